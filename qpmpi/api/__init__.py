@@ -1,0 +1,1 @@
+"""Internal: the functions that `qpmpi` exports, one module for each command."""

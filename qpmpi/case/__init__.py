@@ -1,0 +1,1 @@
+"""Internal: the case file, from text to frozen data."""

@@ -1,0 +1,64 @@
+"""Arithmetic expressions for angles, such as ``2*atan(sqrt(2))``, with trigonometry in degrees."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable
+
+from qpmpi.errors import InputError
+
+MAX_LENGTH = 200
+
+_FUNCTIONS: dict[str, Callable[..., float]] = {
+    "sqrt": math.sqrt,
+    "sin": lambda angle: math.sin(math.radians(angle)),
+    "cos": lambda angle: math.cos(math.radians(angle)),
+    "tan": lambda angle: math.tan(math.radians(angle)),
+    "asin": lambda value: math.degrees(math.asin(value)),
+    "acos": lambda value: math.degrees(math.acos(value)),
+    "atan": lambda value: math.degrees(math.atan(value)),
+    "atan2": lambda y, x: math.degrees(math.atan2(y, x)),
+}
+_OPERATORS: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+
+def evaluate(text: str | float) -> float:
+    """The value of a number or an expression. The text is parsed and walked, never executed."""
+    if not isinstance(text, str):
+        return float(text)
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression is longer than {MAX_LENGTH} characters; shorten it")
+    source = text.strip().lower().replace("^", "**").replace("arc", "a").replace("\N{MINUS SIGN}", "-")
+    try:
+        value = _walk(ast.parse(source, mode="eval").body)
+    except (SyntaxError, TypeError, MemoryError, RecursionError):
+        raise InputError(
+            f"{text!r} is not an expression; use numbers with a decimal point, + - * / ^, brackets, "
+            f"and {', '.join(_FUNCTIONS)} (in degrees)"
+        ) from None
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"{text!r} has no value ({error}); correct it") from None
+    if not math.isfinite(value):
+        raise InputError(f"{text!r} is not finite; correct it")
+    return value
+
+
+def _walk(node: ast.expr) -> float:
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            return float(number)
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_walk(left), _walk(right))
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_walk(operand))
+        case ast.Call(ast.Name(name), arguments, []) if name in _FUNCTIONS:
+            return _FUNCTIONS[name](*map(_walk, arguments))
+    raise SyntaxError

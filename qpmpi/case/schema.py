@@ -1,0 +1,143 @@
+"""The keys of a case, with their types, limits and defaults. Each description ends an error message."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from qpmpi.case.expression import evaluate
+
+DEFAULT_ACCURACY = 0.01
+
+Coefficient = Annotated[float, Meta(ge=-1e3, le=1e3, description="a number from -1000 to 1000")]
+Positive = Annotated[float, Meta(ge=1e-3, le=1e4, description="a number from 0.001 to 10000")]
+Component = Annotated[float, Meta(ge=-1e6, le=1e6)]
+Direction = Annotated[
+    tuple[Component, ...],
+    Meta(min_length=3, max_length=4, description="three numbers such as [1, 1, 0], or four if hexagonal"),
+]
+Angle = Annotated[Component | str, Meta(description='degrees, as a number or a text such as "2*atan(1/3)"')]
+Text = Annotated[str, Meta(max_length=2000, description="a text in quotes, of at most 2000 characters")]
+Switch = Annotated[bool, Meta(description="true or false")]
+
+
+class ModelKeys(Struct, frozen=True, kw_only=True):
+    """The free energy: Landau-Brazovskii (alpha, gamma, xi) or Lifshitz-Petrich (c, epsilon, kappa, q)."""
+
+    kind: Annotated[Literal["lb", "lp"], Meta(description='"lb" or "lp"')] = "lb"
+    alpha: Coefficient = 0.0
+    gamma: Coefficient = 0.5
+    xi: Positive = 1.0
+    c: Positive = 24.0
+    epsilon: Coefficient = -6.0
+    kappa: Coefficient = 6.0
+    q: Annotated[Annotated[float, Meta(gt=0, le=10)] | str, Meta(description="a number up to 10")] = "2*cos(15)"
+
+
+MODEL_KEYS = {"lb": ("alpha", "gamma", "xi"), "lp": ("c", "epsilon", "kappa", "q")}
+
+
+class GrainKeys(Struct, frozen=True, kw_only=True):
+    """One grain: its phase, and the crystal directions that lie along x and y before tilt and twist."""
+
+    phase: Annotated[str, Meta(description='a name such as "bcc", or a structure file')] = "bcc"
+    x: Direction = (1.0, 0.0, 0.0)
+    y: Direction = (0.0, 1.0, 0.0)
+    mean_density: Coefficient = 0.0
+    cell: Annotated[
+        Annotated[tuple[Positive, ...], Meta(min_length=1, max_length=3)] | None,
+        Meta(description="the fixed edge lengths [a], [a, c] or [a, b, c]"),
+    ] = None
+
+
+class InterfaceKeys(Struct, frozen=True, kw_only=True):
+    """How the grains meet. Lengths are in units of the left grain's lattice constant."""
+
+    twist: Angle = 0.0
+    tilt: Angle = 0.0
+    shift: Annotated[
+        tuple[Coefficient, Coefficient, Coefficient], Meta(description="three numbers from -1000 to 1000")
+    ] = (0.0, 0.0, 0.0)
+    half_width: Annotated[float, Meta(ge=0.25, le=100, description="a number from 0.25 to 100")] = 8.0
+    mass: Annotated[Literal["bulk", "zero", "open"], Meta(description='"bulk", "zero" or "open"')] = "bulk"
+
+
+class GridKeys(Struct, frozen=True, kw_only=True):
+    """Either a wanted accuracy, or a degree and a cube of modes."""
+
+    accuracy: Annotated[
+        Annotated[float, Meta(ge=1e-9, le=0.5)] | None, Meta(description="a relative error from 1e-9 to 0.5")
+    ] = None
+    degree: Annotated[
+        Annotated[int, Meta(ge=4, le=4000)] | None, Meta(description="a whole number from 4 to 4000")
+    ] = None
+    modes: Annotated[
+        Annotated[int, Meta(ge=1, le=2000)] | None, Meta(description="a whole number from 1 to 2000")
+    ] = None
+
+
+class SolverKeys(Struct, frozen=True, kw_only=True):
+    """How the energy is minimised."""
+
+    method: Annotated[Literal["lbfgs", "apg"], Meta(description='"lbfgs" or "apg"')] = "lbfgs"
+    max_iterations: Annotated[int, Meta(ge=1, le=10**7, description="a whole number from 1 to 10^7")] = 10000
+    tolerance: Annotated[float, Meta(ge=1e-12, le=1e-2, description="a number from 1e-12 to 0.01")] = 1e-7
+    stability: Switch = False
+    relax: Switch = False
+    starts: Annotated[int, Meta(ge=1, le=1000, description="a whole number from 1 to 1000")] = 6
+    seed: Annotated[int, Meta(ge=0, le=2**31, description="a whole number from 0 to 2^31")] = 0
+
+
+class Case(Struct, frozen=True, kw_only=True):
+    """A checked case. Make one with `load_case`; its attributes are the tables and keys of the case file."""
+
+    name: Text = ""
+    comment: Text = ""
+    model: ModelKeys = ModelKeys()
+    left: GrainKeys = GrainKeys()
+    right: GrainKeys = GrainKeys()
+    interface: InterfaceKeys = InterfaceKeys()
+    grid: GridKeys = GridKeys()
+    solver: SolverKeys = SolverKeys()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that applies, defaults included, in a form that `load_case` and JSON accept."""
+        tables = msgspec.json.decode(msgspec.json.encode(self))
+        tables["model"] = {key: tables["model"][key] for key in ("kind", *MODEL_KEYS[self.model.kind])}
+        for name, table in tables.items():
+            if isinstance(table, dict):
+                tables[name] = {key: value for key, value in table.items() if value is not None}
+        return tables
+
+
+EXPRESSION_KEYS = ("interface.twist", "interface.tilt", "model.q")
+# These may change between a run and its restart, because the solution does not depend on them.
+_INCIDENTAL = ("name", "comment", "solver.max_iterations", "solver.stability")
+
+
+def flattened(case: Case) -> dict[str, Any]:
+    """The case under dotted keys, with its expressions evaluated."""
+    flat: dict[str, Any] = {}
+    for name, table in case.to_dict().items():
+        if isinstance(table, dict):
+            flat.update({f"{name}.{key}": value for key, value in table.items()})
+        else:
+            flat[name] = table
+    return {key: evaluate(value) if key in EXPRESSION_KEYS else value for key, value in flat.items()}
+
+
+def differences(old: Case, new: Case) -> list[str]:
+    """The keys in which two cases pose different problems, each with both of its values."""
+    before, after = flattened(old), flattened(new)
+
+    def same(one: Any, other: Any) -> bool:
+        if isinstance(one, float) and isinstance(other, float):
+            return math.isclose(one, other, rel_tol=1e-14)
+        return bool(one == other)
+
+    return [
+        f"{key}: {before.get(key, 'unset')} there, {after.get(key, 'unset')} here"
+        for key in before | after
+        if key not in _INCIDENTAL and not same(before.get(key), after.get(key))
+    ]

@@ -1,0 +1,1 @@
+"""Internal: arguments, progress and messages; no science."""

@@ -1,0 +1,1 @@
+"""Internal: lattices, orientations, integer relations and point sets."""

@@ -1,0 +1,1 @@
+"""Internal: the C kernels and their bindings."""

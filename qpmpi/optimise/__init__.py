@@ -1,0 +1,1 @@
+"""Internal: minimisers and an eigensolver that know only vectors."""

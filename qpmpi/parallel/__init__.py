@@ -1,0 +1,1 @@
+"""Internal: the communicator and its serial stand-in; the only import of mpi4py."""

@@ -1,0 +1,1 @@
+"""Internal: the discrete functional, refinement, and the course of a run."""

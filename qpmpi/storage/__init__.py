@@ -1,0 +1,1 @@
+"""Internal: results and checkpoints; the only import of h5py."""

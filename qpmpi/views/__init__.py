@@ -1,0 +1,1 @@
+"""Internal: pictures, pages and files for other programs."""
