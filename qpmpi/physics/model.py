@@ -1,0 +1,45 @@
+"""The free energy density, with no grid in it.
+
+    f = stiffness/2 [prod_j (Laplacian + q_j^2) phi]^2 + quadratic phi^2/2 + cubic phi^3/3 + quartic phi^4/4
+
+Landau-Brazovskii has one factor in the product, and Lifshitz-Petrich two.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpmpi.arrays import Floats
+from qpmpi.case.expression import evaluate
+from qpmpi.case.schema import ModelKeys
+
+
+@dataclass(frozen=True)
+class Model:
+    stiffness: float
+    wave_numbers: tuple[float, ...]  # the q_j
+    quadratic: float
+    cubic: float
+    quartic: float
+
+    @classmethod
+    def from_keys(cls, keys: ModelKeys) -> "Model":
+        if keys.kind == "lp":
+            return cls(keys.c, (1.0, evaluate(keys.q)), keys.epsilon, -keys.kappa, 1.0)
+        return cls(keys.xi**2, (1.0,), keys.alpha, -keys.gamma / 2, 1 / 6)
+
+    def symbol(self, squared_wave_number: Floats) -> Floats:
+        """What the product of factors multiplies a plane wave by."""
+        return np.prod([q**2 - squared_wave_number for q in self.wave_numbers], axis=0)
+
+    def potential(self, phi: Floats) -> Floats:
+        """The terms of f that hold no derivative."""
+        return phi * phi * (self.quadratic / 2 + phi * (self.cubic / 3 + phi * (self.quartic / 4)))
+
+    def slope(self, phi: Floats) -> Floats:
+        """The first derivative of `potential`."""
+        return phi * (self.quadratic + phi * (self.cubic + phi * self.quartic))
+
+    def curvature(self, phi: Floats) -> Floats:
+        """The second derivative of `potential`."""
+        return self.quadratic + phi * (2 * self.cubic + phi * (3 * self.quartic))
