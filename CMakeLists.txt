@@ -1,0 +1,19 @@
+# The C kernels, as plain shared libraries that Python loads with ctypes. One is built for each instruction set
+# and chosen at run time, because a cluster's login and compute nodes differ.
+cmake_minimum_required(VERSION 3.18)
+project(qpmpi_kernels LANGUAGES C)
+
+function(add_kernels name)
+  add_library(${name} MODULE
+    qpmpi/native/bands.c qpmpi/native/history.c qpmpi/native/processor.c qpmpi/native/rows.c qpmpi/native/torus.c)
+  set_target_properties(${name} PROPERTIES C_STANDARD 11 C_VISIBILITY_PRESET hidden PREFIX "lib" SUFFIX ".so")
+  target_compile_options(${name} PRIVATE
+    -O3 -Wall -Wno-psabi -fno-math-errno -ffp-contract=fast -fopenmp-simd ${ARGN})
+  target_link_libraries(${name} PRIVATE m)
+  install(TARGETS ${name} DESTINATION .)
+endfunction()
+
+add_kernels(generic)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_kernels(avx2 -mavx2 -mfma)
+endif()
