@@ -1,0 +1,227 @@
+"""Reading result.h5: its small parts at once, and its coefficients a block at a time."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.errors import InputError
+from qpmpi.geometry.crystal import Crystal
+
+RESULT_NAME = "result.h5"
+RESULT_FORMAT = "qpmpi result"
+RESULT_VERSION = 1
+
+_BLOCK_ENTRIES = 1 << 20  # 16 MB of coefficients
+_MAX_SMALL_ENTRIES = 1 << 26  # of a dataset that is read whole
+_MAX_DIMENSION = 8
+_HISTORY = ("iteration", "stage", "energy", "excess_energy", "residual", "goal", "seconds")
+
+
+@dataclass(frozen=True, eq=False)
+class StoredGrain:
+    """A grain as it lies in the frame of the interface, in the model's units."""
+
+    name: str
+    lattice_constant: float
+    basis: Floats  # (3, n)
+    embedding: Integers  # (d, n)
+    indices: Integers  # (wave, n): zero, and both of each pair h, -h
+    amplitudes: Complexes  # (wave,)
+    cell: Floats  # (3, 3)
+    crystal: Crystal | None
+
+    @property
+    def wave_vectors(self) -> Floats:
+        """(wave, 3)"""
+        return self.indices @ self.basis.T
+
+    @property
+    def modes(self) -> Integers:
+        """The in-plane mode of each wave, (wave, d)."""
+        return self.indices @ self.embedding.T
+
+
+@dataclass(frozen=True, eq=False)
+class StoredResult:
+    """All of a result but its long arrays, in the model's units. No file stays open."""
+
+    path: Path
+    case: dict[str, Any]
+    summary: dict[str, Any]
+    lattice_constant: float
+    half_width: float
+    projection: Floats  # (2, d)
+    left: StoredGrain
+    right: StoredGrain
+    mode_count: int
+    degree: int  # of the Legendre series
+    stamp: tuple[int, int]  # the file's size and time of change, when it was first read
+
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[Integers, Complexes]]:
+        """Rows ``start`` to ``stop`` of the modes and their coefficients, about 16 MB at a time."""
+        stop = self.mode_count if stop is None else stop
+        rows = max(1, _BLOCK_ENTRIES // (self.degree + 1))
+        with self._reopened() as file:
+            for first in range(start, stop, rows):
+                block = slice(first, min(first + rows, stop))
+                modes = file["modes"][block].astype(np.int64)
+                yield modes, _finite(np.asarray(file["coefficients"][block], complex), "coefficients")
+
+    def history(self) -> dict[str, Floats]:
+        """One array for each column of the history."""
+        with self._reopened() as file:
+            steps = len(file["history/iteration"])
+            return {name: _whole(file, f"history/{name}", (steps,), finite=False) for name in _HISTORY}
+
+    @contextmanager
+    def _reopened(self) -> Iterator[h5py.File]:
+        with _opened(self.path) as file:
+            if _stamp(self.path) != self.stamp:
+                raise InputError(f"{self.path}: has changed since it was loaded; load it again")
+            yield file
+
+
+def read_result(source: str | os.PathLike[str]) -> StoredResult:
+    """The result in a file, or in a run's folder."""
+    path = Path(source)
+    if os.path.isdir(path):
+        if not os.path.lexists(path / RESULT_NAME):
+            raise InputError(f"{path}: holds no {RESULT_NAME}; give the folder of a finished `qpmpi run`")
+        path /= RESULT_NAME
+    with _opened(path) as file:
+        _check_format(path, file)
+        projection = _whole(file, "projection", (2, None))
+        dimension = projection.shape[1]
+        count, terms = _shape(file, "coefficients", (None, None))
+        _shape(file, "modes", (count, dimension))
+        if dimension > _MAX_DIMENSION or not count or not 0 < terms <= 1 << 14:
+            raise ValueError(f"it has {count} modes of {terms} terms in {dimension} dimensions")
+        return StoredResult(
+            path=path.absolute(),
+            case=_table(file, "case"),
+            summary=_table(file, "summary"),
+            lattice_constant=_length(file, "lattice_constant"),
+            half_width=_length(file, "half_width"),
+            projection=projection,
+            left=_grain(file["left"], dimension),
+            right=_grain(file["right"], dimension),
+            mode_count=count,
+            degree=terms - 1,
+            stamp=_stamp(path),
+        )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    """The open file. Whatever goes wrong in reading it becomes one message."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is not a plain file; give a run's folder or its {RESULT_NAME}")
+        with open(path, "rb") as stream:
+            signature = stream.read(8)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}); give a run's folder or its {RESULT_NAME}"
+        ) from None
+    if signature != b"\x89HDF\r\n\x1a\n":
+        raise _foreign(path, "it is not an HDF5 file" if signature else "it is empty")
+    try:
+        # A result is renamed into place and never changed, and many cluster file systems cannot lock.
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        cause = " ".join(str(error).strip("\"'").split())[:200]
+        raise InputError(f"{path}: is damaged ({cause}); copy it again, or repeat the run") from None
+
+
+def _foreign(path: Path, cause: str) -> InputError:
+    return InputError(f"{path}: is not a qpmpi result ({cause}); give the {RESULT_NAME} of a `qpmpi run`")
+
+
+def _check_format(path: Path, file: h5py.File) -> None:
+    kind = _text(file.attrs.get("format", ""))
+    if kind != RESULT_FORMAT:
+        raise _foreign(path, f"its format is {kind[:40]!r}" if kind else "another program wrote it")
+    version = int(file.attrs["format_version"])
+    if version > RESULT_VERSION:
+        raise InputError(
+            f"{path}: has format version {version}, and this qpmpi reads up to {RESULT_VERSION}; upgrade qpmpi"
+        )
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _table(file: h5py.File, name: str) -> dict[str, Any]:
+    table = json.loads(_text(file.attrs[name]), parse_constant=lambda _: None)
+    if not isinstance(table, dict):
+        raise ValueError(f"its {name} is not a table")
+    return table
+
+
+def _length(group: h5py.Group, name: str) -> float:
+    value = float(group.attrs[name])
+    if not 1e-3 < value < 1e7:
+        raise ValueError(f"its {name} is {value}")
+    return value
+
+
+def _shape(group: h5py.Group, name: str, wanted: tuple[int | None, ...]) -> tuple[int, ...]:
+    shape: tuple[int, ...] = group[name].shape
+    if len(shape) != len(wanted) or any(
+        want not in (None, got) for got, want in zip(shape, wanted, strict=True)
+    ):
+        raise ValueError(f"its {name} has the shape {shape}")
+    return shape
+
+
+def _whole(group: h5py.Group, name: str, wanted: tuple[int | None, ...], *, finite: bool = True) -> Floats:
+    _shape(group, name, wanted)
+    if group[name].size > _MAX_SMALL_ENTRIES:
+        raise ValueError(f"its {name} has {group[name].size} entries")
+    return _finite(group[name][()], name) if finite else group[name][()]
+
+
+def _finite(values: Floats, name: str) -> Floats:
+    if not np.isfinite(values).all():
+        raise ValueError(f"its {name} are not all finite")
+    return values
+
+
+def _grain(group: h5py.Group, dimension: int) -> StoredGrain:
+    basis = _whole(group, "basis", (3, None))
+    indices = _whole(group, "indices", (None, basis.shape[1])).astype(np.int64)
+    cell = _whole(group, "cell", (3, 3))
+    crystal = None
+    if "sites" in group:
+        sites = _whole(group, "sites", (None, 3))
+        labels = _whole(group, "labels", (len(sites),), finite=False)
+        if not len(sites) or not np.linalg.det(cell):
+            raise ValueError("a grain's cell is empty")
+        crystal = Crystal(cell, sites, tuple(map(_text, labels)), _whole(group, "origin", (3,)))
+    return StoredGrain(
+        name=_text(group.attrs["name"]),
+        lattice_constant=_length(group, "lattice_constant"),
+        basis=basis,
+        embedding=_whole(group, "embedding", (dimension, basis.shape[1])).astype(np.int64),
+        indices=indices,
+        amplitudes=_whole(group, "amplitudes", (len(indices),)).astype(complex),
+        cell=cell,
+        crystal=crystal,
+    )

@@ -1,0 +1,45 @@
+"""The density map, and the picture that every run leaves."""
+
+import os
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from qpmpi.analysis.field import Field, load_field
+from qpmpi.analysis.window import Window, window_on
+from qpmpi.arrays import Floats
+from qpmpi.views.style import DENSITY, drawing, headline
+
+
+def draw_interface(result_path: str | os.PathLike[str], png_path: str | os.PathLike[str]) -> None:
+    """The density at x = 0. The result is read in blocks, so its size does not matter to memory."""
+    field = load_field(result_path)
+    with drawing(png_path, dpi=160) as figure:
+        headline(figure, field.name, "density at x = 0", converged=field.converged)
+        show_plane(figure.add_subplot(), field, window_on(field), pixels=720)
+
+
+def show_plane(axes: Axes, field: Field, window: Window, *, pixels: int) -> None:
+    show_density(axes, field.grid(window.x, *window.axes(pixels)), window.extent, "yz")
+
+
+def show_density(axes: Axes, values: Floats, extent: tuple[float, float, float, float], names: str) -> None:
+    """``values`` (horizontal, vertical) with a colour bar; ``names`` holds the letters of the two axes."""
+    # Round-off must not be stretched into a pattern on a uniform plane.
+    slack = max(0.0, 1e-3 - float(np.ptp(values))) / 2
+    image = axes.imshow(
+        values.T,
+        origin="lower",
+        extent=extent,
+        cmap=DENSITY,
+        vmin=values.min() - slack,
+        vmax=values.max() + slack,
+        interpolation_stage="data",
+    )
+    label_axes(axes, names)
+    width = 0.04 * min(1.0, (extent[3] - extent[2]) / (extent[1] - extent[0]) * 1.5)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.025, 0, width, 1)), label=r"density $\varphi$")
+
+
+def label_axes(axes: Axes, names: str) -> None:
+    axes.set(xlabel=f"${names[0]}\\,/\\,a$", ylabel=f"${names[1]}\\,/\\,a$")
