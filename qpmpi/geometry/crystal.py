@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from flint import fmpz_mat
 
 from qpmpi.arrays import Floats
+from qpmpi.geometry.integer import reduction
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +29,18 @@ class Crystal:
 
     def shifted(self, offset: Floats) -> "Crystal":
         return replace(self, origin=self.origin + offset)
+
+    def primitive_cell(self) -> Floats:
+        """Short edges, as columns, of the lattice of translations that map the sites onto sites of any label."""
+
+        def occupied(sites: Floats) -> set[tuple[int, ...]]:
+            # The offset keeps simple fractions away from the edges of the bins.
+            return set(map(tuple, (np.floor(sites * 2**20 + 0.4142).astype(np.int64) % 2**20).tolist()))
+
+        filled = occupied(self.sites)
+        steps = [step for step in self.sites - self.sites[0] if occupied(self.sites + step) == filled]
+        # These translations form a group modulo the cell, so its order is their common denominator.
+        generators = np.rint(len(steps) * np.vstack([np.eye(3), steps])).astype(np.int64)
+        normal = np.array(fmpz_mat(generators.tolist()).hnf().tolist()[:3], dtype=np.int64)
+        edges = self.cell @ normal.T / len(steps)
+        return edges @ reduction(edges)

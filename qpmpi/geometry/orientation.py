@@ -28,11 +28,12 @@ def turn(side: int, *, twist: float, tilt: float) -> Floats:
 def frame(cell: Floats, x: Sequence[float], y: Sequence[float]) -> Floats:
     """The rotation that takes the directions [uvw] ``x`` and ``y`` of ``cell`` to the x and y axes.
 
+    The defaults, [1, 0, 0] and [0, 1, 0], suit any cell: they put its second axis in the x-y plane.
     An error's message starts with the key at fault, x or y.
     """
     along_x, along_y = _unit(cell, x, "x"), _unit(cell, y, "y")
     overlap = along_x @ along_y
-    if abs(overlap) > _PERPENDICULAR:
+    if abs(overlap) > _PERPENDICULAR and (*x, *y) != (1, 0, 0, 0, 1, 0):
         angle = np.degrees(np.arccos(np.clip(overlap, -1, 1)))
         raise InputError(
             f"y: {_shown(y)} is not perpendicular to x = {_shown(x)} (they are {angle:.6g} degrees apart); "

@@ -24,6 +24,7 @@ class Bulk:
     lattice_constant: float  # the conventional a, or 2 pi for a phase that has none
     cell: Floats  # (3, 3): the columns are the axes that directions [uvw] refer to
     crystal: Crystal | None  # the atoms, for a phase that has them
+    energy_error: float = 0.0  # an estimate, from above, of what the waves left out would add to `energy`
 
     @property
     def wave_vectors(self) -> Floats:

@@ -5,7 +5,7 @@
 Landau-Brazovskii has one factor in the product, and Lifshitz-Petrich two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Model:
             return cls(keys.c, (1.0, evaluate(keys.q)), keys.epsilon, -keys.kappa, 1.0)
         return cls(keys.xi**2, (1.0,), keys.alpha, -keys.gamma / 2, 1 / 6)
 
+    @property
+    def atom_sign(self) -> int:
+        """+1 where the cubic term favours peaks of phi, and -1 where it favours dips: phi -> -phi swaps them."""
+        return -1 if self.cubic > 0 else 1
+
     def symbol(self, squared_wave_number: Floats) -> Floats:
         """What the product of factors multiplies a plane wave by."""
         return np.prod([q**2 - squared_wave_number for q in self.wave_numbers], axis=0)
@@ -43,3 +48,8 @@ class Model:
     def curvature(self, phi: Floats) -> Floats:
         """The second derivative of `potential`."""
         return self.quadratic + phi * (2 * self.cubic + phi * (3 * self.quartic))
+
+    def about(self, mean: float) -> "Model":
+        """The model of phi - mean: its potential differs from this one's by a constant and a linear term."""
+        quadratic = float(self.curvature(np.array(mean)))
+        return replace(self, quadratic=quadratic, cubic=self.cubic + 3 * self.quartic * mean)

@@ -1,0 +1,75 @@
+"""Whether a relaxed density is still the phase that it started as, and where its atoms went."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.errors import InputError
+from qpmpi.geometry.integer import unit_combinations
+from qpmpi.physics.bulk import Bulk
+from qpmpi.physics.model import Model
+from qpmpi.physics.seeds import Seed
+
+# By the rank of the waves, and the number of pairs k, -k in the strongest star.
+_KNOWN = {(1, 1): "lamellae", (2, 3): "cylinders", (3, 3): "sc", (3, 4): "fcc", (3, 6): "bcc"}
+
+
+class LostPhase(InputError):
+    """The model has no minimum that is this phase."""
+
+    def __init__(self, message: str, fate: str | None = None) -> None:
+        super().__init__(message)
+        self.fate = fate or message  # what became of it, such as "fcc melts"
+
+
+def check_identity(seed: Seed, indices: Integers, amplitudes: Complexes, metric: Floats) -> None:
+    """Raise `LostPhase` if the waves (one of each pair) no longer need the seed's cell."""
+    order = np.argsort(-np.abs(amplitudes), kind="stable")
+    sizes = np.abs(amplitudes[order]) / np.abs(amplitudes).max()
+    present = indices[order][sizes > 1e-4]
+    rank = int(np.linalg.matrix_rank(present))
+    if rank < seed.dimension or unit_combinations(present[:300]) is None:
+        other = _KNOWN.get((rank, int((sizes > 0.97).sum())), "a phase with a smaller cell")
+        raise LostPhase(
+            f"{seed.name} turns into {other if other != seed.name else 'a smaller copy of itself'}"
+        )
+    squares = np.linalg.eigvalsh(metric)
+    if squares[0] < squares[-1] / 4:
+        raise LostPhase(f"{seed.name} turns into another phase (its cell collapses)")
+
+
+def settled(bulk: Bulk, local: Model) -> Bulk:
+    """The phase with its atoms on the peaks of its density, and the first of them at the origin."""
+    if bulk.crystal is None:
+        return bulk
+    strong = np.abs(bulk.amplitudes) > 1e-9 * np.abs(bulk.amplitudes[1:]).max()
+    vectors, amplitudes = bulk.wave_vectors[strong], local.atom_sign * bulk.amplitudes[strong]
+    spacing = np.cbrt(abs(np.linalg.det(bulk.cell)) / len(bulk.crystal.sites))
+    moves = np.array([_to_peak(vectors, amplitudes, start, spacing) for start in bulk.crystal.positions])
+    if np.isnan(moves).any():
+        raise LostPhase(
+            f"{bulk.name} turns into another phase (the density has no peak at some of its atoms)"
+        )
+    # Coordinates that symmetry fixes stay exact.
+    moves[np.abs(moves) < 1e-9] = 0
+    sites = bulk.crystal.sites + np.linalg.solve(bulk.cell, moves.T).T
+    crystal = replace(bulk.crystal, sites=(sites - sites[0]) % 1)
+    return replace(bulk.shifted(-bulk.cell @ sites[0]), crystal=crystal)
+
+
+def _to_peak(vectors: Floats, amplitudes: Complexes, start: Floats, spacing: float) -> Floats:
+    """Newton's way from ``start`` to a maximum above the mean (wave 0); NaN if none is near."""
+    move = np.zeros(3)
+    for _ in range(20):
+        terms = amplitudes * np.exp(1j * (vectors @ (start + move)))
+        curvatures, axes = np.linalg.eigh((vectors.T * terms.real) @ vectors)
+        step = -axes @ (terms.imag @ vectors @ axes / np.maximum(np.abs(curvatures), 1e-12))
+        length = np.linalg.norm(step)
+        if length < 1e-10:
+            # A sharply segregated domain is flat or dimpled on top, so the height decides, not the curvature.
+            if terms[1:].real.sum() > 0 and np.linalg.norm(move) < 0.3 * spacing:
+                return move
+            break
+        move += step * min(1.0, 0.1 * spacing / length)
+    return np.full(3, np.nan)

@@ -1,0 +1,145 @@
+"""From a seed to a relaxed bulk phase, on as many waves as it takes to converge."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpmpi.arrays import Complexes, Floats
+from qpmpi.errors import InputError
+from qpmpi.physics.bulk import Bulk
+from qpmpi.physics.cell_energy import CellEnergy, free_strains
+from qpmpi.physics.descent import MELTED, descend
+from qpmpi.physics.identity import LostPhase, check_identity, settled
+from qpmpi.physics.model import Model
+from qpmpi.physics.seeds import Seed
+from qpmpi.physics.stars import Stars, grid_points
+
+MAX_POINTS = 3_000_000
+_CHEAP_POINTS = 150_000
+# The amplitude at the cut, against the strongest. An interface feels it to first order, so small cells go to
+# round-off; the energy feels it to second order, so large cells stop once that has settled.
+_TAIL, _ENERGY_TOLERANCE = 1e-11, 1e-11
+_FIRST_CUT = 3.1416  # in units of the model's largest wave number
+
+
+def relax(model: Model, seed: Seed, mean: float = 0.0) -> Bulk:
+    """The local minimum that has the seed's symmetry. Raises `LostPhase` if that is another phase."""
+    if seed.dimension == 0:
+        return _liquid(model, seed, mean)
+    if seed.fixed:
+        return _relax_at_scale(model, seed, mean)
+    # A model with two length scales may hold the phase at either.
+    found, failures = [], []
+    for number in model.wave_numbers:
+        try:
+            scaled = seed.strained(np.eye(3) * seed.main_wave_number / number)
+            found.append(_relax_at_scale(model, scaled, mean))
+        except LostPhase as failure:
+            failures.append(failure)
+    if not found:
+        raise failures[0]
+    return min(found, key=lambda bulk: bulk.energy)
+
+
+def _liquid(model: Model, seed: Seed, mean: float) -> Bulk:
+    density, elastic = np.array(mean), model.stiffness * float(model.symbol(np.array(0.0))) ** 2
+    energy = elastic * mean**2 / 2 + float(model.potential(density))
+    return Bulk(
+        name=seed.name,
+        basis=seed.basis,
+        internal=seed.internal,
+        indices=np.zeros((1, 0), dtype=np.int64),
+        amplitudes=np.array([mean], dtype=complex),
+        energy_amplitudes=np.array([energy], dtype=complex),
+        energy=energy,
+        chemical_potential=elastic * mean + float(model.slope(density)),
+        mean_density=mean,
+        lattice_constant=seed.lattice_constant,
+        cell=seed.cell,
+        crystal=None,
+    )
+
+
+def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
+    cut = _FIRST_CUT * max(*model.wave_numbers, seed.main_wave_number)
+    if grid_points(seed.ball(cut)) > MAX_POINTS / 2:
+        raise InputError(
+            f"phase: the cell of {seed.name} needs a grid of over {MAX_POINTS:,} points; give a smaller cell"
+        )
+    rotations = np.array([seed.basis @ each.matrix for each in seed.group]) @ np.linalg.pinv(seed.basis)
+    strains = free_strains(seed, rotations)
+    stars = Stars(seed.group, seed.ball(cut))
+    unknowns = _start(model.about(mean), seed, stars)
+    previous = (np.inf, 1.0)
+    while True:
+        energy = CellEnergy(model, stars, seed.basis, strains, mean)
+        first = previous[0] == np.inf
+        minimum = descend(energy, unknowns, 1e-7 if first else 1e-12)
+        if minimum is None:
+            raise LostPhase(f"{seed.name} does not settle")
+        if np.linalg.norm(minimum) < MELTED:
+            raise LostPhase(f"{seed.name} melts")
+        value, amplitudes = energy(minimum)[0], stars.amplitudes(minimum)
+        check_identity(seed, stars.indices, amplitudes, energy.metric)
+        tail = _tail(seed, stars, amplitudes, cut)
+        # The energy's error goes as the square of the tail; the first power leaves a margin.
+        error = abs(value - previous[0]) * min(1.0, tail / previous[1]) if not first else np.inf
+        wanted = _TAIL if np.prod(stars.shape) < _CHEAP_POINTS else 1e-2
+        if tail < wanted and error <= _ENERGY_TOLERANCE * max(abs(value), 1e-4 * minimum @ minimum):
+            break
+        # Amplitudes fall exponentially with the wave number.
+        growth = np.clip(1.05 * np.log(_TAIL) / np.log(np.clip(tail, 1e-300, 0.5)), 1.15, 2.5)
+        points = np.prod(stars.shape)
+        growth = min(growth, max(1.3, (2 * _CHEAP_POINTS / points) ** (1 / seed.dimension)))
+        if not first and grid_points(seed.ball(growth * cut)) > MAX_POINTS:
+            break
+        cut, previous = growth * cut, (value, tail)
+        finer = Stars(seed.group, seed.ball(cut))
+        stars, unknowns = finer, finer.adopt(stars, minimum)
+    return replace(settled(_assemble(energy, seed, minimum), model.about(mean)), energy_error=float(error))
+
+
+def _tail(seed: Seed, stars: Stars, amplitudes: Complexes, cut: float) -> float:
+    """The strongest of the outermost waves, against the strongest of all."""
+    radii = np.sqrt(((stars.indices @ seed.ball(cut).form) * stars.indices).sum(axis=1))
+    return float(np.abs(amplitudes[radii > 0.88 * radii.max()]).max() / np.abs(amplitudes).max() + 1e-300)
+
+
+def _start(local: Model, seed: Seed, stars: Stars) -> Floats:
+    """The seed's main waves, at the amplitude that suits the potential: past any barrier to melting."""
+    shape = stars.project(seed.main_waves(stars.indices, local.wave_numbers))
+    shape /= np.linalg.norm(shape)
+    wave = stars.synthesise(shape, 0.0)
+    squares = wave * wave
+    cubic, quartic = abs(local.cubic * (squares * wave).mean()), local.quartic * (squares * squares).mean()
+    amplitude = (cubic + np.sqrt(cubic**2 + 4 * quartic * max(-local.quadratic, 0))) / (2 * quartic)
+    # Harmonics can hold a phase whose main waves have no cubic term of their own.
+    amplitude = max(amplitude, 0.1 * abs(local.cubic) / local.quartic)
+    return shape * amplitude * local.atom_sign
+
+
+def _assemble(energy: CellEnergy, seed: Seed, unknowns: Floats) -> Bulk:
+    model, stars, mean = energy.model, energy.stars, energy.mean
+    density = stars.synthesise(unknowns, mean)
+    at_zero = float(model.symbol(np.array(0.0)))
+    local = model.stiffness / 2 * stars.synthesise(energy.symbols * unknowns, at_zero * mean) ** 2
+    local += model.potential(density)
+    amplitudes, energies = stars.amplitudes(unknowns), stars.amplitudes(stars.analyse(local))
+    kept = (abs(amplitudes) > 1e-16 * abs(amplitudes).max()) | (abs(energies) > 1e-15 * abs(energies).max())
+    indices, amplitudes, energies = stars.indices[kept], amplitudes[kept], energies[kept]
+    squares, axes = np.linalg.eigh(energy.metric)
+    seed = seed.strained((axes / np.sqrt(squares)) @ axes.T)
+    return Bulk(
+        name=seed.name,
+        basis=seed.basis,
+        internal=seed.internal,
+        indices=np.vstack([np.zeros_like(indices[:1]), indices, -indices]),
+        amplitudes=np.concatenate([[mean], amplitudes, amplitudes.conj()]),
+        energy_amplitudes=np.concatenate([[local.mean()], energies, energies.conj()]),
+        energy=float(local.mean()),
+        chemical_potential=model.stiffness * at_zero**2 * mean + float(model.slope(density).mean()),
+        mean_density=mean,
+        lattice_constant=seed.lattice_constant,
+        cell=seed.cell,
+        crystal=seed.crystal,
+    )
