@@ -111,7 +111,9 @@ def _key_remedy(key: str) -> str:
     siblings = [known for known in KEYS if known.startswith(f"{table}.")]
     if elsewhere:
         return f"did you mean '{elsewhere[0]}'?"
-    return suggestion(name, [known.split(".")[1] for known in siblings]) if siblings else suggestion(key, KEYS)
+    return (
+        suggestion(name, [known.split(".")[1] for known in siblings]) if siblings else suggestion(key, KEYS)
+    )
 
 
 def _convert(key: str, value: Any, folder: Path) -> Any:

@@ -14,8 +14,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, *, max_bytes: int) -> str:
-    """A file's text with plain line ends, from UTF-8, UTF-16 or UTF-32."""
+def read_text(path: Path, *, max_bytes: int, strict: bool = True) -> str:
+    """A file's text with plain line ends, from UTF-8, UTF-16 or UTF-32.
+
+    Where only its ASCII matters, ``strict=False`` lets the letters of any other code page pass.
+    """
     try:
         with path.open("rb") as stream:
             raw = stream.read(max_bytes + 1)
@@ -24,7 +27,7 @@ def read_text(path: Path, *, max_bytes: int) -> str:
     if len(raw) > max_bytes:
         raise InputError(f"{path}: is over the limit of {max_bytes:,} bytes; is it the right file?")
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(_encoding(raw), "strict" if strict else "replace")
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None

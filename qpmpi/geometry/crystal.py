@@ -23,6 +23,11 @@ class Crystal:
         """The sites of one cell in space, (site, 3)."""
         return self.origin + self.sites @ self.cell.T
 
+    @property
+    def spacing(self) -> float:
+        """The side of a cube with one atom's share of the volume."""
+        return float(np.cbrt(abs(np.linalg.det(self.cell)) / len(self.sites)))
+
     def mapped(self, matrix: Floats) -> "Crystal":
         """The crystal after a linear map of space: a rotation, a strain or a change of units."""
         return replace(self, cell=matrix @ self.cell, origin=matrix @ self.origin)

@@ -24,12 +24,17 @@ class Bulk:
     lattice_constant: float  # the conventional a, or 2 pi for a phase that has none
     cell: Floats  # (3, 3): the columns are the axes that directions [uvw] refer to
     crystal: Crystal | None  # the atoms, for a phase that has them
-    energy_error: float = 0.0  # an estimate, from above, of what the waves left out would add to `energy`
+    energy_error: float = 0.0  # an estimate of how much the waves left out would lower `energy`
 
     @property
     def wave_vectors(self) -> Floats:
         """(wave, 3)"""
         return self.indices @ self.basis.T
+
+    @property
+    def grand_potential(self) -> float:
+        """The mean of f - mu phi."""
+        return self.energy - self.chemical_potential * self.mean_density
 
     def rotated(self, rotation: Floats) -> "Bulk":
         crystal = self.crystal and self.crystal.mapped(rotation)

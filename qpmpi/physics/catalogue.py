@@ -44,7 +44,7 @@ def _a15() -> Seed:
 
 def _c15() -> Seed:
     large = _centred(np.array([[0, 0, 0], [0.25, 0.25, 0.25]]), _FACES)
-    small = _centred(0.625 + _FACES / 2 * [1, -1, -1], _FACES)
+    small = _centred(0.625 + _FACES / 2, _FACES)
     return _crystal("c15", _CUBE, {"8a": large, "16d": small})
 
 

@@ -14,12 +14,13 @@ from qpmpi.physics.seeds import Seed
 from qpmpi.physics.stars import Stars
 
 
-def free_strains(seed: Seed, rotations: Floats) -> Floats:
+def free_strains(seed: Seed) -> Floats:
     """A basis (strain, 3, 3) of the changes of metric that keep the symmetry."""
     if seed.fixed:
         return np.zeros((0, 3, 3))
     if seed.is_flat:
         return np.eye(3)[None]
+    rotations = np.array([seed.basis @ each.matrix for each in seed.group]) @ np.linalg.inv(seed.basis)
     average = np.einsum("gia,gjb->ijab", rotations, rotations) / len(rotations)
     weights, strains = np.linalg.eigh((average + average.swapaxes(0, 1)).reshape(9, 9) / 2)
     strains = strains.T[weights > 0.5].reshape(-1, 3, 3)

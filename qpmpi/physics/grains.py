@@ -101,7 +101,7 @@ def place_crystals(case: Case) -> tuple[Crystal, Crystal]:
 def coexistence_note(left: Bulk, right: Bulk) -> str | None:
     """A warning if two grains differ in chemical potential mu or in grand potential f - mu phi."""
     potentials = [bulk.chemical_potential for bulk in (left, right)]
-    grand = [bulk.energy - bulk.chemical_potential * bulk.mean_density for bulk in (left, right)]
+    grand = [bulk.grand_potential for bulk in (left, right)]
     # Against the ordered phase's own scales, so that mean densities typed with six digits pass.
     swing = max(float(np.linalg.norm(bulk.amplitudes[1:])) for bulk in (left, right))
     energy = max(abs(left.energy), abs(right.energy), 1e-3 * swing**2)

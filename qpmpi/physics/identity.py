@@ -23,8 +23,10 @@ class LostPhase(InputError):
         self.fate = fate or message  # what became of it, such as "fcc melts"
 
 
-def check_identity(seed: Seed, indices: Integers, amplitudes: Complexes, metric: Floats) -> None:
-    """Raise `LostPhase` if the waves (one of each pair) no longer need the seed's cell."""
+def check_identity(
+    model: Model, seed: Seed, indices: Integers, amplitudes: Complexes, metric: Floats
+) -> None:
+    """Raise `LostPhase` if the waves (one of each pair) have left the seed's cell or its pattern."""
     order = np.argsort(-np.abs(amplitudes), kind="stable")
     sizes = np.abs(amplitudes[order]) / np.abs(amplitudes).max()
     present = indices[order][sizes > 1e-4]
@@ -37,6 +39,13 @@ def check_identity(seed: Seed, indices: Integers, amplitudes: Complexes, metric:
     squares = np.linalg.eigvalsh(metric)
     if squares[0] < squares[-1] / 4:
         raise LostPhase(f"{seed.name} turns into another phase (its cell collapses)")
+    # The main waves' share in the pattern of the seed, at any of the model's scales.
+    main = order[sizes > 0.02]
+    centres = {seed.main_wave_number * (q / p) for p in model.wave_numbers for q in model.wave_numbers}
+    pattern = seed.bands(indices[main], sorted(centres))
+    fitted = pattern @ np.linalg.lstsq(pattern, amplitudes[main])[0]
+    if np.linalg.norm(fitted) ** 2 < np.linalg.norm(amplitudes[main]) ** 2 / 2:
+        raise LostPhase(f"{seed.name} turns into another phase of the same symmetry")
 
 
 def settled(bulk: Bulk, local: Model) -> Bulk:
@@ -45,7 +54,7 @@ def settled(bulk: Bulk, local: Model) -> Bulk:
         return bulk
     strong = np.abs(bulk.amplitudes) > 1e-9 * np.abs(bulk.amplitudes[1:]).max()
     vectors, amplitudes = bulk.wave_vectors[strong], local.atom_sign * bulk.amplitudes[strong]
-    spacing = np.cbrt(abs(np.linalg.det(bulk.cell)) / len(bulk.crystal.sites))
+    spacing = bulk.crystal.spacing
     moves = np.array([_to_peak(vectors, amplitudes, start, spacing) for start in bulk.crystal.positions])
     if np.isnan(moves).any():
         raise LostPhase(

@@ -14,12 +14,13 @@ from qpmpi.physics.model import Model
 from qpmpi.physics.seeds import Seed
 from qpmpi.physics.stars import Stars, grid_points
 
-MAX_POINTS = 3_000_000
+MAX_POINTS = 2_000_000
 _CHEAP_POINTS = 150_000
 # The amplitude at the cut, against the strongest. An interface feels it to first order, so small cells go to
 # round-off; the energy feels it to second order, so large cells stop once that has settled.
-_TAIL, _ENERGY_TOLERANCE = 1e-11, 1e-11
+_TAIL, _ENERGY_TOLERANCE = 1e-11, 1e-9
 _FIRST_CUT = 3.1416  # in units of the model's largest wave number
+_LEAST_GROWTH = 1.3
 
 
 def relax(model: Model, seed: Seed, mean: float = 0.0) -> Bulk:
@@ -62,41 +63,44 @@ def _liquid(model: Model, seed: Seed, mean: float) -> Bulk:
 
 def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
     cut = _FIRST_CUT * max(*model.wave_numbers, seed.main_wave_number)
-    if grid_points(seed.ball(cut)) > MAX_POINTS / 2:
+    if grid_points(seed, _LEAST_GROWTH * cut) > MAX_POINTS:
         raise InputError(
             f"phase: the cell of {seed.name} needs a grid of over {MAX_POINTS:,} points; give a smaller cell"
         )
-    rotations = np.array([seed.basis @ each.matrix for each in seed.group]) @ np.linalg.pinv(seed.basis)
-    strains = free_strains(seed, rotations)
-    stars = Stars(seed.group, seed.ball(cut))
+    strains, stars = free_strains(seed), Stars(seed, cut)
     unknowns = _start(model.about(mean), seed, stars)
-    previous = (np.inf, 1.0)
+    last_value, last_tail, tolerance = np.inf, 1.0, 1e-6
     while True:
         energy = CellEnergy(model, stars, seed.basis, strains, mean)
-        first = previous[0] == np.inf
-        minimum = descend(energy, unknowns, 1e-7 if first else 1e-12)
+        minimum = descend(energy, unknowns, tolerance)
         if minimum is None:
             raise LostPhase(f"{seed.name} does not settle")
         if np.linalg.norm(minimum) < MELTED:
             raise LostPhase(f"{seed.name} melts")
         value, amplitudes = energy(minimum)[0], stars.amplitudes(minimum)
-        check_identity(seed, stars.indices, amplitudes, energy.metric)
+        check_identity(model, seed, stars.indices, amplitudes, energy.metric)
         tail = _tail(seed, stars, amplitudes, cut)
-        # The energy's error goes as the square of the tail; the first power leaves a margin.
-        error = abs(value - previous[0]) * min(1.0, tail / previous[1]) if not first else np.inf
-        wanted = _TAIL if np.prod(stars.shape) < _CHEAP_POINTS else 1e-2
-        if tail < wanted and error <= _ENERGY_TOLERANCE * max(abs(value), 1e-4 * minimum @ minimum):
+        # A crystal's error goes as the square of its tail, so the first power leaves a margin. A quasicrystal
+        # has weak resonances at every cut, and converges too slowly to extrapolate.
+        error = abs(value - last_value) * (1.0 if seed.internal.size else min(1.0, tail / last_tail))
+        settles = error <= _ENERGY_TOLERANCE * max(abs(value), 1e-4 * minimum @ minimum)
+        if settles and (tail < _TAIL or grid_points(seed, cut) > _CHEAP_POINTS):
             break
-        # Amplitudes fall exponentially with the wave number.
-        growth = np.clip(1.05 * np.log(_TAIL) / np.log(np.clip(tail, 1e-300, 0.5)), 1.15, 2.5)
-        points = np.prod(stars.shape)
-        growth = min(growth, max(1.3, (2 * _CHEAP_POINTS / points) ** (1 / seed.dimension)))
-        if not first and grid_points(seed.ball(growth * cut)) > MAX_POINTS:
+        growth = _growth(seed, cut, tail)
+        if grid_points(seed, growth * cut) > MAX_POINTS:
             break
-        cut, previous = growth * cut, (value, tail)
-        finer = Stars(seed.group, seed.ball(cut))
+        cut, last_value, last_tail = growth * cut, value, tail
+        tolerance = float(np.clip(1e-2 * tail**growth, 1e-12, 1e-7))
+        finer = Stars(seed, cut)
         stars, unknowns = finer, finer.adopt(stars, minimum)
     return replace(settled(_assemble(energy, seed, minimum), model.about(mean)), energy_error=float(error))
+
+
+def _growth(seed: Seed, cut: float, tail: float) -> float:
+    """The factor on the cut that should reach `_TAIL`, since amplitudes fall exponentially; less if costly."""
+    wanted = 1.05 * np.log(_TAIL) / np.log(min(tail, 0.5))
+    affordable = (2 * _CHEAP_POINTS / grid_points(seed, cut)) ** (1 / seed.dimension)
+    return float(min(max(wanted, 1.15), max(affordable, _LEAST_GROWTH), 2.5))
 
 
 def _tail(seed: Seed, stars: Stars, amplitudes: Complexes, cut: float) -> float:
@@ -107,7 +111,8 @@ def _tail(seed: Seed, stars: Stars, amplitudes: Complexes, cut: float) -> float:
 
 def _start(local: Model, seed: Seed, stars: Stars) -> Floats:
     """The seed's main waves, at the amplitude that suits the potential: past any barrier to melting."""
-    shape = stars.project(seed.main_waves(stars.indices, local.wave_numbers))
+    centres = local.wave_numbers if seed.internal.size else (seed.main_wave_number,)
+    shape = stars.project(seed.bands(stars.indices, centres).sum(axis=1))
     shape /= np.linalg.norm(shape)
     wave = stars.synthesise(shape, 0.0)
     squares = wave * wave
@@ -115,7 +120,8 @@ def _start(local: Model, seed: Seed, stars: Stars) -> Floats:
     amplitude = (cubic + np.sqrt(cubic**2 + 4 * quartic * max(-local.quadratic, 0))) / (2 * quartic)
     # Harmonics can hold a phase whose main waves have no cubic term of their own.
     amplitude = max(amplitude, 0.1 * abs(local.cubic) / local.quartic)
-    return shape * amplitude * local.atom_sign
+    # For lamellae the sign is only half a period's shift, so they keep their maximum at the origin.
+    return shape * amplitude * (local.atom_sign if seed.dimension > 1 else 1)
 
 
 def _assemble(energy: CellEnergy, seed: Seed, unknowns: Floats) -> Bulk:

@@ -1,6 +1,7 @@
 """Where a bulk phase starts from: its cell, its sites, and the waves and symmetry that follow from them."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,11 +10,15 @@ import numpy as np
 from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.errors import InputError
 from qpmpi.geometry.crystal import Crystal
+from qpmpi.geometry.integer import inverse, reduction
 from qpmpi.geometry.regions import Ellipsoid
 from qpmpi.geometry.symmetry import Operation, isometries, symmetries
 
 # The seed's waves reach this far, in units of its main wave number. No shell of a common lattice lies on it.
 _REACH = 2.1372
+# Only the physical wave number costs energy, so a quasicrystal's waves reach much further in the internal one.
+_INTERNAL_WEIGHT = 2 - np.sqrt(3)
+MAX_ASPECT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +67,25 @@ class Seed:
             stretch = np.eye(3) * edges[0] / (lengths[0] if self.axis is None else self.lattice_constant)
         elif self.is_flat:
             raise InputError(f"cell: {self.name} has one length; give [a]")
+        elif max(edges) > MAX_ASPECT * min(edges):
+            raise InputError(f"cell: the edges differ by more than a factor of {MAX_ASPECT}; correct them")
         else:
             wanted = np.array([edges[0], edges[-2], edges[-1]])
             stretch = (self.cell * (wanted / lengths)) @ np.linalg.inv(self.cell)
         return replace(self.strained(stretch), fixed=True)
 
-    def ball(self, radius: float) -> Ellipsoid:
+    @property
+    def _lifted(self) -> Floats:
+        return np.vstack([self.basis, _INTERNAL_WEIGHT * self.internal]) if self.internal.size else self.basis
+
+    @cached_property
+    def compact_basis(self) -> Integers:
+        """The change of indices after which a ball fills most of its box."""
+        return reduction(self._lifted)
+
+    def ball(self, radius: float, change: Integers | None = None) -> Ellipsoid:
         """The indices of the waves up to a wave number, a quasicrystal's internal components included."""
-        vectors = np.vstack([self.basis, self.internal]) if self.internal.size else self.basis
+        vectors = self._lifted if change is None else self._lifted @ change
         return Ellipsoid(vectors.T @ vectors / radius**2)
 
     def structure_factor(self, indices: Integers) -> Complexes:
@@ -79,12 +95,11 @@ class Seed:
             factor /= 1 + ((indices @ self.internal.T) ** 2).sum(axis=1) ** 4
         return factor
 
-    def main_waves(self, indices: Integers, wave_numbers: tuple[float, ...]) -> Complexes:
-        """The structure factor near the main wave number; a quasicrystal's near each of the model's."""
+    def bands(self, indices: Integers, centres: Sequence[float]) -> Complexes:
+        """The structure factor near each of some wave numbers, (wave, centre)."""
         numbers = np.linalg.norm(indices @ self.basis.T, axis=1)
-        centres = wave_numbers if self.internal.size else (self.main_wave_number,)
-        band = sum(np.exp(-(((numbers / centre - 1) / 0.25) ** 2)) for centre in centres)
-        return self.structure_factor(indices) * band
+        windows = np.exp(-(((numbers[:, None] / centres - 1) / 0.25) ** 2))
+        return self.structure_factor(indices)[:, None] * windows
 
     @cached_property
     def main_wave_number(self) -> float:
@@ -109,6 +124,11 @@ class Seed:
         vectors = indices @ self.basis.T
         smearing = np.exp(-(vectors**2).sum(axis=1) / self.main_wave_number**2)
         return space_group(indices, vectors, self.structure_factor(indices) * smearing)
+
+    @cached_property
+    def compact_group(self) -> tuple[Operation, ...]:
+        change, back = self.compact_basis, inverse(self.compact_basis)
+        return tuple(Operation(back @ each.matrix @ change, each.phases @ change) for each in self.group)
 
 
 def space_group(indices: Integers, vectors: Floats, amplitudes: Complexes) -> tuple[Operation, ...]:

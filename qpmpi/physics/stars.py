@@ -1,12 +1,11 @@
 """A symmetric density as one real number for each freedom of each star of waves, and its values on a grid."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
-from qpmpi.geometry.regions import Ellipsoid, locate, unpack
-from qpmpi.geometry.symmetry import Operation, freedoms, orbits
+from qpmpi.geometry.regions import locate, unpack
+from qpmpi.geometry.symmetry import freedoms, orbits
+from qpmpi.physics.seeds import Seed
 
 # Products alias onto the kept waves only from 1.5 times the cut, where a converged density has nothing left.
 _POINTS_PER_INDEX = 2.5
@@ -17,15 +16,17 @@ def _fast_size(least: int) -> int:
     return next(size for size in range(least, 2 * least + 1) if 30**20 % size == 0)
 
 
-def grid_points(ball: Ellipsoid) -> float:
-    """Roughly the size of the grid that `Stars` takes for a ball."""
-    return float(np.prod(_POINTS_PER_INDEX * ball.extents + 3))
+def grid_points(seed: Seed, cut: float) -> float:
+    """Roughly the size of the grid that `Stars` takes."""
+    return float(np.prod(_POINTS_PER_INDEX * seed.ball(cut, seed.compact_basis).extents + 3))
 
 
 class Stars:
     """The waves in a ball, without the mean. The unknowns u are orthonormal: the variance of phi is u . u."""
 
-    def __init__(self, group: Sequence[Operation], ball: Ellipsoid) -> None:
+    def __init__(self, seed: Seed, cut: float) -> None:
+        change = seed.compact_basis
+        ball, group = seed.ball(cut, change), seed.compact_group
         indices = ball.points()[1:]
         leaders, factors, conjugate, _ = orbits(group, indices)
         keys, star = np.unique(leaders, return_inverse=True)
@@ -35,19 +36,20 @@ class Stars:
         star, factors, conjugate = star[kept], factors[kept], conjugate[kept]
         weights = (directions / np.sqrt(sizes)[:, None])[star]
 
-        self.indices = indices[kept]  # (wave, n): one of each pair h, -h, without the extinct ones
+        indices = indices[kept]
+        self.indices = indices @ change.T  # (wave, n): one of each pair h, -h, without the extinct ones
         self._keys = (2 * keys[:, None] + np.arange(2))[allowed]
-        self.leaders = unpack(self._keys // 2, indices.shape[1])  # (unknown, n): a wave of its star
+        self.leaders = unpack(self._keys // 2, seed.dimension) @ change.T  # (unknown, n): a wave of its star
         # Each wave is a combination of two unknowns at most; a missing one has the weight zero.
         self._unknowns = (np.cumsum(allowed).reshape(-1, 2) - 1).clip(0)[star]
         self._weights = factors[:, None] * np.where(conjugate[:, None] < 0, weights.conj(), weights)
 
         self.shape = tuple(_fast_size(int(_POINTS_PER_INDEX * extent) + 2) for extent in ball.extents)
         self._half_shape = (*self.shape[:-1], self.shape[-1] // 2 + 1)
-        self._places = self._place(self.indices)
+        self._places = self._place(indices)
         # The real transform stores both of h and -h where the last index is zero.
-        self._edge = np.flatnonzero(self.indices[:, -1] == 0)
-        self._opposites = self._place(-self.indices[self._edge])
+        self._edge = np.flatnonzero(indices[:, -1] == 0)
+        self._opposites = self._place(-indices[self._edge])
 
     def __len__(self) -> int:
         return len(self._keys)

@@ -1,0 +1,133 @@
+"""CIF and POSCAR files, as seeds and as point sets."""
+
+import numpy as np
+import pytest
+
+from qpmpi import InputError, bulk, load_case
+from qpmpi.physics.grains import place_crystals, place_grains
+
+
+def cif(group, cell, *sites):
+    names = [f"_cell_length_{axis}" for axis in "abc"] + [
+        f"_cell_angle_{x}" for x in ("alpha", "beta", "gamma")
+    ]
+    columns = [f"_atom_site_{name}" for name in ("label", "fract_x", "fract_y", "fract_z", "occupancy")]
+    numbers = [f"{name} {value}" for name, value in zip(names, cell, strict=True)]
+    return "\n".join(
+        ["data_test", f"_symmetry_space_group_name_H-M '{group}'", *numbers, "loop_", *columns, *sites, ""]
+    )
+
+
+IRON = cif("I m -3 m", ["2.8665(2)"] * 3 + [90] * 3, "Fe1 0 0 0 1")
+COPPER = cif("F m -3 m", [3.615] * 3 + [90] * 3, "Cu1 0 0 0 1")
+MAGNESIUM = cif("P 63/m m c", [3.209, 3.209, 5.211, 90, 90, 120], "Mg1 0.333 0.667 0.25 1")
+PRIMITIVE = "iron\n2.8665\n-0.5 0.5 0.5\n0.5 -0.5 0.5\n0.5 0.5 -0.5\nFe\n1\nDirect\n0.1 0.2 0.3\n"
+DOUBLED = "\n1.0\n4 0 0\n0 2 0\n0 0 2\n2 2\nSelective dynamics\nCartesian\n" + "".join(
+    f"{position} T T F\n" for position in ("0 0 0", "2 0 0", "1 1 1", "3 1 1.001")
+)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, text, encoding="utf-8"):
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "phase"),
+    [
+        ("iron.cif", IRON, "bcc"),
+        ("copper.CIF", COPPER, "fcc"),
+        ("magnesium.cif", MAGNESIUM, "hcp"),
+        ("POSCAR", PRIMITIVE, "bcc"),
+        ("doubled.vasp", DOUBLED, "bcc"),
+        ("CONTCAR", PRIMITIVE + "\n0.0 0.0 0.0\n", "bcc"),
+        ("iron.txt", IRON, "bcc"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a_file_relaxes_to_the_built_in_phase(write, name, text, phase):
+    ours, theirs = bulk(phase), bulk(write(name, text))
+    for key in ("energy", "lattice_constant", "chemical_potential"):
+        assert theirs[key] == pytest.approx(ours[key], rel=1e-10)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("text", ["# Å\n" + IRON, "Å" + PRIMITIVE], ids=["cif", "poscar"])
+def test_files_as_windows_saves_them(write, text, encoding):
+    saved = write("saved.txt", text.replace("\n", "\r\n"), encoding)
+    assert bulk(saved)["energy"] == pytest.approx(bulk("bcc")["energy"], rel=1e-12)
+
+
+def test_directions_refer_to_the_axes_of_the_file(write):
+    # The primitive cell's [011] and [101] are the cube's [100] and [010].
+    grain = {"phase": write("POSCAR", PRIMITIVE), "x": [0, 1, 1], "y": [1, 0, 1]}
+    theirs, ours = place_grains(load_case({"left": grain}))
+    points = np.random.default_rng(0).uniform(-9, 9, (20, 3))
+    values = [np.exp(1j * points @ each.wave_vectors.T) @ each.amplitudes for each in (theirs, ours)]
+    assert values[0] == pytest.approx(values[1], abs=1e-10)
+
+
+def test_point_sets_take_files_as_they_are(write):
+    case = {
+        "model": {"alpha": 1.0},
+        "left": {"phase": write("magnesium.cif", MAGNESIUM), "x": [0, 0, 0, 1], "y": [2, -1, -1, 0]},
+        "right": {"phase": write("copper.cif", COPPER)},
+    }
+    left, right = place_crystals(load_case(case))
+    assert left.cell[:, [2, 0]] == pytest.approx(np.diag([5.211 / 3.209, 1, 0])[:, :2])
+    assert right.cell == pytest.approx(np.eye(3) * 3.615 / 3.209)
+    assert (left.labels, len(right.sites)) == (("Mg", "Mg"), 4)
+
+
+def test_a_triclinic_cell_relaxes_in_all_six_parameters(write):
+    skewed = PRIMITIVE.replace("-0.5 0.5 0.5", "-0.52 0.5 0.47").replace("0.5 -0.5 0.5", "0.51 -0.54 0.5")
+    found = bulk(write("POSCAR", skewed))
+    assert found["energy"] == pytest.approx(bulk("bcc")["energy"], rel=1e-10)
+    assert found["cell_angles"] == pytest.approx([np.degrees(np.arccos(-1 / 3))] * 3)
+
+
+def test_a_changed_file_is_read_again(write):
+    assert bulk(write("one.cif", IRON))["energy"] != bulk(write("one.cif", COPPER))["energy"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.cif", "", "is empty"),
+        ("a.cif", "<html>Not found</html>", "not a CIF"),
+        ("a.cif", IRON.replace("0 0 0 1", "0 0 0 0.5"), r"partial occupancies \(Fe: 0.5\)"),
+        ("a.cif", IRON + "Co1 0 0 0 1\n", "same site"),
+        ("a.cif", IRON + "Co1 0.5 0\n", "cannot be read as a CIF"),
+        ("a.cif", IRON + COPPER, "holds 2 structures"),
+        ("a.cif", IRON.split("loop_")[0], "holds no atoms"),
+        ("a.cif", IRON.replace("_cell_length_b", "_other"), "lacks a number"),
+        ("a.cif", IRON.replace("I m -3 m", "Q 7"), "cannot be read as a CIF"),
+        ("POSCAR", PRIMITIVE.replace("\n1\n", "\n2\n"), "fewer than the 2 positions"),
+        ("POSCAR", PRIMITIVE.replace("\n1\n", "\n999999999\n"), "1 to 500"),
+        (
+            "POSCAR",
+            PRIMITIVE.replace("\n1\n", "\n2\n") + "0.1 0.2 0.3\n",
+            "atoms 1 and 2 of its cell overlap",
+        ),
+        ("POSCAR", PRIMITIVE.replace("0.1 ", "nan "), "not a number"),
+        ("POSCAR", PRIMITIVE.replace("0.5 0.5 -0.5", "0 0 1"), "no volume"),
+        ("a.xyz", "1\n\nFe 0 0 0\n", "too short for a POSCAR"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_file_is_refused_with_its_cause(write, name, text, message):
+    path = write(name, text)
+    with pytest.raises(InputError, match=message) as caught:
+        place_grains(load_case({"right": {"phase": path}}))
+    assert str(caught.value).startswith(f"right.phase: {path}: ")
+
+
+def test_a_missing_file_and_one_that_melts(write, tmp_path):
+    with pytest.raises(InputError, match=r"absent\.cif: cannot be read"):
+        bulk(tmp_path / "absent.cif")
+    with pytest.raises(InputError, match=r"iron\.cif melts"):
+        bulk(write("iron.cif", IRON), alpha=0.2)
