@@ -18,6 +18,7 @@ _HOMES = {
     "analyze": "api.analyze",
     "bulk": "api.bulk",
     "coexistence": "api.bulk",
+    "crossing": "api.bulk",
     "csl": "api.csl",
     "cut_and_project": "api.pcps",
     "doctor": "api.doctor",

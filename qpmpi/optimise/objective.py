@@ -1,0 +1,50 @@
+"""What the iterations need to know of a problem. Vectors are arrays of which each rank holds its own part."""
+
+import math
+from typing import Any, Protocol
+
+from qpmpi.arrays import Floats
+
+
+class Objective(Protocol):
+    noise: float  # differences of the value below this may be round-off
+
+    def total(self, values: Any) -> Floats:
+        """The sums over all ranks."""
+
+    def evaluate(self, vector: Floats, gradient: Floats) -> float:
+        """The value; the gradient is written to ``gradient``."""
+
+    def proximal(self, gradient: Floats, step: float, out: Floats) -> None:
+        """Write to ``out`` what a proximal step of this length takes away from the vector."""
+
+    def hessian(self, direction: Floats, curved: Floats, weighed: Floats) -> None:
+        """Write H times the direction to ``curved``, and M times it to ``weighed``."""
+
+
+class Iteration(Protocol):
+    """Writing saved contents into `arrays`, and then calling `resume`, continues an iteration exactly."""
+
+    vector: Floats
+    value: float
+    residual: float
+
+    def begin(self) -> None:
+        """Start from `vector`."""
+
+    def step(self) -> bool:
+        """Go on by one iteration. False if no progress is possible."""
+
+    def arrays(self) -> dict[str, Floats]: ...
+
+    def numbers(self) -> dict[str, Any]:
+        """The rest of the state, fit for JSON and the same on all ranks."""
+
+    def resume(self, numbers: dict[str, Any]) -> None: ...
+
+
+def rise(difference: float, slope_before: float, slope_after: float, noise: float) -> float:
+    """The change of the value over a step. Where it drowns in round-off, the slopes at both ends still give it."""
+    if not math.isfinite(difference):
+        return math.inf
+    return difference if abs(difference) > noise else (slope_before + slope_after) / 2

@@ -1,0 +1,98 @@
+"""The part of the field that carries the boundary data and the mass: a sigmoid blend of the two bulks.
+
+The unknowns are added to it, so it is also where a run starts. It is linear in the bulks' amplitudes, each of
+which a shift between the grains only turns, so its derivative by the shift is a field of the same kind.
+"""
+
+import numpy as np
+
+from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.geometry.regions import key_limit, pack
+from qpmpi.physics.bicrystal import Bicrystal
+from qpmpi.solver.rows import Rows
+from qpmpi.spectral.xbasis import XBasis
+
+_STEEPNESS = 0.1  # the right grain's share is (1 + tanh(0.1 x)) / 2
+
+
+class Halves:
+    """Means over the slab of the two bulk halves, for a further ``shift`` between the grains.
+
+    Each half is its mean, plus the zero-mean antiderivative of its plane average's oscillation at its outer end.
+    With ``along``, the methods give the derivative by the shift in that direction.
+    """
+
+    def __init__(self, bicrystal: Bicrystal, half_width: float) -> None:
+        waves = bicrystal.waves
+        axial = ~waves.modes.any(axis=1)
+        outward = (waves.vectors[:, 0] * waves.sides)[axial] * half_width
+        shares = np.full(len(outward), 0.5, dtype=complex)
+        np.divide(np.exp(1j * outward), 2j * outward, out=shares, where=outward != 0)
+        self._rates = waves.rates[axial]
+        self._mass = shares * waves.amplitudes[axial]
+        self._potential = shares * waves.energy_amplitudes[axial] - bicrystal.chemical_potential * self._mass
+
+    def mass(self, shift: Floats, along: Floats | None = None) -> float:
+        return float((self._mass @ _turns(self._rates, shift, along)).real)
+
+    def grand_potential(self, shift: Floats, along: Floats | None = None) -> float:
+        """The mean of f - mu phi."""
+        return float((self._potential @ _turns(self._rates, shift, along)).real)
+
+
+class Base:
+    """The blend, on those of this rank's rows that hold a bulk wave."""
+
+    def __init__(self, bicrystal: Bicrystal, rows: Rows, basis: XBasis, *, massless: bool) -> None:
+        self._basis, self._holds_the_mean, self._massless = basis, rows.hold_the_mean, massless
+        self.halves = Halves(bicrystal, basis.half_width)
+        waves = bicrystal.waves
+        row, wave = _pairs(rows.modes, waves.modes)
+        #: Which rows these are, and how many of them are even
+        self.rows, self._starts = np.unique(row, return_index=True)
+        self.evens = int(np.searchsorted(self.rows, rows.evens))
+
+        # A left wave is the mirror image of a right one with the opposite wave number.
+        sides, odd = waves.sides[wave], rows.odd[row].astype(int)
+        outward = waves.vectors[wave, 0] * sides
+        _, first, profile = np.unique(outward.round(13), return_index=True, return_inverse=True)
+        self._profiles, self._which = _profiles(outward[first], basis), (odd, profile)
+        self._amplitudes = waves.amplitudes[wave] * sides**odd / rows.factors[row]
+        self._rates = waves.rates[wave]
+
+    def series(self, shift: Floats, along: Floats | None = None) -> Floats:
+        """(row, term): the blend, or with ``along`` its derivative by the shift in that direction."""
+        terms = self._profiles[self._which]
+        terms *= (self._amplitudes * _turns(self._rates, shift, along))[:, None]
+        series = np.add.reduceat(terms.real, self._starts) if len(terms) else terms.real
+        if self._holds_the_mean:
+            # Of the basis, only psi_0 has a mean.
+            first = self._basis.series[0, 0, 0]
+            mass = 0.0 if self._massless else self.halves.mass(shift, along)
+            series[0] += (mass - series[0, 0]) / first[0] * first
+        return series
+
+
+def _turns(rates: Floats, shift: Floats, along: Floats | None) -> Complexes:
+    turns = np.exp(1j * (rates @ shift))
+    return turns if along is None else 1j * (rates @ along) * turns
+
+
+def _pairs(row_modes: Integers, wave_modes: Integers) -> tuple[Integers, Integers]:
+    """Every row and wave that have the same mode, in the order of the rows."""
+    named = np.flatnonzero((np.abs(wave_modes) <= key_limit(wave_modes.shape[1])).all(axis=1))
+    named = named[np.argsort(pack(wave_modes[named]), kind="stable")]
+    first, last = (np.searchsorted(pack(wave_modes[named]), pack(row_modes), side) for side in ("left", "right"))
+    counts = last - first
+    row = np.repeat(np.arange(len(row_modes)), counts)
+    return row, named[np.arange(len(row)) + (last - np.cumsum(counts))[row]]
+
+
+def _profiles(wave_numbers: Floats, basis: XBasis) -> Complexes:
+    """(parity, wave, term): exp(i q x), faded out towards the left, with its exact data at x = L and none at -L."""
+    share = (1 + np.tanh(_STEEPNESS * basis.nodes)) / 2
+    wave = np.exp(1j * np.outer(wave_numbers, basis.nodes))
+    right, left = share * wave, (1 - share) * wave.conj()
+    series = (np.array([right + left, right - left]) * (basis.weights / 2)) @ basis.legendre.transpose(0, 2, 1)
+    q = wave_numbers[:, None]
+    return basis.with_ends(series, (1j * q) ** np.arange(basis.order) * np.exp(1j * q * basis.half_width) / 2)

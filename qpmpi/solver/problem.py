@@ -1,0 +1,83 @@
+"""The continuous problem that a case poses, and the numbers that choose one discretisation of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qpmpi.arrays import Floats
+from qpmpi.case.expression import evaluate
+from qpmpi.case.schema import Case
+from qpmpi.physics.bicrystal import Bicrystal, join
+from qpmpi.physics.grains import place_grains
+from qpmpi.physics.model import Model
+from qpmpi.spectral.modeset import ModeSet, cube, ellipsoid
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    bicrystal: Bicrystal
+    half_width: float  # L, in the model's units
+    mass: str  # "bulk", "zero" or "open"
+
+    @classmethod
+    def of(cls, case: Case) -> "Problem":
+        bicrystal = join(*place_grains(case), evaluate(case.interface.twist))
+        half_width = case.interface.half_width * bicrystal.lattice_constant
+        return cls(Model.from_keys(case.model), bicrystal, half_width, case.interface.mass)
+
+    @property
+    def order(self) -> int:
+        """How many derivatives, the value included, are given at each end."""
+        return 2 * len(self.model.wave_numbers)
+
+    @cached_property
+    def variance(self) -> float:
+        """The mean square of the bulks' oscillation."""
+        waves = self.bicrystal.waves
+        return float((np.abs(waves.amplitudes[waves.oscillating]) ** 2).sum() / 2)
+
+    @cached_property
+    def curvature(self) -> float:
+        """The mean second derivative of the potential in the bulks: the polynomial terms' share of the Hessian."""
+        means = np.array([self.bicrystal.left.mean_density, self.bicrystal.right.mean_density])
+        spread = 3 * self.model.quartic * self.variance
+        return max(float(self.model.curvature(means).mean()) + spread, spread / 4, 1e-4 * self.model.stiffness)
+
+    def error_scale(self, excess_energy: float) -> float:
+        """What errors of the excess energy are relative to."""
+        return max(abs(excess_energy), 0.1 * self.bicrystal.lattice_constant * self.bicrystal.energy_scale)
+
+    def operator(self, modes: Floats) -> Floats:
+        """(mode, c): the product of the model's factors, as a polynomial in the second derivative by x."""
+        squares = ((modes @ self.bicrystal.projection.T) ** 2).sum(axis=1)
+        product = np.ones((len(modes), 1))
+        for q in self.model.wave_numbers:
+            product = multiplied(product, np.column_stack([q * q - squares, np.ones(len(modes))]))
+        return product
+
+
+def multiplied(first: Floats, second: Floats) -> Floats:
+    """The products of two lists of polynomials."""
+    product = np.zeros((len(first), first.shape[1] + second.shape[1] - 1))
+    for power, column in enumerate(second.T):
+        product[:, power : power + first.shape[1]] += first * column[:, None]
+    return product
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A discretisation: the paper's cube if ``half_side`` is given, and otherwise an ellipsoid of modes."""
+
+    degree: int
+    nodes: int
+    half_side: int | None = None
+    wave_number: float = 0.0  # the ellipsoid's physical radius
+    reach: float = 0.0  # its internal radius
+    padding: float = 0.0
+
+    def modeset(self, bicrystal: Bicrystal) -> ModeSet:
+        if self.half_side is not None or bicrystal.dimension == 0:
+            return cube(bicrystal.dimension, self.half_side or 0)
+        return ellipsoid(bicrystal.metric(self.wave_number, self.reach), self.padding)
