@@ -1,0 +1,55 @@
+"""Checks on the numbers that users pass to the geometric functions."""
+
+from typing import Any
+
+import numpy as np
+
+from qpmpi.arrays import Floats
+from qpmpi.case.expression import evaluate
+from qpmpi.errors import InputError
+
+MAX_CONDITION = 1e6
+
+
+def number(name: str, value: Any, lowest: float, highest: float, unit: str = "") -> float:
+    """A number, or an expression such as "1 - 1/sqrt(2)", within its limits."""
+    try:
+        result = evaluate(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (TypeError, ValueError, OverflowError):
+        result = np.nan
+    if isinstance(value, bool) or not lowest <= result <= highest:
+        wanted = f"a number from {lowest:g} to {highest:g}{unit}"
+        raise InputError(f"{name}: {str(value)[:60]} cannot be used; give {wanted}")
+    return result
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    result = number(name, value, lowest, highest)
+    if not result.is_integer():
+        raise InputError(f"{name}: {value} is not a whole number; give one from {lowest} to {highest}")
+    return int(result)
+
+
+def numbers(
+    name: str, values: Any, shape: tuple[int | None, ...], wanted: str, largest: float = 1e5
+) -> Floats:
+    """An array of this shape, in which None stands for any length; ``wanted`` describes it."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name}: is not an array of numbers; give {wanted}") from None
+    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
+        raise InputError(f"{name}: has the shape {array.shape}; give {wanted}")
+    if not (np.abs(array) <= largest).all():
+        raise InputError(f"{name}: holds a number that is not finite or is beyond {largest:g}; give {wanted}")
+    return array
+
+
+def independent(name: str, rows: Floats) -> Floats:
+    """A square matrix whose rows span space, as columns."""
+    sizes = np.linalg.svd(rows, compute_uv=False)
+    if not sizes[-1] > max(sizes[0] / MAX_CONDITION, 1e-6):
+        raise InputError(f"{name}: is singular, or nearly so; give vectors that are linearly independent")
+    return rows.T

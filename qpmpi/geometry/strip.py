@@ -1,0 +1,83 @@
+"""The lattice points in a ball or a strip, in any dimension, at a cost that follows their number."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qpmpi.arrays import Flags, Floats, Integers
+from qpmpi.errors import InputError
+from qpmpi.geometry.integer import reduction
+
+MAX_POINTS = 5_000_000
+# Lengths closer than this are equal, so that round-off never decides a point on an edge.
+ROUND_OFF = 1e-9
+# A block's arrays stay in the processor's cache.
+_BLOCK = 1 << 14
+_MAX_CANDIDATES = 40 * MAX_POINTS
+
+Blocks = Iterator[tuple[Integers, Floats]]
+
+
+def in_balls(basis: Floats, offsets: Floats) -> Blocks:
+    """Every integer n with ``|basis @ n + offset| <= 1``, for each row of ``offsets``.
+
+    Yields blocks of (the offset's row, n as floats), with the rows in order. In a reduced basis made
+    triangular, each coordinate has an interval once the later ones are fixed, and few intervals are empty
+    (Fincke and Pohst's enumeration).
+    """
+    change = reduction(basis).astype(float)
+    frame, triangle = np.linalg.qr(basis @ change)
+    targets = offsets @ frame
+
+    def descend(rows: Integers, suffixes: Floats, room: Floats) -> Blocks:
+        axis = len(triangle) - 1 - suffixes.shape[1]
+        if axis < 0:
+            yield rows, suffixes @ change.T
+            return
+        step = abs(triangle[axis, axis])
+        middle = -(targets[rows, axis] + suffixes @ triangle[axis, axis + 1 :]) / triangle[axis, axis]
+        reach = np.sqrt(np.maximum(room, 0)) / step
+        lowest = np.ceil(middle - reach)
+        counts = (np.floor(middle + reach) - lowest + 1).astype(np.int64)
+        ends = np.cumsum(counts)
+        for start in range(0, int(ends[-1]), _BLOCK):
+            serial = np.arange(start, min(start + _BLOCK, ends[-1]))
+            line = np.searchsorted(ends, serial, side="right")
+            coordinate = serial + (lowest - ends + counts)[line]
+            used = (step * (coordinate - middle[line])) ** 2
+            yield from descend(rows[line], np.column_stack([coordinate, suffixes[line]]), room[line] - used)
+
+    if len(offsets):
+        yield from descend(np.arange(len(offsets)), np.zeros((len(offsets), 0)), np.ones(len(offsets)))
+
+
+def near_strip(basis: Floats, offsets: Floats, half_sides: Floats) -> Blocks:
+    """As `in_balls`, the n whose first coordinates may lie in a box, and whose others in the unit ball.
+
+    These are the points of the smallest ellipsoid around that product: a few times as many as it holds.
+    """
+    total, physical = len(basis), len(half_sides)
+    weights = np.concatenate([1 / half_sides, np.full(total - physical, np.sqrt(total - physical))])
+    weights *= (1 - 1e-3) / np.sqrt(total)  # the slack is for round-off in a very thin strip
+    seen = 0
+    for rows, indices in in_balls(weights[:, None] * basis, weights * offsets):
+        seen += len(rows)
+        if seen > _MAX_CANDIDATES:
+            raise InputError(
+                f"size: over {_MAX_CANDIDATES:,} lattice points lie in or beside the strip; make it smaller"
+            )
+        yield rows, indices
+
+
+def in_box(points: Floats, centre: Floats, half_sides: Floats) -> Flags:
+    """A box holds its lower faces only, so that adjacent boxes share no point."""
+    moved = points - (centre - ROUND_OFF)
+    return np.asarray(((moved >= -half_sides) & (moved < half_sides)).all(axis=1))
+
+
+def check_count(count: float) -> None:
+    if count > MAX_POINTS:
+        raise InputError(
+            f"size: the window would hold about {count:.3g} points or more, and the limit is {MAX_POINTS:,}; "
+            "make it smaller, or cover the region with several windows by moving the centre"
+        )
