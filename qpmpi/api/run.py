@@ -77,7 +77,7 @@ def run(
     picture: whether to draw interface.png.
     progress: called on rank 0 after each iteration, with its line of the history.
     """
-    _check_limits(checkpoint_every=checkpoint_every, max_time=max_time, max_iterations=max_iterations)
+    check_limits(checkpoint_every=checkpoint_every, max_time=max_time, max_iterations=max_iterations)
     if progress is not None and not callable(progress):
         raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
     comm = Communicator(comm)
@@ -281,7 +281,7 @@ def _derive_files(folder: Path, summary: dict[str, Any], picture: bool) -> None:
         draw_interface(folder / RESULT_NAME, folder / PICTURE_NAME)
 
 
-def _check_limits(**limits: Any) -> None:
+def check_limits(**limits: Any) -> None:
     for name, value in limits.items():
         whole = name == "max_iterations"
         valid = isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= math.inf

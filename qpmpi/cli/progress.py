@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -33,11 +33,16 @@ def _on_terminal() -> bool:
     return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 
 
+def _print(line: str) -> None:
+    # While the bar is shown, it stands in for sys.stderr and keeps itself below what is printed.
+    with suppress(OSError):  # a log that cannot be written is no reason to lose a run
+        print(line, file=sys.stderr, flush=True)
+
+
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # While the bar is shown, it stands in for sys.stderr and keeps itself below what is printed.
         prefix = "qpmpi: warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        _print(prefix + record.getMessage())
 
 
 class _Lines:
@@ -53,11 +58,9 @@ class _Lines:
         if step.stage == self.stage and step.residual > step.goal and now - self.shown < pause:
             return
         self.stage, self.shown = step.stage, now
-        print(
+        _print(
             f"iteration {step.iteration:5d}  stage {step.stage}  excess energy {step.excess_energy:<12.8g}  "
-            f"residual {step.residual:.1e} (goal {step.goal:.1e})  {step.seconds:.1f} s",
-            file=sys.stderr,
-            flush=True,
+            f"residual {step.residual:.1e} (goal {step.goal:.1e})  {step.seconds:.1f} s"
         )
 
 
