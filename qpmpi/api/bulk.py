@@ -1,7 +1,7 @@
 """Bulk phases: relax them, compare them, and find where two have equal energy or coexist."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, overload
 
@@ -24,7 +24,7 @@ _STARS_SHOWN = 8
 
 
 @overload
-def bulk(phase: Phase, **parameters: Any) -> dict[str, Any]: ...  # type: ignore[overload-overlap]
+def bulk(phase: Phase, **parameters: Any) -> dict[str, Any]: ...
 @overload
 def bulk(phase: Sequence[Phase], **parameters: Any) -> list[dict[str, Any]]: ...
 def bulk(phase: Phase | Sequence[Phase], **parameters: Any) -> dict[str, Any] | list[dict[str, Any]]:
@@ -37,7 +37,7 @@ def bulk(phase: Phase | Sequence[Phase], **parameters: Any) -> dict[str, Any] | 
     A list of phases, in which ``"all"`` stands for the built-in ones, gives a list from the lowest energy up.
     It ends with the phases that do not exist, whose ``energy`` is None and whose ``note`` says why.
     """
-    if isinstance(phase, str | os.PathLike):
+    if isinstance(phase, str | os.PathLike) or not isinstance(phase, Iterable):
         return _described(_relaxed(phase, parameters))
     names = [name for each in phase for name in (PHASES if str(each).lower() == "all" else [each])]
     for name in names:
@@ -176,7 +176,8 @@ def _stars(phase: Bulk) -> list[dict[str, Any]]:
     numbers = np.linalg.norm(vectors, axis=1)
     # Miller indices in the cell; a quasicrystal has none, and keeps its own four.
     miller = phase.indices[order] if phase.internal.size else np.round(vectors @ phase.cell / (2 * np.pi), 6)
-    stars, left = [], sizes > 1e-12 * sizes.max(initial=0)
+    stars: list[dict[str, Any]] = []
+    left = sizes > 1e-12 * sizes.max(initial=0)
     while left.any() and len(stars) < _STARS_SHOWN:
         first = left.argmax()
         alike = np.isclose(sizes, sizes[first], rtol=1e-9, atol=0) & np.isclose(numbers, numbers[first])

@@ -1,8 +1,10 @@
 """From a TOML file or a dictionary, and overrides, to a checked `Case`."""
 
+import ast
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
@@ -55,11 +57,12 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
 
 
 def parse_value(text: str) -> Any:
-    """A value typed on the command line: TOML where it is valid TOML, and otherwise the bare text."""
-    try:
+    """A value typed on the command line: TOML, or Python's spelling (.5, True), or else the bare text."""
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return text.strip()
+    with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return ast.literal_eval(text.strip())
+    return text.strip()
 
 
 def is_structure_file(phase: str) -> bool:
@@ -119,20 +122,27 @@ def _key_remedy(key: str) -> str:
 def _convert(key: str, value: Any, folder: Path) -> Any:
     if key in _WORD_KEYS and isinstance(value, str):
         value = value.strip().lower()
-    try:
-        value = msgspec.convert(_plain(value), KEYS[key])
-    except msgspec.ValidationError:
-        wanted = get_args(KEYS[key])[-1].description
-        raise InputError(f"{key}: {repr(value)[:80]} cannot be used; give {wanted}") from None
+    value = _typed(key, value)
     if key in EXPRESSION_KEYS:
         try:
-            evaluate(value)
+            number = evaluate(value)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
+        _typed(key, number)  # an expression has the limits of a number
     if key.endswith(".phase"):
         value = value.strip()
-        return os.path.abspath(folder / value) if is_structure_file(value) else value.lower()
+        return (
+            os.path.abspath(folder / os.path.expanduser(value)) if is_structure_file(value) else value.lower()
+        )
     return value
+
+
+def _typed(key: str, value: Any) -> Any:
+    if not (isinstance(value, str) and "\0" in value):
+        with suppress(msgspec.ValidationError, UnicodeError):
+            return msgspec.convert(_plain(value), KEYS[key])
+    wanted = get_args(KEYS[key])[-1].description
+    raise InputError(f"{key}: {repr(value)[:80]} cannot be used; give {wanted}")
 
 
 def _plain(value: Any) -> Any:

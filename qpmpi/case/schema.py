@@ -32,7 +32,9 @@ class ModelKeys(Struct, frozen=True, kw_only=True):
     c: Positive = 24.0
     epsilon: Coefficient = -6.0
     kappa: Coefficient = 6.0
-    q: Annotated[Annotated[float, Meta(gt=0, le=10)] | str, Meta(description="a number up to 10")] = "2*cos(15)"
+    q: Annotated[Annotated[float, Meta(ge=0.1, le=10)] | str, Meta(description="a number from 0.1 to 10")] = (
+        "2*cos(15)"
+    )
 
 
 MODEL_KEYS = {"lb": ("alpha", "gamma", "xi"), "lp": ("c", "epsilon", "kappa", "q")}

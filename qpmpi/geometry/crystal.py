@@ -36,7 +36,7 @@ class Crystal:
         return replace(self, origin=self.origin + offset)
 
     def primitive_cell(self) -> Floats:
-        """Short edges, as columns, of the lattice of translations that map the sites onto sites of any label."""
+        """Short edges, as columns, of the lattice of translations that map sites onto sites of any label."""
 
         def occupied(sites: Floats) -> set[tuple[int, ...]]:
             # The offset keeps simple fractions away from the edges of the bins.
@@ -49,3 +49,8 @@ class Crystal:
         normal = np.array(fmpz_mat(generators.tolist()).hnf().tolist()[:3], dtype=np.int64)
         edges = self.cell @ normal.T / len(steps)
         return edges @ reduction(edges)
+
+
+def steps_between(starts: Floats, ends: Floats) -> Floats:
+    """From each start to the nearest image of each end, (start, end, 3), in fractions of the cell."""
+    return (ends - starts[:, None] + 0.5) % 1 - 0.5

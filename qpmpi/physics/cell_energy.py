@@ -1,8 +1,8 @@
 """The mean energy of a symmetric density, with the cell at its best for that density.
 
-    E(u, C) = stiffness/2 sum_s symbol(k_s . C k_s)^2 u_s^2 + stiffness/2 (symbol(0) mean)^2 + <potential(phi)>
+    E(u, C) = stiffness/2 sum_s symbol(k_s . C k_s)^2 u_s^2 + <potential(phi)> + constant
 
-The metric C enters only the first sum, so minimising over it needs no transform; and at that minimum the
+The metric C enters only the sum, so minimising over it needs no transform; and at that minimum the
 derivative of E in u is the one at fixed C.
 """
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -51,8 +52,7 @@ def equal_energy(first: Family, second: Family, intervals: Iterable[tuple[float,
 
 def steps(low: float, high: float) -> list[tuple[float, float]]:
     """The intervals in which a range is searched."""
-    values = np.linspace(low, high, _SAMPLES + 1).tolist()
-    return list(zip(values, values[1:], strict=False))
+    return list(pairwise(np.linspace(low, high, _SAMPLES + 1).tolist()))
 
 
 def common_tangent(model: Model, first: Family, second: Family, near: float) -> tuple[Bulk, Bulk]:
@@ -68,10 +68,8 @@ def common_tangent(model: Model, first: Family, second: Family, near: float) -> 
     intervals = sorted(steps(centre, end), key=lambda interval: abs(sum(interval) / 2 - near))
     crossing = equal_energy(first, second, intervals) if reach else None
     if crossing is None:
-        low, high = sorted((centre, end))
         raise InputError(
-            f"their energies cross at no mean density (searched: {low:.4g} to {high:.4g}, and its mirror image); "
-            "change the model, or choose other phases"
+            "their energies cross at no mean density at which both exist; change the model, or the phases"
         )
     try:
         return _tangent_from(first, second, crossing, 1e-5 * reach)

@@ -111,9 +111,9 @@ def coexistence_note(left: Bulk, right: Bulk) -> str | None:
         return None
     return (
         f"{left.name} and {right.name} do not coexist here (chemical potentials {potentials[0]:.6g} and "
-        f"{potentials[1]:.6g}, grand potentials {grand[0]:.6g} and {grand[1]:.6g}), so the excess energy depends "
-        "on the dividing plane and on half_width; `qpmpi bulk ONE OTHER --coexist` finds the mean densities "
-        "at which two phases do"
+        f"{potentials[1]:.6g}, grand potentials {grand[0]:.6g} and {grand[1]:.6g}), so the excess energy "
+        "depends on the dividing plane and on half_width; `qpmpi bulk ONE OTHER --coexist` finds the mean "
+        "densities at which two phases do"
     )
 
 

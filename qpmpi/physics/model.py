@@ -30,7 +30,7 @@ class Model:
 
     @property
     def atom_sign(self) -> int:
-        """+1 where the cubic term favours peaks of phi, and -1 where it favours dips: phi -> -phi swaps them."""
+        """+1 where the cubic term favours peaks of phi as the atoms, and -1 where it favours dips."""
         return -1 if self.cubic > 0 else 1
 
     def symbol(self, squared_wave_number: Floats) -> Floats:

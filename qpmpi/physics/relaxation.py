@@ -80,10 +80,10 @@ def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
         value, amplitudes = energy(minimum)[0], stars.amplitudes(minimum)
         check_identity(model, seed, stars.indices, amplitudes, energy.metric)
         tail = _tail(seed, stars, amplitudes, cut)
-        # A crystal's error goes as the square of its tail, so the first power leaves a margin. A quasicrystal
-        # has weak resonances at every cut, and converges too slowly to extrapolate.
+        # A crystal's error goes as the square of its tail, so the first power leaves a margin.
+        # A quasicrystal has weak resonances at every cut, and converges too slowly to extrapolate.
         error = abs(value - last_value) * (1.0 if seed.internal.size else min(1.0, tail / last_tail))
-        settles = error <= _ENERGY_TOLERANCE * max(abs(value), 1e-4 * minimum @ minimum)
+        settles = error <= _ENERGY_TOLERANCE * max(abs(value), 1e-4 * float(minimum @ minimum))
         if settles and (tail < _TAIL or grid_points(seed, cut) > _CHEAP_POINTS):
             break
         growth = _growth(seed, cut, tail)
@@ -97,7 +97,7 @@ def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
 
 
 def _growth(seed: Seed, cut: float, tail: float) -> float:
-    """The factor on the cut that should reach `_TAIL`, since amplitudes fall exponentially; less if costly."""
+    """The factor on the cut that takes exponentially falling amplitudes to `_TAIL`; less if costly."""
     wanted = 1.05 * np.log(_TAIL) / np.log(min(tail, 0.5))
     affordable = (2 * _CHEAP_POINTS / grid_points(seed, cut)) ** (1 / seed.dimension)
     return float(min(max(wanted, 1.15), max(affordable, _LEAST_GROWTH), 2.5))

@@ -16,14 +16,14 @@ from qpmpi.geometry.symmetry import Operation, isometries, symmetries
 
 # The seed's waves reach this far, in units of its main wave number. No shell of a common lattice lies on it.
 _REACH = 2.1372
-# Only the physical wave number costs energy, so a quasicrystal's waves reach much further in the internal one.
+# Only the physical wave number costs energy, so a quasicrystal reaches much further in the internal one.
 _INTERNAL_WEIGHT = 2 - np.sqrt(3)
 MAX_ASPECT = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Seed:
-    """A phase before relaxation: equal points on a torus. ``basis``, ``internal`` and ``cell`` are a Bulk's."""
+    """A phase before relaxation: equal points on a torus. Its vectors mean the same as a `Bulk`'s."""
 
     name: str
     cell: Floats
@@ -89,7 +89,7 @@ class Seed:
         return Ellipsoid(vectors.T @ vectors / radius**2)
 
     def structure_factor(self, indices: Integers) -> Complexes:
-        """The mean of exp(-i k . r) over the points; a quasicrystal's falls off with the internal part of k."""
+        """The mean of exp(-i k . r) over the points; a quasicrystal's falls off with the internal k."""
         factor = np.exp(-1j * indices @ (self.basis.T @ self.cell @ self.points.T)).mean(axis=1)
         if self.internal.size:
             factor /= 1 + ((indices @ self.internal.T) ** 2).sum(axis=1) ** 4

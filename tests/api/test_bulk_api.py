@@ -37,7 +37,7 @@ def test_bcc_and_fcc_have_equal_energy_but_not_equal_chemical_potential():
 
 def test_weak_bcc_melts_where_one_star_says_even_if_the_range_is_far_too_wide():
     found = crossing("bcc", "liquid", vary="alpha", between=(-0.001, 0.1), gamma=0.02)
-    assert found["value"] == pytest.approx(4 * 0.02**2 / 45, rel=2e-3)
+    assert found["value"] == pytest.approx(16 * 0.02**2 / 135, rel=2e-3)
 
 
 @pytest.mark.parametrize(

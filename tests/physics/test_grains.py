@@ -19,7 +19,7 @@ GENERAL = {
 
 def test_tilt_comes_before_twist_and_both_are_split():
     left, right = place_grains(load_case({"interface": {"twist": 180, "tilt": 180}}))
-    # A quarter turn about y takes [100] to -z, and one about x takes -z to +y; the left grain turns backwards.
+    # A quarter turn about y takes [100] to -z, and one about x takes -z to +y. The left grain turns back.
     assert right.cell / right.lattice_constant == pytest.approx(np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]]))
     assert left.cell / left.lattice_constant == pytest.approx(np.array([[0, 0, -1], [1, 0, 0], [0, -1, 0]]))
 

@@ -190,6 +190,7 @@ def test_a_phase_that_cannot_be_had_says_why(phase, arguments, message):
 
 
 def test_a_metastable_phase_is_found_above_the_liquid():
-    # One star of BCC has the liquid's energy at alpha = 4 gamma^2 / 45 and vanishes at gamma^2 / 10.
-    assert relaxed("bcc", gamma=0.05, alpha=0.05**2 * 0.098).energy > 0
-    assert relaxed("bcc", gamma=0.05, alpha=0.05**2 * 0.087).energy < 0
+    # One star of BCC has the energy 6 alpha A^2 - 8 gamma A^3 + 22.5 A^4. Its minimum passes zero at
+    # alpha = 0.1185 gamma^2, and vanishes at 0.1333 gamma^2.
+    assert relaxed("bcc", gamma=0.05, alpha=0.05**2 * 0.132).energy > 0
+    assert relaxed("bcc", gamma=0.05, alpha=0.05**2 * 0.117).energy < 0

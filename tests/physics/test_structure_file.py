@@ -21,6 +21,7 @@ def cif(group, cell, *sites):
 IRON = cif("I m -3 m", ["2.8665(2)"] * 3 + [90] * 3, "Fe1 0 0 0 1")
 COPPER = cif("F m -3 m", [3.615] * 3 + [90] * 3, "Cu1 0 0 0 1")
 MAGNESIUM = cif("P 63/m m c", [3.209, 3.209, 5.211, 90, 90, 120], "Mg1 0.333 0.667 0.25 1")
+LISTED = IRON.replace("I m -3 m", "?") + "loop_\n_symmetry_equiv_pos_as_xyz\nx,y,z\n'1/2-X, 0.5+y, z+1/2'\n"
 PRIMITIVE = "iron\n2.8665\n-0.5 0.5 0.5\n0.5 -0.5 0.5\n0.5 0.5 -0.5\nFe\n1\nDirect\n0.1 0.2 0.3\n"
 DOUBLED = "\n1.0\n4 0 0\n0 2 0\n0 0 2\n2 2\nSelective dynamics\nCartesian\n" + "".join(
     f"{position} T T F\n" for position in ("0 0 0", "2 0 0", "1 1 1", "3 1 1.001")
@@ -46,6 +47,8 @@ def write(tmp_path):
         ("doubled.vasp", DOUBLED, "bcc"),
         ("CONTCAR", PRIMITIVE + "\n0.0 0.0 0.0\n", "bcc"),
         ("iron.txt", IRON, "bcc"),
+        ("repeated.cif", IRON + "Fe2 0.5 0.5 0.5 1\n", "bcc"),
+        ("listed.cif", LISTED, "bcc"),
     ],
     ids=lambda value: value[:12],
 )
@@ -102,6 +105,9 @@ def test_a_changed_file_is_read_again(write):
         ("a.cif", IRON.replace("0 0 0 1", "0 0 0 0.5"), r"partial occupancies \(Fe: 0.5\)"),
         ("a.cif", IRON + "Co1 0 0 0 1\n", "same site"),
         ("a.cif", IRON + "Co1 0.5 0\n", "cannot be read as a CIF"),
+        ("a.cif", IRON.replace("I m -3 m", "F d -3 m"), "two choices of origin"),
+        ("a.cif", IRON.replace("I m -3 m", "R -3 m"), "does not fit its space group"),
+        ("a.cif", IRON.replace("H-M 'I m -3 m'", "Hall '-I 4 2 3'"), "only by its Hall symbol"),
         ("a.cif", IRON + COPPER, "holds 2 structures"),
         ("a.cif", IRON.split("loop_")[0], "holds no atoms"),
         ("a.cif", IRON.replace("_cell_length_b", "_other"), "lacks a number"),
