@@ -124,6 +124,14 @@ class Command:
 
 
 @pytest.fixture
+def small_case(tmp_path):
+    """``case.toml`` in ``tmp_path``: a twist boundary that is solved in a fraction of a second."""
+    path = tmp_path / "case.toml"
+    path.write_text("interface = { twist = 30, half_width = 1 }\ngrid = { degree = 20, modes = 1 }\n")
+    return path
+
+
+@pytest.fixture
 def command(tmp_path):
     """``command("run", "case.toml", ranks=2)`` runs the program in ``tmp_path``; see `Command`."""
     return Command(tmp_path)

@@ -206,6 +206,15 @@ def stale_kernels() -> list[Path]:
     return [library for library in libraries if not library.exists() or library.stat().st_mtime < changed]
 
 
+def read_project() -> dict:
+    return tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def stamp_text(project: dict) -> str:
+    """What a set-up depends on; it is looked at again when any of this changes."""
+    return repr((str(ROOT), sys.version_info[:2], project["dependencies"], project["optional-dependencies"]))
+
+
 def outstanding(level: str, wanted: str) -> list[str]:
     """The levels up to ``level`` whose stamps do not show that they were set up for ``wanted``."""
     stamps = {name: VENV / f"ready-{name}" for name in LEVELS[: LEVELS.index(level) + 1]}
@@ -217,10 +226,8 @@ def outstanding(level: str, wanted: str) -> list[str]:
 
 
 def main(level: str) -> None:
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    wanted = repr(
-        (str(ROOT), sys.version_info[:2], project["dependencies"], project["optional-dependencies"])
-    )
+    project = read_project()
+    wanted = stamp_text(project)
     has_launcher = level == "serial" or shutil.which("mpirun")
     if has_launcher and not outstanding(level, wanted) and not stale_kernels():
         return

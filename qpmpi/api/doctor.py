@@ -1,0 +1,166 @@
+"""What this installation has and lacks. Each part is imported inside its check, since it may be broken."""
+
+import ctypes
+import platform
+import shutil
+import sys
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+from qpmpi import __version__
+from qpmpi.errors import InputError
+from qpmpi.parallel import probe
+from qpmpi.parallel.communicator import Communicator
+
+OK, MISSING, BROKEN = "ok", "missing", "broken"
+
+_IN_A_CLONE = "in a clone, `tools/setup mpi` does it all"
+_GET_MPI = (
+    "install MPI and FFTW (apt-get install openmpi-bin libopenmpi-dev libfftw3-dev) or load their modules, "
+    f"then `pip install mpi4py mpi4py-fft`; {_IN_A_CLONE}"
+)
+_MATCH = (
+    "use the mpirun of the MPI named above, or `srun --mpi=pmix`; or else rebuild with "
+    "`pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py`"
+)
+_REINSTALL = "load the modules that qpmpi was built with, or install it again with pip"
+
+
+class Finding(NamedTuple):
+    status: str
+    detail: str
+    remedy: str | None = None
+
+
+def doctor(*, comm: Any = None) -> dict[str, Any]:
+    """Say which MPI, FFTW, HDF5, BLAS and kernels are in use, and solve a small case as a self-test.
+
+    ``mpi``, ``fftw``, ``parallel_hdf5`` and ``native_kernels`` are true for what is there and works.
+    ``checks`` has each part's ``name``, ``status`` (ok, missing or broken), ``detail`` and ``remedy``.
+    ``healthy`` means that none is broken: a missing part only costs speed.
+
+    comm: an mpi4py communicator to test, all of whose ranks make this call. Without one, two ranks are
+        started with mpirun if there is an MPI.
+    """
+    return examine(Communicator(comm))
+
+
+def examine(comm: Communicator, launch_error: InputError | None = None) -> dict[str, Any]:
+    parts = {"kernels": _kernels, "BLAS": _blas, "FFTW": _fftw, "HDF5": _hdf5, "MPI": _mpi}
+    # Nodes can differ, so the worst that any rank finds is what counts.
+    everywhere = comm.gather({name: _guarded(check, _REINSTALL) for name, check in parts.items()})
+    severity = (OK, MISSING, BROKEN).index
+    found = {
+        name: max((each[name] for each in everywhere), key=lambda f: severity(f.status)) for name in parts
+    }
+    if launch_error:
+        cause, _, remedy = str(launch_error).partition("; ")
+        found["launcher"] = Finding(BROKEN, cause, remedy)
+    elif comm.size == 1 and found["MPI"].status == OK and found["kernels"].status == OK:
+        found["launcher"] = _guarded(_launcher, _MATCH)
+    if any(found[name].status == BROKEN for name in ("kernels", "BLAS", "HDF5")):
+        found["self-test"] = Finding(BROKEN, "not run", "mend what is broken above")
+    else:
+        found["self-test"] = _guarded(lambda: _self_test(comm), f"try it in another folder; {_REINSTALL}")
+    works = {name: finding.status == OK for name, finding in found.items()}
+    return {
+        "version": __version__,
+        "python": f"{platform.python_version()} at {sys.executable}",
+        "ranks": comm.size,
+        "healthy": all(finding.status != BROKEN for finding in found.values()),
+        "mpi": works["MPI"] and not ("launcher" in found and found["launcher"].status == BROKEN),
+        "fftw": works["FFTW"],
+        "parallel_hdf5": works["HDF5"],
+        "native_kernels": works["kernels"],
+        "checks": [{"name": name, **finding._asdict()} for name, finding in found.items()],
+    }
+
+
+def _guarded(check: Callable[[], Finding], remedy: str) -> Finding:
+    try:
+        return check()
+    except Exception as error:
+        return Finding(BROKEN, " ".join(str(error).split()) or type(error).__name__, remedy)
+
+
+def _kernels() -> Finding:
+    from qpmpi.native import library
+
+    library.kernels()
+    return Finding(OK, f"compiled C, {library.instruction_set()} instructions")
+
+
+def _blas() -> Finding:
+    import numpy as np
+    from threadpoolctl import threadpool_info
+
+    loaded = [entry for entry in threadpool_info() if entry["user_api"] == "blas"]
+    if loaded:
+        entry = loaded[0]
+        threads = f"{entry['num_threads']} thread{'s' * (entry['num_threads'] > 1)} for each rank"
+        processor = f" for {entry['architecture']}" if entry.get("architecture") else ""
+        return Finding(OK, f"{entry['internal_api']} {entry['version']}{processor}, {threads}")
+    built = np.show_config(mode="dicts")["Build Dependencies"]["blas"]
+    if built.get("found") and built["name"] != "blas":
+        return Finding(OK, built["name"])
+    return Finding(
+        MISSING, "NumPy has no tuned BLAS, so runs are slow", "`pip install --force-reinstall numpy`"
+    )
+
+
+def _fftw() -> Finding:
+    from qpmpi.spectral import fft
+
+    if library := fft._library():
+        version = ctypes.string_at(ctypes.addressof(ctypes.c_char.in_dll(library, "fftw_version")))
+        return Finding(OK, version.decode())
+    return Finding(
+        MISSING,
+        "no FFTW that gives right answers; long axes of the torus take slower, dense sums",
+        "`apt-get install libfftw3-dev`, or load its module",
+    )
+
+
+def _hdf5() -> Finding:
+    import h5py
+
+    from qpmpi.storage.rows import parallel_hdf5
+
+    versions = f"HDF5 {h5py.version.hdf5_version}, through h5py {h5py.version.version}"
+    if parallel_hdf5():
+        return Finding(OK, f"parallel {versions}")
+    remedy = f"build h5py for your MPI as docs/install.md shows; {_IN_A_CLONE}"
+    if h5py.get_config().mpi:
+        remedy = "unset QPMPI_SERIAL_HDF5"
+    return Finding(MISSING, f"serial {versions}; files are written through rank 0", remedy)
+
+
+def _mpi() -> Finding:
+    if absent := [name for name in ("mpi4py", "mpi4py_fft") if not find_spec(name)]:
+        return Finding(MISSING, f"no {' or '.join(absent)}; runs use one process", _GET_MPI)
+    try:
+        return Finding(OK, probe.library())
+    except probe.ProbeError as error:
+        return Finding(BROKEN, f"mpi4py cannot load an MPI library ({error})", _GET_MPI)
+
+
+def _launcher() -> Finding:
+    launcher = shutil.which("mpirun") or shutil.which("mpiexec")
+    if not launcher:
+        return Finding(
+            MISSING, "no mpirun to try", "load your MPI module, or run `srun qpmpi doctor` in a job"
+        )
+    try:
+        answer = probe.python("-m", "qpmpi.api.selftest", launcher=(launcher, "-n", "2"))
+    except probe.ProbeError as error:
+        return Finding(BROKEN, f"{launcher} -n 2 fails: {error}", _MATCH)
+    if "ranks 2: " not in answer:
+        return Finding(BROKEN, f"{launcher} -n 2 starts separate copies, and not two ranks", _MATCH)
+    return Finding(OK, f"{launcher}: {answer.rpartition('ranks 2: ')[2].splitlines()[0]}")
+
+
+def _self_test(comm: Communicator) -> Finding:
+    from qpmpi.api.selftest import self_test
+
+    return Finding(OK, self_test(comm))

@@ -1,0 +1,227 @@
+"""Many runs that differ in some keys, with one table and one picture of them all."""
+
+import itertools
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from qpmpi.api.csl import periodic_angles
+from qpmpi.api.run import check_limits, output_folder, run
+from qpmpi.case.expression import evaluate
+from qpmpi.case.reading import CaseLike
+from qpmpi.case.schema import Case
+from qpmpi.case.variation import Member, Variation
+from qpmpi.errors import InputError, StorageError
+from qpmpi.parallel import signals
+from qpmpi.parallel.abort import failing_together, on_root
+from qpmpi.parallel.communicator import Communicator
+from qpmpi.parallel.limits import StopCondition
+from qpmpi.storage import ledger
+from qpmpi.storage.ledger import Ledger, Row
+from qpmpi.storage.lock import FolderBusy
+
+MARKED_SIGMA = 65  # the picture marks the periodic angles up to this
+_REFRESH_SECONDS, _WORK_PER_REFRESH = 20.0, 50
+
+log = logging.getLogger("qpmpi")
+
+
+def sweep(
+    case: CaseLike,
+    vary: Mapping[str, Iterable[Any] | str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    comm: Any = None,
+    ranks_per_case: int | None = None,
+    task: int | None = None,
+    solve: bool = True,
+    force: bool = False,
+    checkpoint_every: float | None = None,
+    max_time: float | None = None,
+    max_iterations: int | None = None,
+    picture: bool = True,
+    progress: Callable[[dict[str, Any]], object] | None = None,
+) -> list[dict[str, Any]]:
+    """Run a case for every combination of some keys' values, and write sweep.csv and sweep.png.
+
+    Returns each run's summary, with its ``index``, varied ``values``, ``folder``, ``status`` and ``error``.
+    A case that fails does not stop the others. Called again, it does only what is left.
+
+    vary: dotted keys with their values, such as ``{"interface.twist": [10, 20]}``, or with a text such as
+        ``"5:45:5"``. ``interface.shift.x``, ``.y`` and ``.z`` vary one component of the shift.
+    output: the folder, in which each case gets its own; by default ``results/NAME-sweep``.
+    comm: an mpi4py communicator, all of whose ranks make this call.
+    ranks_per_case: the size of the groups that take cases side by side; by default the least that uses all.
+    task: run and return only the case with this index, as one task of a job array does.
+    solve: if False, only say how the cases stand, and change nothing.
+    progress: called with each case's entry as it ends, on the first rank of the group that ran it.
+
+    The other options are those of `run`. ``max_time`` is for the whole sweep, ``max_iterations`` for a case.
+    """
+    check_limits(checkpoint_every=checkpoint_every, max_time=max_time, max_iterations=max_iterations)
+    comm = Communicator(comm)
+    _check_number("ranks_per_case", ranks_per_case, range(1, comm.size + 1), "this launch's ranks")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
+    with signals.catching(), failing_together(comm):
+        stop = StopCondition(max_time, comm)
+        members = on_root(comm, lambda: Variation(vary).members(case))
+        _check_number("task", task, range(len(members)), "this sweep's cases")
+        chosen = members if task is None else [members[task]]
+        books = Ledger(comm.broadcast(sweep_folder(members[0].case, output)), forced=force)
+        if solve:
+            queue = on_root(comm, lambda: _prepare(books, chosen))
+            options = {
+                "checkpoint_every": checkpoint_every,
+                "max_iterations": max_iterations,
+                "picture": picture,
+            }
+            refresh = time.monotonic() + _REFRESH_SECONDS
+            for row in _work_through(queue, books, comm, ranks_per_case, stop, options):
+                if progress:
+                    progress(row)
+                if row["index"] != queue[-1].index and (began := time.monotonic()) > refresh:
+                    with suppress(StorageError):  # the last attempt, below, reports it
+                        _publish(books, members)
+                    refresh = began + max(_REFRESH_SECONDS, _WORK_PER_REFRESH * (time.monotonic() - began))
+            for unsaved in comm.gather(books.unsaved):
+                books.unsaved |= unsaved
+            on_root(comm, lambda: _publish(books, members))
+        return on_root(comm, lambda: list(map(books.row, chosen)))
+
+
+def sweep_folder(case: Case, output: str | os.PathLike[str] | None) -> Path:
+    folder = output_folder(case, output)
+    return folder.with_name(f"{folder.name}-sweep") if output is None else folder
+
+
+def _check_number(name: str, value: Any, allowed: range, meaning: str) -> None:
+    if value is not None and not (isinstance(value, Integral) and int(value) in allowed):
+        raise InputError(
+            f"{name}: {value!r} cannot be used; for {meaning}, "
+            f"give a number from {allowed[0]} to {allowed[-1]}"
+        )
+
+
+def _prepare(books: Ledger, members: list[Member]) -> list[Member]:
+    """The cases left to do. One that failed or died goes last, where it cannot hold up the rest again."""
+    try:
+        books.folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=books.folder).close()
+    except OSError as error:
+        cause = "a file is in its place" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"{books.folder}: the sweep cannot be written here ({cause}); choose another folder with -o"
+        ) from None
+    if books.forced:
+        books.start_again(members)
+    else:
+        for member in members:
+            books.check(member)
+    order = (ledger.STOPPED, ledger.PENDING, ledger.STARTED, ledger.NOT_CONVERGED, ledger.FAILED)
+    statuses = [books.row(member)["status"] for member in members]
+    # Under --force, a run that did not converge would start from nothing at each repeat of the command.
+    wanted = [status for status in order if not (books.forced and status == ledger.NOT_CONVERGED)]
+    return [
+        member
+        for status in wanted
+        for member, found in zip(members, statuses, strict=True)
+        if found == status
+    ]
+
+
+def _work_through(
+    queue: list[Member],
+    books: Ledger,
+    comm: Communicator,
+    ranks_per_case: int | None,
+    stop: StopCondition,
+    options: dict[str, Any],
+) -> Iterator[Row]:
+    """Each group of ranks takes the next case when it is free. Its first rank yields the rows."""
+    if not queue:
+        return
+    groups = min(len(queue), comm.size // (ranks_per_case or 1))
+    colour = comm.rank // ranks_per_case if ranks_per_case else comm.rank * groups // comm.size
+    if ranks_per_case and comm.rank == 0 and (idle := comm.size - groups * ranks_per_case):
+        log.warning("%d of the %d ranks have no case to work on", idle, comm.size)
+    with ExitStack() as stack:
+        group = comm.split(colour)
+        stack.callback(group.free)
+        take = (
+            stack.enter_context(ledger.tickets_in(books.folder, comm)).take
+            if groups > 1
+            else itertools.count().__next__
+        )
+        place = colour if colour < groups else len(queue)
+        with comm.together():
+            while place < len(queue) and not any(group.gather(stop.reason())):
+                if row := _attempt(queue[place], books, group, options | {"max_time": stop.remaining()}):
+                    yield row
+                place = groups + on_root(group, take)
+
+
+def _attempt(member: Member, books: Ledger, group: Communicator, options: dict[str, Any]) -> Row | None:
+    """Run one case, and record on the group's first rank how it ended."""
+    if group.rank == 0:
+        books.enter(member, ledger.STARTED)
+    summary, error = None, None
+    try:
+        summary = run(member.case, books.folder / member.folder, comm=group, force=books.forced, **options)
+        ending = ledger.DONE if summary["converged"] else ledger.NOT_CONVERGED
+        status = ledger.STOPPED if summary["stopped"] else ending
+    except FolderBusy as busy:
+        if group.rank == 0:
+            log.warning("%s", busy)
+        return None
+    except Exception as failure:  # `run` raises on all of the group's ranks, or else ends the job
+        is_known = isinstance(failure, InputError | StorageError)
+        status, error = ledger.FAILED, str(failure) if is_known else f"{type(failure).__name__}: {failure}"
+    return books.enter(member, status, summary, error) if group.rank == 0 else None
+
+
+def _publish(books: Ledger, members: list[Member]) -> None:
+    """Write the table and the picture until they show the records as they are after the writing.
+
+    Whichever of several writers is last thus leaves nothing out, and none needs a lock.
+    """
+    from qpmpi.views.sweep import ANGLES, abscissa, draw_sweep
+
+    rows, shown = list(map(books.row, members)), None
+    key = abscissa(rows)
+    periodic = _periodic_angles(members, key) if key in ANGLES else []
+    perfect = key in ANGLES and all(
+        m.case.left == m.case.right and not _other_angle(m.case, key) for m in members
+    )
+    while rows != shown:
+        ledger.write_table(books.folder / ledger.TABLE_NAME, rows)
+        draw_sweep(
+            rows,
+            books.folder / ledger.PLOT_NAME,
+            name=rows[0]["name"],
+            periodic=periodic,
+            perfect_at_zero=perfect,
+        )
+        rows, shown = list(map(books.row, members)), rows
+
+
+def _periodic_angles(members: list[Member], key: str) -> list[tuple[float, int]]:
+    """The coincidences in the range of the angle ``key``, if all cases share the rest of their geometry."""
+    values = [member.values[key] for member in members]
+    geometries = {(member.case.left, member.case.right, _other_angle(member.case, key)) for member in members}
+    span = max(values) - min(values)
+    if len(geometries) > 1:
+        return []
+    low, high = min(values) - span / 20, max(values) + span / 20
+    found = periodic_angles(members[0].case, key.split(".")[1], low, high, MARKED_SIGMA)
+    return [(entry.angle, entry.sigma) for entry in found]
+
+
+def _other_angle(case: Case, key: str) -> float:
+    return evaluate(case.interface.tilt if key == "interface.twist" else case.interface.twist)

@@ -1,0 +1,167 @@
+"""From one case and the values of some keys to the cases of a sweep, each with a folder name of its own."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from qpmpi.case.reading import CaseLike, load_case, parse_value
+from qpmpi.case.schema import Case, flattened
+from qpmpi.errors import InputError
+
+MAX_CASES = 10_000
+SHIFT = "interface.shift"
+SHIFT_COMPONENTS = tuple(f"{SHIFT}.{axis}" for axis in "xyz")
+
+_NUMBER = r"\s*([-+]?(?:\d{1,18}\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
+_RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
+_QUOTED = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*')""")
+
+
+@dataclass(frozen=True)
+class Member:
+    """One case of a sweep."""
+
+    index: int
+    values: dict[str, Any]  # of the varied keys, with expressions evaluated
+    folder: str
+    case: Case
+
+
+class Variation:
+    """Every combination of some keys' values, the last key changing fastest.
+
+    A key is one of a case's, or one of `SHIFT_COMPONENTS`, or several joined by "+" that take the same value.
+    Its values are an iterable, or a text as on the command line.
+    """
+
+    def __init__(self, vary: Mapping[str, Iterable[Any] | str]) -> None:
+        if not isinstance(vary, Mapping):
+            raise InputError('vary: is not a dictionary; write one such as {"interface.twist": [10, 20]}')
+        pairs = list(vary.items())
+        self._groups = [[key.strip() for key in str(keys).lower().split("+")] for keys, _ in pairs]
+        self._values = [_listed(keys, values) for keys, values in pairs]
+        self.keys = [key for group in self._groups for key in group]
+        if not self.keys:
+            raise InputError("a sweep needs a key to vary, such as interface.twist=5:45:5")
+        for key in self.keys:
+            if self.keys.count(key) > 1 or (key in SHIFT_COMPONENTS and SHIFT in self.keys):
+                raise InputError(f"{key}: is varied twice; give all its values in one list")
+            if key.startswith(SHIFT) and key not in (SHIFT, *SHIFT_COMPONENTS):
+                raise InputError(f"{key}: unknown key; use {SHIFT}, or one of {', '.join(SHIFT_COMPONENTS)}")
+        if (count := math.prod(map(len, self._values))) > MAX_CASES:
+            raise InputError(f"the sweep has {count:,} cases, over the limit of {MAX_CASES:,}; split it")
+
+    def first(self) -> dict[str, Any]:
+        """Overrides that complete a case which leaves out a varied key, as one with a degree but no modes."""
+        return self._chosen([values[0] for values in self._values])[0]
+
+    def members(self, source: CaseLike) -> list[Member]:
+        """The distinct cases, all of them checked."""
+        base = load_case(source, self.first())
+        found: dict[str, Member] = {}
+        for combination in itertools.product(*self._values):
+            overrides, components = self._chosen(combination)
+            if components:
+                overrides[SHIFT] = list(map(components.get, SHIFT_COMPONENTS, base.interface.shift))
+            case = load_case(base, overrides)
+            flat = flattened(case) | dict(zip(SHIFT_COMPONENTS, case.interface.shift, strict=True))
+            values = {key: _unsigned_zero(flat.get(key)) for key in self.keys}
+            folder = _folder_name(values)
+            found.setdefault(folder, Member(len(found), values, folder, case))
+        return list(found.values())
+
+    def _chosen(self, combination: Iterable[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The values of whole keys, and those of the shift's components."""
+        chosen = {key: value for group, value in zip(self._groups, combination, strict=True) for key in group}
+        return chosen, {key: chosen.pop(key) for key in SHIFT_COMPONENTS if key in chosen}
+
+
+def short_key(key: str) -> str:
+    """A key without its table, unless that tells the grains apart."""
+    return key if key.startswith(("left.", "right.")) else key.split(".", 1)[-1]
+
+
+def short_value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(short_value, value))}]"
+    if isinstance(value, str):
+        return value.rsplit("/", 1)[-1]
+    return f"{value:.6g}" if isinstance(value, float) else json.dumps(value)
+
+
+def label(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{short_key(key)} = {short_value(value)}" for key, value in values.items())
+
+
+def _unsigned_zero(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_unsigned_zero, value))
+    return value + 0.0 if isinstance(value, float) else value
+
+
+def _folder_name(values: Mapping[str, Any]) -> str:
+    """A name that depends on the values alone, so that a sweep can grow and still find its finished cases.
+
+    It needs no quotes in a shell. Where it cannot show the values exactly, a digest keeps it unique.
+    """
+    pairs = sorted(values.items())
+    shown = [(key, short_value(value), value) for key, value in pairs]
+    name = ",".join(
+        f"{short_key(key)}={text[1:-1] if isinstance(value, list) else text}" for key, text, value in shown
+    )
+    safe = re.sub(r"[^a-z0-9_.,=+-]", "_", name.lower())[:120]
+    if safe == name and all(parse_value(text) == value for _, text, value in shown):
+        return safe
+    return f"{safe}_{hashlib.sha256(json.dumps(pairs).encode()).hexdigest()[:8]}"
+
+
+def _listed(key: str, values: Iterable[Any] | str) -> list[Any]:
+    if isinstance(values, str):
+        values = (value for item in _items(key, values) for value in _expanded(key, item))
+    elif not isinstance(values, Iterable):
+        raise InputError(f"{key}: {values!r} is not a list of values; put it in brackets")
+    listed = list(itertools.islice(values, MAX_CASES + 1))
+    if not listed:
+        raise InputError(f"{key}: has no values; give at least one")
+    if len(listed) > MAX_CASES:
+        raise InputError(f"{key}: has more values than the limit of {MAX_CASES:,}; take a longer step")
+    return listed
+
+
+def _items(key: str, text: str) -> list[str]:
+    """The parts between commas, but for commas inside brackets or inside a quoted value."""
+    items, start, position, depth = [], 0, 0, 0
+    while position < len(text):
+        if position == start and (quoted := _QUOTED.match(text, position)):
+            position = quoted.end()
+            continue
+        depth += (text[position] in "([") - (text[position] in ")]")
+        if text[position] == "," and depth == 0:
+            items.append(text[start:position])
+            start = position + 1
+        position += 1
+    items.append(text[start:])
+    if depth or not all(map(str.strip, items)):
+        fault = "an unmatched bracket" if depth else "an empty value"
+        raise InputError(f"{key}={text[:80]}: has {fault}; write values such as 5,10,20 or a range 5:45:5")
+    return items
+
+
+def _expanded(key: str, item: str) -> Iterable[Any]:
+    """One value, or those of START:STOP:STEP. Decimal arithmetic makes 0:0.3:0.1 end at exactly 0.3."""
+    if not re.match(f"{_NUMBER}:", item):
+        return [parse_value(item)]
+    if match := _RANGE.fullmatch(item):
+        start, stop, step = map(Decimal, match.groups("1"))
+        if step and (stop - start) / step >= 0:
+            kind = float if re.search("[.eE]", item) else int
+            return (kind(start + place * step) for place in range(int((stop - start) / step) + 1))
+    raise InputError(
+        f"{key}: {item.strip()[:80]} is not a range; write START:STOP:STEP, with a step that leads to STOP"
+    )

@@ -1,0 +1,217 @@
+"""A sweep's picture: the excess energy against a varied key, or the gamma surface over the shift."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qpmpi.arrays import Floats
+from qpmpi.case.variation import SHIFT, SHIFT_COMPONENTS, label, short_key, short_value
+from qpmpi.views.style import ACCENT, DENSITY, INK, LEFT, RIGHT, drawing, headline, plain
+
+Row = Mapping[str, Any]
+
+ANGLES = ("interface.twist", "interface.tilt")
+LOW_ANGLE = 15.0  # beyond it the cores of the dislocations overlap, and the Read-Shockley law does not hold
+_ENERGY = "excess energy per unit area"
+_MAX_SERIES, _MAX_PANELS = 12, 9
+_COLOURS = (LEFT, RIGHT, "#3a923a", "#8856a7", "#8c564b", "#555555")
+
+
+def abscissa(rows: Sequence[Row]) -> str:
+    """The key along the horizontal axis: an angle if one varies, or else the number with the most values."""
+
+    def merit(key: str) -> tuple[bool, bool, bool, int]:
+        count = len(_distinct(rows, key))
+        return count > 1, key in ANGLES, _is_number(rows[0]["values"][key]), count
+
+    return str(max(rows[0]["values"], key=merit))
+
+
+def draw_sweep(
+    rows: Sequence[Row],
+    path: str | os.PathLike[str],
+    *,
+    name: str = "",
+    periodic: Sequence[tuple[float, int]] = (),
+    perfect_at_zero: bool = False,
+) -> None:
+    """Draw the rows that `qpmpi.sweep` returns.
+
+    ``periodic`` holds the angles to mark, each with its Sigma. ``perfect_at_zero`` says that the grains are
+    one crystal at angle zero, so that low angles follow the Read-Shockley law.
+    """
+    done = sum(row["status"] == "done" for row in rows)
+    progress = "" if done == len(rows) else f" ({done} of {len(rows)} cases done)"
+    plane = _shift_plane(rows)
+    panels = _series(rows, but=(SHIFT, *SHIFT_COMPONENTS))
+    if plane and len(panels) <= _MAX_PANELS:
+        columns = math.ceil(math.sqrt(len(panels)))
+        shape = math.ceil(len(panels) / columns), columns
+        with drawing(path, size=(2.2 + 3.8 * columns**0.8, 1.2 + 3.8 * shape[0] ** 0.8)) as figure:
+            least = ", the least over the shift along x" if len(_shifting(rows)) == 3 else ""
+            headline(figure, name, f"Gamma surface{least}{progress}")
+            _surfaces(figure, panels, plane, shape)
+        return
+    with drawing(path, size=(6.4, 4.2)) as figure:
+        key = abscissa(rows)
+        headline(figure, name, f"Excess energy against {short_key(key)}{progress}")
+        axes = figure.add_subplot(xlabel=_axis_label(key), ylabel=_ENERGY)
+        _curves(axes, rows, key, perfect_at_zero)
+        if key in ANGLES:
+            _mark_periodic(
+                axes, [*periodic, *((row["values"][key], row["sigma"]) for row in rows if row["sigma"])]
+            )
+
+
+def read_shockley(degrees: Floats, energies: Floats) -> tuple[float, float] | None:
+    """E0 and A of E = E0 theta (A - ln theta), theta in radians, from three or more low angles."""
+    low = (degrees > 0) & (degrees <= LOW_ANGLE)
+    if len(set(degrees[low])) < 3:
+        return None
+    theta = np.radians(degrees[low])
+    terms = np.column_stack([theta, -theta * np.log(theta)])
+    core, elastic = np.linalg.lstsq(terms, energies[low])[0]
+    return (float(elastic), float(core / elastic)) if elastic > 0 else None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _distinct(rows: Sequence[Row], key: str) -> list[str]:
+    return list(dict.fromkeys(repr(row["values"][key]) for row in rows))
+
+
+def _series(rows: Sequence[Row], *, but: Sequence[str]) -> list[tuple[str, list[Row]]]:
+    """The rows that agree in all the other keys, each group with its caption."""
+    others = [key for key in rows[0]["values"] if key not in but and len(_distinct(rows, key)) > 1]
+    groups: dict[str, tuple[str, list[Row]]] = {}
+    for row in rows:
+        values = {key: row["values"][key] for key in others}
+        groups.setdefault(repr(values), (plain(label(values), 50), []))[1].append(row)
+    return list(groups.values())
+
+
+def _energies(rows: Sequence[Row], status: str) -> Floats:
+    return np.array([row["excess_energy"] if row["status"] == status else None for row in rows], dtype=float)
+
+
+def _axis_label(key: str) -> str:
+    if key in ANGLES:
+        return f"{short_key(key)} (degrees)"
+    if key in SHIFT_COMPONENTS:
+        return f"shift along {key[-1]} (a)"
+    return short_key(key) + (" (a)" if key in (SHIFT, "interface.half_width") else "")
+
+
+def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) -> None:
+    numeric = _is_number(rows[0]["values"][key])
+    places = {value: place for place, value in enumerate(_distinct(rows, key))}
+
+    def positions(some: Sequence[Row]) -> Floats:
+        values = [row["values"][key] for row in some]
+        return np.array(values if numeric else [places[repr(value)] for value in values], dtype=float)
+
+    series = _series(rows, but=[key])
+    many = colormaps["viridis"](np.linspace(0, 0.9, len(series)))
+    named = np.linspace(0, len(series) - 1, _MAX_SERIES).round()
+    for number, (caption, members) in enumerate(series):
+        colour = _COLOURS[number] if len(series) <= len(_COLOURS) else many[number]
+        x, energies = positions(members), _energies(members, "done")
+        order = [place for place in np.argsort(x) if np.isfinite(energies[place])]
+        x, energies = x[order], energies[order]
+        axes.plot(
+            x, energies, "o-" if numeric else "o", color=colour, ms=4, label=caption * (number in named)
+        )
+        if perfect_at_zero and (fit := read_shockley(x, energies)):
+            theta = np.radians(np.linspace(1e-6, LOW_ANGLE, 200))
+            law = rf"Read-Shockley: ${fit[0]:.3g}\,\theta\,({fit[1]:.3g} - \ln\theta)$" * (len(series) <= 3)
+            axes.plot(
+                np.degrees(theta), fit[0] * theta * (fit[1] - np.log(theta)), "--", color=colour, label=law
+            )
+
+    x, unconverged = positions(rows), _energies(rows, "not converged")
+    if np.isfinite(unconverged).any():
+        axes.plot(x, unconverged, "o", color=ACCENT, mfc="none", label="not converged")
+    if failed := [place for place, row in zip(x, rows, strict=True) if row["status"] == "failed"]:
+        floor = axes.get_xaxis_transform()
+        axes.plot(failed, [0.02] * len(failed), "x", color=ACCENT, transform=floor, label="failed")
+    # The axis spans the whole sweep from the start, so that the picture fills in and does not jump.
+    axes.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=False)
+    axes.autoscale_view()
+    if not numeric:
+        names = {places[repr(value)]: value for value in (row["values"][key] for row in rows)}
+        shown = list(names)[:: math.ceil(len(names) / 30)]
+        captions = [plain(short_value(names[place]), 24) for place in shown]
+        axes.set_xticks(shown, captions, rotation=45 if sum(map(len, captions)) > 60 else 0)
+        axes.set_xlim(-0.5, len(names) - 0.5)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
+
+
+def _mark_periodic(axes: Axes, angles: Sequence[tuple[float, int]]) -> None:
+    """Mark the angles in view, the lowest Sigma first, as far as their labels stay apart."""
+    low, high = axes.get_xlim()
+    marks: dict[float, int] = {}
+    for angle, sigma in sorted(angles, key=lambda pair: pair[1]):
+        if low <= angle <= high and all(abs(angle - other) > 0.025 * (high - low) for other in marks):
+            marks[angle] = sigma
+            axes.axvline(angle, color="#999999", linewidth=0.6, linestyle=":", zorder=0)
+    if marks:
+        top = axes.secondary_xaxis("top")
+        top.set_xticks(list(marks), [f"Σ{sigma}" for sigma in marks.values()], rotation=90, fontsize=7)
+
+
+def _shift(row: Row) -> list[float]:
+    values = row["values"]
+    return list(values.get(SHIFT) or (values.get(key, 0.0) for key in SHIFT_COMPONENTS))
+
+
+def _shifting(rows: Sequence[Row]) -> list[int]:
+    return np.flatnonzero(np.ptp([_shift(row) for row in rows], axis=0)).tolist()
+
+
+def _shift_plane(rows: Sequence[Row]) -> list[int]:
+    """The two components of the shift that span a surface, if any do; y and z when all three vary."""
+    plane = _shifting(rows)[-2:]
+    points = np.array([_shift(row) for row in rows])[:, plane]
+    return plane if len(plane) == 2 and np.linalg.matrix_rank(points - points[0], tol=1e-9) == 2 else []
+
+
+def _surfaces(
+    figure: Figure, panels: Sequence[tuple[str, list[Row]]], plane: list[int], shape: tuple[int, int]
+) -> None:
+    heights = []
+    for _, rows in panels:
+        least: dict[tuple[float, ...], float] = {}
+        for row, energy in zip(rows, _energies(rows, "done"), strict=True):
+            point = tuple(_shift(row)[axis] for axis in plane)
+            least[point] = np.fmin(least.get(point, np.nan), energy)
+        heights.append((np.array(list(least)), np.array(list(least.values()))))
+    known = np.concatenate([energies[np.isfinite(energies)] for _, energies in heights])
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
+    levels = np.linspace(low, max(high, low + 1e-9 * max(abs(low), 1e-3)), 25)
+
+    for number, ((caption, _), (points, energies)) in enumerate(zip(panels, heights, strict=True)):
+        across, up = (_axis_label(SHIFT_COMPONENTS[axis]) for axis in plane)
+        axes = figure.add_subplot(*shape, number + 1, xlabel=across, ylabel=up, aspect="equal")
+        solved = np.isfinite(energies)
+        u, v = points[solved].T
+        if solved.any():
+            if np.linalg.matrix_rank(points[solved] - points[solved][0], tol=1e-9) == 2:
+                axes.tricontourf(u, v, energies[solved], levels=levels, cmap=DENSITY)
+            best = int(np.nanargmin(energies))
+            axes.plot(*points[best], "*", color=RIGHT, mec=INK, mew=0.5, ms=12, clip_on=False, zorder=4)
+            where = ", ".join(map(short_value, points[best].tolist()))
+            caption = f"{caption}\nleast: {energies[best]:.5g} at ({where})".strip()
+        axes.plot(*points[~solved].T, "x", color="#777777", ms=4, clip_on=False)
+        colours: dict[str, Any] = {"cmap": DENSITY, "vmin": levels[0], "vmax": levels[-1], "edgecolors": INK}
+        dots = axes.scatter(u, v, c=energies[solved], s=9, lw=0.3, clip_on=False, zorder=3, **colours)
+        axes.set_title(caption)
+    figure.colorbar(dots, ax=figure.axes, label=_ENERGY, shrink=0.85)

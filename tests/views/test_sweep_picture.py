@@ -1,0 +1,80 @@
+import itertools
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from qpmpi.views.sweep import draw_sweep, read_shockley
+
+
+def row(values, energy, status="done", sigma=None):
+    return {"values": values, "excess_energy": energy, "status": status, "sigma": sigma}
+
+
+@pytest.fixture
+def drawn(tmp_path, monkeypatch):
+    """Draws and saves a sweep, and returns the figure."""
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda self, *a, **k: (figures.append(self), save(self, *a, **k)))
+
+    def draw(rows, **options):
+        draw_sweep(rows, tmp_path / "sweep.png", **options)
+        return figures[-1]
+
+    return draw
+
+
+def law(degrees):
+    theta = np.radians(degrees)
+    return 0.07 * theta * (0.3 - np.log(theta))
+
+
+def test_read_shockley_is_fitted_to_the_low_angles_alone():
+    degrees = np.array([2.0, 5, 9, 14, 30])
+    assert read_shockley(degrees, np.where(degrees < 15, law(degrees), 1)) == pytest.approx((0.07, 0.3))
+    assert read_shockley(degrees[2:], law(degrees[2:])) is None
+
+
+def test_energy_against_angle_keeps_doubtful_cases_off_the_curve(drawn):
+    rows = [row({"model.gamma": 0.5, "interface.twist": angle}, law(angle)) for angle in (12.0, 4.0, 8.0)]
+    rows += [
+        row({"model.gamma": 0.5, "interface.twist": angle}, energy, status)
+        for angle, energy, status in [
+            (20.0, 1, "not converged"),
+            (30.0, None, "failed"),
+            (40.0, 2, "stopped"),
+        ]
+    ]
+    figure = drawn(rows, periodic=[(36.87, 5), (37.0, 99), (22.62, 13), (53.13, 5)], perfect_at_zero=True)
+    axes = figure.axes[0]
+    assert axes.lines[0].get_xydata().tolist() == [[angle, law(angle)] for angle in (4, 8, 12)]
+    legend = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert legend == [r"Read-Shockley: $0.07\,\theta\,(0.3 - \ln\theta)$", "not converged", "failed"]
+    marks = {text.get_position()[0]: text.get_text() for text in axes.child_axes[0].get_xticklabels()}
+    assert marks == {36.87: "Σ5", 22.62: "Σ13"}
+    assert "3 of 6 cases done" in figure.get_suptitle()
+
+
+def test_the_gamma_surface_takes_the_least_energy_over_the_normal_shift(drawn):
+    keys = [f"interface.shift.{axis}" for axis in "xyz"]
+    shifts = list(itertools.product([0, 0.1], [0, 0.25, 0.5], [0, 0.25, 0.5]))
+    energies = [1 - x + (y - 0.25) ** 2 + (z - 0.5) ** 2 for x, y, z in shifts]
+    for values in (lambda s: dict(zip(keys, s, strict=True)), lambda s: {"interface.shift": list(s)}):
+        axes = drawn([row(values(s), energy) for s, energy in zip(shifts, energies, strict=True)]).axes[0]
+        assert axes.get_title() == "least: 0.9 at (0.25, 0.5)"
+        assert (axes.get_xlabel(), axes.get_ylabel()) == ("shift along y (a)", "shift along z (a)")
+
+
+@pytest.mark.parametrize("done", [0, 1, 2, 4])
+def test_a_surface_can_be_drawn_however_little_is_done(drawn, done):
+    shifts = [{"interface.shift.y": y, "interface.shift.z": z} for y in (0, 0.5) for z in (0, 0.5)]
+    figure = drawn([row(shift, 0.0, "done" if i < done else "pending") for i, shift in enumerate(shifts)])
+    assert len(figure.axes[0].collections[-1].get_offsets()) == done
+
+
+def test_names_stay_text(drawn):
+    names = [r"$\nonsense{$", "_hidden"]
+    rows = [row({"left.phase": one, "right.phase": other}, 1.0) for one in names for other in names]
+    axes = drawn(rows, name=names[0]).axes[0]
+    assert [text.get_text() for text in axes.get_xticklabels()] == [r"\$\nonsense{\$", "_hidden"]
+    assert len(axes.get_legend().get_texts()) == 2
