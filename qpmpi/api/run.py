@@ -80,6 +80,10 @@ def run(
     check_limits(checkpoint_every=checkpoint_every, max_time=max_time, max_iterations=max_iterations)
     if progress is not None and not callable(progress):
         raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
+    if not (comm is None or isinstance(comm, Communicator) or hasattr(comm, "Get_rank")):
+        raise InputError(
+            f"comm: {comm!r} is not a communicator; give one of mpi4py's, such as MPI.COMM_WORLD"
+        )
     comm = Communicator(comm)
     with signals.catching(), failing_together(comm), one_thread():
         stop = StopCondition(max_time, comm)
@@ -91,6 +95,7 @@ def run(
             if held.result is not None and held.finished:
                 job.say(logging.INFO, f"{folder} holds the finished run; --force would repeat it")
                 summary = held.result.summary
+                on_root(comm, lambda: discard(*held.stale))
             else:
                 with closing(job.begin(held, start)) as course:
                     reason = job.iterate(course, stop, checkpoint_every, max_iterations, progress)

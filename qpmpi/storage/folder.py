@@ -54,7 +54,9 @@ def survey(
     """Read the folder, and change nothing in it. Raises InputError where it belongs to another case."""
     result = None if force else _own_result(folder / RESULT_NAME, comm, case, structures)
     if result is not None and _answers(result, case):
-        return Holdings(result, finished=True)
+        # A run may have been killed between putting its result in place and removing its checkpoints.
+        spent = [path for path in checkpoints_in(folder, comm) if _is_spent(path, comm, result)]
+        return Holdings(result, finished=True, stale=tuple(spent))
 
     stale: list[Path] = []
     damage: list[str] = []
@@ -132,6 +134,15 @@ def _answers(result: StoredResult, case: Case) -> bool:
     if not result.summary.get("converged"):
         return case.solver.max_iterations <= load_case(result.case).solver.max_iterations
     return not case.solver.stability or result.summary.get("stable") is not None
+
+
+def _is_spent(checkpoint: Path, comm: Communicator, result: StoredResult) -> bool:
+    try:
+        return (
+            bool(result.summary.get("converged")) and read_header(checkpoint, comm).run["case"] == result.case
+        )
+    except InputError:
+        return False
 
 
 def _changes(
