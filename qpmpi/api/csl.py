@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpmpi.api.options import number, whole_number
+from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case
@@ -74,11 +75,13 @@ def csl(
 def periodic_angles(case: Case, key: str, low: float, high: float, max_sigma: int = 50) -> list[Coincidence]:
     """The coincidences of a case with its "twist" or "tilt" in a range; none if a phase has no atoms."""
     try:
-        crystals = place_crystals(case)
+        left, right = place_crystals(case)
     except InputError:
         return []
     high = min(high, low + 720)  # bounds the search
-    return coincidence_angles(*crystals, **angles_of(case), vary=key, low=low, high=high, max_sigma=max_sigma)
+    return coincidence_angles(
+        left, right, **angles_of(case), vary=key, low=low, high=high, max_sigma=max_sigma
+    )
 
 
 def angles_of(case: Case) -> dict[str, float]:
@@ -97,16 +100,16 @@ def _of_case(
     if vary not in ANGLES:
         raise InputError(f"vary: {vary!r} cannot be used; give twist or tilt")
     target = None if near is None else angles[vary] if near == "case" else number("near", near, -1e6, 1e6)
-    crystals = place_crystals(case)
+    left, right = place_crystals(case)
     if plot is not None:
         from qpmpi.views.dichromatic import draw_dichromatic
 
         # A pure tilt is seen along its axis, and anything else across the interface.
         normal = int(vary == "tilt" and not angles["twist"])
-        draw_dichromatic(plot, *crystals, normal=normal, name=case.name, subject=describe_angles(case))
+        draw_dichromatic(plot, left, right, normal=normal, name=case.name, subject=describe_angles(case))
 
     low = 0.0 if target is None else target - 90
-    found = coincidence_angles(*crystals, **angles, vary=vary, low=low, high=low + 180, max_sigma=max_sigma)
+    found = coincidence_angles(left, right, **angles, vary=vary, low=low, high=low + 180, max_sigma=max_sigma)
     if target is None:
         return [
             _row(entry, None) for entry in sorted(found, key=lambda entry: entry.sigma) if entry.sigma > 1
@@ -145,7 +148,7 @@ def _row(entry: Coincidence, target: float | None) -> Row:
         "sigma": entry.sigma,
         "angle": entry.angle,
         "expression": entry.expression,
-        "cell": entry.cell.T.tolist(),
+        "cell": _edges(entry.cell),
     }
     if target is None:
         return row
@@ -158,6 +161,12 @@ def _row(entry: Coincidence, target: float | None) -> Row:
     }
 
 
+def _edges(cell: Floats) -> list[list[float]]:
+    """A right-handed cell's edges as rows, the first two with a positive leading index."""
+    first, second = (np.sign(edge[np.flatnonzero(edge)[0]]) for edge in cell.T[:2])
+    return list((cell * [first, second, first * second] + 0).T.tolist())
+
+
 def _axis(axis: Any) -> Axis:
     if np.ndim(axis) != 1 or len(axis) not in (3, 4):
         raise InputError(f"axis: {axis!r} cannot be used; give three indices, or 0 0 0 1 if hexagonal")
@@ -166,6 +175,6 @@ def _axis(axis: Any) -> Axis:
         raise InputError("axis: is the zero vector; give a direction such as 1 0 0")
     if len(indices) == 4 and any(indices[:3]):
         raise InputError(
-            "axis: the only hexagonal axis whose angles do not depend on c/a is 0 0 0 1; for another, give a case"
+            "axis: of the hexagonal axes only 0 0 0 1 has angles free of c/a; for another, give a case"
         )
     return Axis(tuple(index // math.gcd(*indices) for index in indices))

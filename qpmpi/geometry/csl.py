@@ -83,7 +83,7 @@ class Axis:
         return found
 
     def turns_around(self, angle: float, max_sigma: int) -> list[Turn]:
-        """Every coincidence in the half turn that holds ``angle``, which includes the nearest of each Sigma."""
+        """Every coincidence in the half turn that holds ``angle``; the nearest of each Sigma is there."""
         whole = round(angle / 360)
         sign = 1 if angle >= 360 * whole else -1
         return [Turn(t.sigma, 360 * whole + sign * t.angle, t.square, whole) for t in self.turns(max_sigma)]

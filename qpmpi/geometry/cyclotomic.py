@@ -19,7 +19,7 @@ def _turned(vectors: Floats, order: int) -> Floats:
 def admitted_order(left: Crystal, right: Crystal) -> int:
     """The largest n for which a turn by 360 / n maps the module of in-plane wave vectors onto itself.
 
-    The module is then one over the cyclotomic integers Z[exp(2 pi i / n)], so Euler's phi(n) divides its rank.
+    The cyclotomic integers Z[exp(2 pi i / n)] then act on the module, so Euler's phi(n) divides its rank.
     That is necessary and not enough: a twist of 36 degrees has rank 4 = phi(10), but lacks the tenth roots.
     """
     waves = np.hstack([np.linalg.inv(crystal.primitive_cell()).T[1:] for crystal in (left, right)])

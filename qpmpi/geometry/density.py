@@ -46,9 +46,9 @@ class Closure:
         self.lattice = lattice
         self.dual = np.linalg.inv(lattice.basis).T
         relations, self.generators = split_relations(self.dual[:2] / np.abs(self.dual[:2]).max())
-        normals = self.dual[2:] @ relations
+        self.relations = relations @ reduction(self.dual[2:] @ relations)
         # (4, 6 - d): the product of each column with any w of one pair of sites is the same, modulo 1.
-        self.normals = normals @ reduction(normals)
+        self.normals = self.dual[2:] @ self.relations
 
     @property
     def dimension(self) -> int:
@@ -61,7 +61,7 @@ class Closure:
         normals = self.normals[:, counts <= _MAX_SLICES]
         return normals, np.linalg.qr(normals, mode="complete")[0][:, normals.shape[1] :]
 
-    def slices(self, epsilon: float, *, distinct: bool = True) -> Iterator[Slices]:
+    def slices(self, epsilon: float, *, distinct: bool = True, chords: int = _CHORDS) -> Iterator[Slices]:
         normals, axes = self.flats(epsilon)
         steps, dimension = np.linalg.pinv(normals).T, axes.shape[1]
         weight = 1 / abs(np.linalg.det(self.lattice.basis)) / np.sqrt(np.linalg.det(normals.T @ normals))
@@ -72,7 +72,7 @@ class Closure:
         pairs, indices = map(np.concatenate, zip(*blocks, strict=True))
         all_centres = indices @ steps.T + feet[pairs]
         rivals = self.lattice.rivals(epsilon) if distinct else {}
-        samples = 2 ** int(np.clip(np.log2(_CHORDS / len(pairs)), 4, 12))
+        samples = 2 ** int(np.clip(np.log2(chords / len(pairs)), 4, 12))
         for pair, run in runs(pairs):
             changes = rivals.get(pair, np.zeros((0, 4)))
             slopes = np.linalg.norm(changes @ axes, axis=1)
@@ -108,7 +108,7 @@ class Closure:
                 f"density: {density:g} is out of reach, since the largest epsilon, {largest:.3g}, "
                 f"gives {above:.4g}; give a smaller one"
             )
-        nearest = below if 0 < below and density - below <= above - density else above
+        nearest = below if below > 0 and density - below <= above - density else above
         first, last = passing(nearest * (1 - 1e-12))[1], passing(nearest * (1 + 1e-12))[0]
         return (first + min(last, first + self.lattice.spacing)) / 2  # the last step has no end
 
@@ -126,7 +126,7 @@ def _bracket(passed: Callable[[float], bool], start: float, largest: float) -> t
 
 @cache
 def _chords(dimension: int, samples: int) -> tuple[Floats, Floats]:
-    """Evenly spread chords of the unit ball along its first axis: their other coordinates, and half-lengths."""
+    """Even chords of the unit ball along its first axis: their other coordinates, and half-lengths."""
     if dimension == 1:
         return np.zeros((1, 0)), np.ones(1)
     serial = np.arange(samples)[:, None] + 0.5

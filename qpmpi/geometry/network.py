@@ -1,4 +1,4 @@
-"""The dislocation network between two nearly equal lattice planes, and the cells that would make it periodic."""
+"""The dislocation network between two lattice planes, and the strained cells that make it periodic."""
 
 import itertools
 import math

@@ -14,14 +14,14 @@ _PROBES = 12  # along each side
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """A patch is what lies within ``radius`` of a point. Two are of one kind if a translation matches them."""
+    """A patch is what lies within ``radius`` of a point. Translated copies are of one kind."""
 
     radius: float
     kinds: Integers  # (point,): 0 for the commonest kind, and so on; -1 if the patch is not wholly in view
     count: int  # kinds; with finite local complexity it stops growing with the window
     count_in_half: int  # kinds in the central half of the area
     unrepeated: int  # kinds seen only once
-    repeat_distance: float | None  # every kind occurs this near to each place on a grid over the window
+    repeat_distance: float | None  # every other kind occurs this near to each place of a central grid
 
 
 def count_patches(points: Floats, radius: float, tolerance: float = 1e-6) -> Patches:
@@ -44,10 +44,9 @@ def count_patches(points: Floats, radius: float, tolerance: float = 1e-6) -> Pat
     central = (away < half / np.sqrt(2)).all(axis=1)
     line = np.linspace(-0.5, 0.5, _PROBES)
     probes = (low + high) / 2 + half * np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
-    unrepeated, distance = int((counts == 1).sum()), None
-    if not unrepeated:
-        groups = np.split(points[inner][np.argsort(found)], np.cumsum(counts)[:-1])
-        distance = max(float(KDTree(group).query(probes)[0].max()) for group in groups)
+    groups = np.split(points[inner][np.argsort(found)], np.cumsum(counts)[:-1])
+    gaps = (float(KDTree(group).query(probes)[0].max()) for group in groups if len(group) > 1)
+    unrepeated, distance = int((counts == 1).sum()), max(gaps, default=None)
     return Patches(radius, kinds, len(counts), len(np.unique(kinds[central])), unrepeated, distance)
 
 

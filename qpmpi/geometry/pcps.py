@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Flags, Floats, Integers
 from qpmpi.errors import InputError, suggestion
 from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.integer import reduction
-from qpmpi.geometry.strip import ROUND_OFF, check_count, in_balls, in_box, near_strip
+from qpmpi.geometry.strip import ROUND_OFF, check_count, in_balls, in_box, near_strip, tie_break
 
 MAX_PAIRS = 100_000
 MAX_SPACINGS = 3  # the largest epsilon, in mean distances between atoms
@@ -25,8 +26,6 @@ MAX_SPACINGS = 3  # the largest epsilon, in mean distances between atoms
 # From (u, v) to (y, z, w).
 _LIFT = np.block([[np.eye(3)[1:] / 2] * 2, [np.eye(3), -np.eye(3)], [np.eye(3)[:1] / 2] * 2])
 _DROP = np.linalg.inv(_LIFT)
-# No lattice singles out this direction, so it can settle every tie.
-_GENERIC = np.array([1, np.e, np.pi, np.euler_gamma])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +112,7 @@ class PairLattice:
         order = order[(lengths[order] > ROUND_OFF) & (lengths[order] <= reach)]
         return {pair: changes[order[run]] for pair, run in runs(pairs[order])}
 
-    def cut(self, epsilon: float, size: float | Sequence[float], centre: Sequence[float] = (0, 0)) -> Pcps:
+    def cut(self, epsilon: float, size: ArrayLike, centre: ArrayLike = (0, 0)) -> Pcps:
         """The PCPS in a square, or in a rectangle if ``size`` is two numbers."""
         half_sides, middle = np.broadcast_to(size, 2) / 2, np.array(centre, dtype=float)
         # A thinner strip than this would be lost in the round-off of the reduction.
@@ -140,7 +139,7 @@ class PairLattice:
 
 def leads(internal: Floats, changes: Floats) -> Floats:
     """(point, rival): half of what each rival's squared misfit exceeds a point's by, with ties settled."""
-    return internal @ changes.T + (changes**2).sum(axis=1) / 2 + ROUND_OFF * np.sign(changes @ _GENERIC)
+    return internal @ changes.T + (changes**2).sum(axis=1) / 2 + tie_break(changes)
 
 
 def unbeaten(internal: Floats, changes: Floats) -> Flags:

@@ -75,6 +75,11 @@ def in_box(points: Floats, centre: Floats, half_sides: Floats) -> Flags:
     return np.asarray(((moved >= -half_sides) & (moved < half_sides)).all(axis=1))
 
 
+def tie_break(vectors: Floats) -> Floats:
+    """Round-off, of opposite sign for opposite vectors, by a direction that no lattice singles out."""
+    return ROUND_OFF * np.sign(vectors @ np.exp(np.arange(vectors.shape[1]) / 3))
+
+
 def check_count(count: float) -> None:
     if count > MAX_POINTS:
         raise InputError(

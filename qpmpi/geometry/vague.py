@@ -49,13 +49,13 @@ def compare(
 
 
 def close_pairs(points: Floats, distance: float, key: str) -> Integers:
-    """(pair, 2): the points within ``distance`` of each other; ``key`` is the option to blame for too many."""
+    """(pair, 2): the points within ``distance`` of each other. An error blames the option ``key``."""
     tree, stride = KDTree(points), len(points) // 200 + 1
     estimate = stride * (tree.query_ball_point(points[::stride], distance, return_length=True) - 1).sum() / 2
     if estimate > MAX_NEIGHBOURS:
         raise InputError(
             f"{key}: about {estimate:.2g} pairs of points lie within {distance:.3g} of each other, and the "
-            f"limit is {MAX_NEIGHBOURS:,}; make it or the window smaller"
+            f"limit is {MAX_NEIGHBOURS:,}; make it smaller"
         )
     return np.asarray(tree.query_pairs(distance, output_type="ndarray"))
 

@@ -67,18 +67,18 @@ def _substitution(word: str, spacings: dict[str, float], tolerance: float) -> di
     stems = factors(word, longest)
     images = sorted({stem[:length] for stem in stems for length in range(1, longest + 1)})
     sizes = np.array([sum(spacings[name] * n for name, n in Counter(image).items()) for image in images])
-    (_, unit), *others = spacings.items()
+    unit, *others = spacings.values()
     pairs, tried = factors(word, 2), 0
     # Rules that differ by a shift hold together; the one that reads the same backwards is the usual form.
     for row in sorted(range(len(images)), key=lambda i: (round(sizes[i], 7), images[i] != images[i][::-1])):
         if len(images[row]) == 1:
             continue
         stretch = sizes[row] / unit
-        fitting = [np.flatnonzero(np.abs(sizes - stretch * size) < tolerance * stretch) for _, size in others]
-        for rows in itertools.product(*fitting):
+        fitting = (np.flatnonzero(np.abs(sizes - stretch * size) < tolerance * stretch) for size in others)
+        for rest in itertools.product(*([images[i] for i in rows] for rows in fitting)):
             if (tried := tried + 1) > _MAX_RULES:
                 return None
-            rule = dict(zip(spacings, (images[i] for i in (row, *rows)), strict=True))
+            rule = dict(zip(spacings, (images[row], *rest), strict=True))
             if all(rule[one] + rule[two] in word for one, two in pairs) and _holds(rule, word, reach):
                 return rule
     return None

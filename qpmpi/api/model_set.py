@@ -1,0 +1,62 @@
+"""What `cut_and_project` returns."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from qpmpi.arrays import Floats
+from qpmpi.errors import InputError
+from qpmpi.geometry.scheme import Scheme
+from qpmpi.geometry.words import spacing_word
+from qpmpi.views.xyz import point_format, write_csv, write_xyz
+
+_LETTERS = 5000
+
+
+class ModelSet:
+    """A cut-and-project set in a cube, with one row for each lattice point, ordered by position.
+
+    ``points`` holds the physical parts, ``internal`` the internal parts and ``indices`` the coordinates in
+    the lattice's basis. ``predicted_density`` is None unless the internal parts are dense.
+    """
+
+    def __init__(self, scheme: Scheme, size: float, centre: Floats, *, name: str):
+        self._scheme, self._name = scheme, name
+        self.size, self.centre = size, centre
+        self.indices = scheme.cut(size, centre)
+        self.points, self.internal = np.hsplit(self.indices @ scheme.basis.T, [scheme.dimension])
+        self.count = len(self.indices)
+        self.density = self.count / size**scheme.dimension
+        self.predicted_density = scheme.mean_density if scheme.dense else None
+
+    def __repr__(self) -> str:
+        return f"<cut-and-project set of {self.count} points in {self._scheme.dimension} dimensions>"
+
+    def word(self) -> dict[str, Any] | None:
+        """On a line: ``spacings``, ``letters``, ``period``, ``substitution`` and ``inflation``.
+
+        The word starts at the first point, and runs on past the last if it would be too short to show a rule.
+        """
+        if self._scheme.dimension != 1:
+            return None
+        size = max(self.size, min(_LETTERS / self._scheme.mean_density, 1e6))
+        indices = self._scheme.cut(size, self.centre + (size - self.size) / 2)
+        word = spacing_word(indices @ self._scheme.basis[0])
+        return None if word is None else dict(vars(word))
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """The points as CSV or extended XYZ, by the ending of ``path``."""
+        parts = {"physical": self.points, "internal": self.internal, "index": self.indices}
+        if point_format(path) == "csv":
+            write_csv(path, {f"{name}_{i}": row for name in parts for i, row in enumerate(parts[name].T, 1)})
+        elif (spare := 3 - self._scheme.dimension) >= 0:
+            write_xyz(path, np.pad(parts.pop("physical"), [(0, 0), (0, spare)]), columns=parts)
+        else:
+            raise InputError(f"{path}: XYZ holds three dimensions at most; end the name with .csv")
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """The strip, or the set beside its window, as PNG, PDF or SVG."""
+        from qpmpi.views.strip import draw_model_set
+
+        draw_model_set(path, self._scheme, self.indices, self.size, self.centre, name=self._name)

@@ -1,0 +1,161 @@
+"""Point sets from geometry alone: the PCPS of an interface, and cut-and-project sets of any lattice."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpmpi.api.csl import angles_of, describe_angles
+from qpmpi.api.model_set import ModelSet
+from qpmpi.api.options import independent, number, numbers
+from qpmpi.api.prediction import Prediction
+from qpmpi.arrays import Floats
+from qpmpi.case.reading import CaseLike, load_case
+from qpmpi.errors import InputError, suggestion
+from qpmpi.geometry.coincidence import coincidence_hint
+from qpmpi.geometry.crystal import Crystal
+from qpmpi.geometry.density import Closure
+from qpmpi.geometry.pcps import PairLattice
+from qpmpi.geometry.scheme import EXAMPLES, Ball, Polytope, Scheme, cell_shadow
+from qpmpi.geometry.strip import MAX_POINTS, check_count
+from qpmpi.physics.grains import place_crystals
+
+MAX_SIZE, MAX_DIMENSION, MAX_VERTICES = 1e5, 8, 500
+MAX_ATOM_PAIRS = 4 * MAX_POINTS
+DEFAULT_SIZE = 20.0
+
+
+def pcps(
+    case: CaseLike | tuple[Any, Any],
+    *,
+    epsilon: float | str | None = None,
+    density: float | None = None,
+    size: float = DEFAULT_SIZE,
+    centre: Sequence[float] = (0.0, 0.0),
+    sites: str | Sequence[str] | None = None,
+) -> Prediction:
+    """The proximal coincidence point set in a square of side ``size`` about ``centre`` (y, z).
+
+    It holds the midpoints of the left atoms u and right atoms v with
+    |u - v|^2 + ((u_x + v_x) / 2)^2 <= ``epsilon``^2. Give either ``epsilon``, or the ``density`` of points
+    that it should give. Lengths are in units of a. ``sites`` keeps only the atoms with these labels.
+
+    In place of a case, give two crystals that are already placed, in any one unit of length. Each is an
+    ``ase.Atoms``, or a dictionary of ``cell`` (edges as rows), ``positions`` and, if wanted, ``labels``.
+    """
+    if (epsilon is None) == (density is None):
+        raise InputError("epsilon: give either it, such as 0.4 (in units of a), or a density, and not both")
+    size, middle = (
+        number("size", size, 1e-3, MAX_SIZE),
+        numbers("centre", centre, (2,), "two numbers, y and z"),
+    )
+    name, subject, hint = "", "", None
+    if isinstance(case, tuple | list):
+        if len(case) != 2:
+            raise InputError(f"case: holds {len(case)} items; give a case, or the left and the right crystal")
+        lattice = PairLattice(_crystal("left", case[0]), _crystal("right", case[1]))
+    else:
+        case = load_case(case)
+        lattice = PairLattice(*place_crystals(case))
+        name, subject = case.name, describe_angles(case)
+        hint = coincidence_hint(lattice.left, lattice.right, **angles_of(case))
+    if sites:
+        lattice = lattice.only([sites] if isinstance(sites, str) else [str(label) for label in sites])
+
+    closure = Closure(lattice)
+    if epsilon is None:
+        epsilon = closure.epsilon(number("density", density, 1e-9, 1e9))
+    else:
+        largest = math.ceil(lattice.max_epsilon * 1e3) / 1e3
+        epsilon = number("epsilon", epsilon, 0, largest, ", in units of a" if subject else "")
+    predicted = closure.density(epsilon)
+    check_count(predicted * size**2)
+    if (pairs := closure.density(epsilon, distinct=False) * size**2) > MAX_ATOM_PAIRS:
+        raise InputError(
+            f"size: the window would hold about {pairs:.3g} pairs of atoms, many with the same midpoint, and "
+            f"the limit is {MAX_ATOM_PAIRS:,}; make it or epsilon smaller"
+        )
+    return Prediction(closure, epsilon, size, middle, predicted, name=name, subject=subject, hint=hint)
+
+
+def cut_and_project(
+    lattice: str | ArrayLike,
+    *,
+    dimension: int | None = None,
+    window: ArrayLike | None = None,
+    shift: ArrayLike | None = None,
+    size: float = DEFAULT_SIZE,
+    centre: ArrayLike | None = None,
+) -> ModelSet:
+    """The cut-and-project set in a cube of side ``size`` about ``centre``.
+
+    ``lattice`` is "fibonacci", "ammann-beenker", or a square matrix whose rows span the lattice. Of each row,
+    the first ``dimension`` entries are physical and the others internal. ``window`` is a ball's radius, an
+    interval (low, high), or the vertices of a convex polytope as rows; by default it is the shadow of the
+    lattice's cell, centred on the origin. ``shift`` moves it.
+    """
+    if isinstance(lattice, str):
+        if lattice.lower() not in EXAMPLES:
+            raise InputError(f"lattice: {lattice[:60]!r} is not an example; {suggestion(lattice, EXAMPLES)}")
+        name, (basis, usual) = lattice.title(), EXAMPLES[lattice.lower()]
+    else:
+        wanted = f"a square matrix of 2 to {MAX_DIMENSION} rows"
+        rows = numbers("lattice", lattice, (None, None), wanted)
+        if not 2 <= len(rows) == rows.shape[1] <= MAX_DIMENSION:
+            raise InputError(f"lattice: has the shape {rows.shape}; give {wanted}")
+        name, basis, usual = "", independent("lattice", rows), None
+    physical = usual if dimension is None else dimension
+    if not isinstance(physical, int | np.integer) or not 0 < physical < len(basis):
+        raise InputError(f"dimension: give that of physical space, a whole number from 1 to {len(basis) - 1}")
+
+    def vector(key: str, value: ArrayLike | None, length: int) -> Floats:
+        if value is None:
+            return np.zeros(length)
+        return numbers(
+            key, [value] if np.isscalar(value) else value, (length,), f"a vector of length {length}"
+        )
+
+    moved, middle = vector("shift", shift, len(basis) - physical), vector("centre", centre, physical)
+    scheme = Scheme(basis, _window(cell_shadow(basis, physical) if window is None else window, moved))
+    return ModelSet(scheme, number("size", size, 1e-3, 100 * MAX_SIZE), middle, name=name)
+
+
+def _window(window: Any, shift: Floats) -> Ball | Polytope:
+    if np.isscalar(window):
+        return Ball(shift, number("window", window, 1e-6, 1e5))
+    wanted = (
+        f"a radius, an interval (low, high), or up to {MAX_VERTICES} vertices as rows of length {len(shift)}"
+    )
+    if len(shift) == 1 and isinstance(window, Sequence | np.ndarray) and all(map(np.isscalar, window)):
+        window = [[end] for end in window]
+    vertices = numbers("window", window, (None, len(shift)), wanted)
+    if not 0 < len(vertices) <= MAX_VERTICES:
+        raise InputError(f"window: has {len(vertices)} vertices; give {wanted}")
+    return Polytope(vertices + shift)
+
+
+def _crystal(side: str, given: Any) -> Crystal:
+    if hasattr(given, "get_chemical_symbols"):
+        given = {"cell": given.cell[:], "positions": given.positions, "labels": given.get_chemical_symbols()}
+    if not isinstance(given, Mapping) or "cell" not in given or set(given) - {"cell", "positions", "labels"}:
+        raise InputError(
+            f"{side}: is not a crystal; give an ase.Atoms, or a dictionary of cell and positions"
+        )
+    cell = independent(f"{side}.cell", numbers(f"{side}.cell", given["cell"], (3, 3), "three edges as rows"))
+    positions = numbers(
+        f"{side}.positions", given.get("positions", [[0, 0, 0]]), (None, 3), "rows of x, y, z"
+    )
+    labels = tuple(map(str, given.get("labels", range(len(positions)))))
+    if len(labels) != len(positions):
+        raise InputError(
+            f"{side}.labels: has {len(labels)} for {len(positions)} positions; give one for each"
+        )
+    sites = np.linalg.solve(cell, positions.T).T
+    # The offset keeps simple fractions away from the edges of the bins.
+    if not len(sites) or len(np.unique(np.floor(sites * 1e6 + 0.4142) % 1e6, axis=0)) < len(sites):
+        raise InputError(
+            f"{side}.positions: is empty or holds an atom twice; give each atom of one cell once"
+        )
+    return Crystal(cell, sites, labels)
