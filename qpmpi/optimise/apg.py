@@ -45,7 +45,12 @@ class Apg:
 
     def _advance(self) -> bool:
         """One proximal step from the extrapolated point; it is taken only if it ends below the present value."""
-        objective, momentum, trial, gradient = self._objective, self._momentum, self._trial, self._trial_gradient
+        objective, momentum, trial, gradient = (
+            self._objective,
+            self._momentum,
+            self._trial,
+            self._trial_gradient,
+        )
         momentum *= self._streak / (self._streak + 3)
         value_ahead, gradient_ahead = self.value, self._gradient
         if self._streak:
@@ -66,7 +71,11 @@ class Apg:
             return False
 
         momentum -= self._move
-        products = [np.vdot(momentum, self._gradient), np.vdot(momentum, gradient), np.vdot(gradient, gradient)]
+        products = [
+            np.vdot(momentum, self._gradient),
+            np.vdot(momentum, gradient),
+            np.vdot(gradient, gradient),
+        ]
         before, after, square = objective.total(products).tolist()
         if not rise(value - self.value, before, after, objective.noise) < 0:
             return False

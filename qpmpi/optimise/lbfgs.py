@@ -21,7 +21,9 @@ class Lbfgs:
     def __init__(self, objective: Objective, vector: Floats) -> None:
         self._objective, self.vector = objective, vector
         self._gradient, self._direction, self._trial_gradient = (np.zeros_like(vector) for _ in range(3))
-        self._stored = np.zeros((PAIRS, 2, *vector.shape), dtype=np.float32)  # (slot, step s and change y, ...)
+        self._stored = np.zeros(
+            (PAIRS, 2, *vector.shape), dtype=np.float32
+        )  # (slot, step s and change y, ...)
         self._slots: list[int] = []  # from the oldest pair to the newest
         self._with_changes = np.zeros((PAIRS, 2, PAIRS))  # (s_i or y_i) . y_j, for j no older than i
         self._with_gradient = np.zeros((PAIRS, 2))
@@ -44,13 +46,19 @@ class Lbfgs:
         return {"vector": self.vector, **steps, **changes}
 
     def numbers(self) -> dict[str, Any]:
-        products = {"with_changes": self._with_changes.tolist(), "with_gradient": self._with_gradient.tolist()}
+        products = {
+            "with_changes": self._with_changes.tolist(),
+            "with_gradient": self._with_gradient.tolist(),
+        }
         return {"slots": list(self._slots), **products}
 
     def resume(self, numbers: dict[str, Any]) -> None:
         self.begin()
         self._slots = list(numbers["slots"])
-        self._with_changes, self._with_gradient = np.array(numbers["with_changes"]), np.array(numbers["with_gradient"])
+        self._with_changes, self._with_gradient = (
+            np.array(numbers["with_changes"]),
+            np.array(numbers["with_gradient"]),
+        )
 
     def _aim(self) -> float:
         """Set the direction to minus the inverse Hessian's estimate times the gradient; returns the slope."""
@@ -107,8 +115,12 @@ class Lbfgs:
         np.subtract(gradient, self._gradient, out=change, casting="same_kind")
         products = np.zeros(2 * PAIRS + 3)
         count = 2 * (max([slot, *self._slots]) + 1)
-        kernels().stored_products(count, gradient.size, address(self._stored), address(gradient), address(products))
-        kernels().stored_products(1, gradient.size, address(change), address(self._gradient), address(products[-1:]))
+        kernels().stored_products(
+            count, gradient.size, address(self._stored), address(gradient), address(products)
+        )
+        kernels().stored_products(
+            1, gradient.size, address(change), address(self._gradient), address(products[-1:])
+        )
         products[-3:] = np.vdot(gradient, gradient), products[2 * slot], products[2 * slot + 1] - products[-1]
         products = self._objective.total(products)
         return products[:-3].reshape(PAIRS, 2), products[-3:].tolist()

@@ -84,7 +84,9 @@ class Communicator:
             self.mpi.Alltoall(received.copy(), received)
         return received
 
-    def exchange(self, sent: Floats, sent_counts: Integers, received: Floats, received_counts: Integers) -> None:
+    def exchange(
+        self, sent: Floats, sent_counts: Integers, received: Floats, received_counts: Integers
+    ) -> None:
         """Send consecutive runs of rows to each rank in turn, and receive likewise. Both are C-ordered."""
         if self.size == 1:
             received[...] = sent

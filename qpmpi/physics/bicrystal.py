@@ -83,7 +83,9 @@ class Bicrystal:
         return Waves(
             np.repeat([-1.0, 1.0], [len(grain.indices) for grain in grains]),
             np.vstack([grain.wave_vectors for grain in grains]),
-            np.vstack([grain.indices @ matrix.T for grain, matrix in zip(grains, self.embeddings, strict=True)]),
+            np.vstack(
+                [grain.indices @ matrix.T for grain, matrix in zip(grains, self.embeddings, strict=True)]
+            ),
             np.concatenate([grain.amplitudes for grain in grains]).astype(complex),
             np.concatenate([grain.energy_amplitudes for grain in grains]).astype(complex),
         )
@@ -99,7 +101,9 @@ class Bicrystal:
             for turn in distinct
             for sign in (1, -1)
         ]
-        return symmetries(waves.modes, np.column_stack([waves.sides, waves.vectors]), waves.amplitudes, candidates)
+        return symmetries(
+            waves.modes, np.column_stack([waves.sides, waves.vectors]), waves.amplitudes, candidates
+        )
 
     @cached_property
     def shift_directions(self) -> Floats:
@@ -143,7 +147,9 @@ def join(left: Bulk, right: Bulk, twist: float = 0.0) -> Bicrystal:
     if len(joint) < len(embedding):
         embedding = joint
     count = left.basis.shape[1]
-    return Bicrystal(left, right, (embedding[:, :count], embedding[:, count:]), in_plane @ np.linalg.pinv(embedding))
+    return Bicrystal(
+        left, right, (embedding[:, :count], embedding[:, count:]), in_plane @ np.linalg.pinv(embedding)
+    )
 
 
 def _own_basis(in_plane: Floats, lifted: Floats, y_angle: float) -> Integers:

@@ -82,7 +82,9 @@ def _pairs(row_modes: Integers, wave_modes: Integers) -> tuple[Integers, Integer
     """Every row and wave that have the same mode, in the order of the rows."""
     named = np.flatnonzero((np.abs(wave_modes) <= key_limit(wave_modes.shape[1])).all(axis=1))
     named = named[np.argsort(pack(wave_modes[named]), kind="stable")]
-    first, last = (np.searchsorted(pack(wave_modes[named]), pack(row_modes), side) for side in ("left", "right"))
+    first, last = (
+        np.searchsorted(pack(wave_modes[named]), pack(row_modes), side) for side in ("left", "right")
+    )
     counts = last - first
     row = np.repeat(np.arange(len(row_modes)), counts)
     return row, named[np.arange(len(row)) + (last - np.cumsum(counts))[row]]
@@ -93,6 +95,8 @@ def _profiles(wave_numbers: Floats, basis: XBasis) -> Complexes:
     share = (1 + np.tanh(_STEEPNESS * basis.nodes)) / 2
     wave = np.exp(1j * np.outer(wave_numbers, basis.nodes))
     right, left = share * wave, (1 - share) * wave.conj()
-    series = (np.array([right + left, right - left]) * (basis.weights / 2)) @ basis.legendre.transpose(0, 2, 1)
+    series = (np.array([right + left, right - left]) * (basis.weights / 2)) @ basis.legendre.transpose(
+        0, 2, 1
+    )
     q = wave_numbers[:, None]
     return basis.with_ends(series, (1j * q) ** np.arange(basis.order) * np.exp(1j * q * basis.half_width) / 2)

@@ -32,7 +32,14 @@ class Functional:
     """Vectors are (row, weight) arrays of this rank's rows. All methods but `series` are collective."""
 
     def __init__(
-        self, problem: Problem, grid: Grid, group: Group, comm: Communicator, timings: Timings, *, free: bool = False
+        self,
+        problem: Problem,
+        grid: Grid,
+        group: Group,
+        comm: Communicator,
+        timings: Timings,
+        *,
+        free: bool = False,
     ) -> None:
         self.problem, self.grid, self.comm, self._timings = problem, grid, comm, timings
         bicrystal, model = problem.bicrystal, problem.model
@@ -55,7 +62,9 @@ class Functional:
 
         self._free = bicrystal.shift_directions.T if free else np.zeros((0, 3))
         # A shift moves the blend against itself over some ten units of length; this makes its curvature near 1.
-        self._shift_unit = 1 / math.sqrt(problem.curvature * (problem.variance or 1) / (2 * problem.half_width))
+        self._shift_unit = 1 / math.sqrt(
+            problem.curvature * (problem.variance or 1) / (2 * problem.half_width)
+        )
         self._holds_the_shift = len(self._free) > 0 and comm.rank == 0
         self.shape = (len(rows) + self._holds_the_shift, basis.size)
         #: Differences of the value that are smaller than this may be round-off.
@@ -119,11 +128,19 @@ class Functional:
         self._solve(Factor.INVERSE, slope, slope)
         slope += own
 
-        self.energy, self.mass, *forces = self.total([energy, mass, *self._shift_slopes(on_base, values)]).tolist()
+        self.energy, self.mass, *forces = self.total(
+            [energy, mass, *self._shift_slopes(on_base, values)]
+        ).tolist()
         if self._holds_the_shift:
             gradient[-1] = 0
             gradient[-1, : len(forces)] = np.multiply(forces, self._shift_unit)
         return self.energy - potential * self.mass - self.base.halves.grand_potential(self.shift)
+
+    def smoothed(self, values: Floats) -> Floats:
+        """The vector of (A + s M)^-1 applied to a field with these values at the nodes."""
+        vector = np.zeros(self.shape)
+        by_parity(values, self._evens, self._from_nodes, vector[: self._count])
+        return self._solve(Factor.INVERSE, vector, vector)
 
     def proximal(self, gradient: Floats, step: float, out: Floats) -> None:
         """(A + M / step)^-1 times the gradient: the proximal step takes the linear terms implicitly."""
@@ -199,8 +216,12 @@ class Functional:
             return []
         base, basis = self.base, self.basis
         derivatives = [by_parity(on_base, base.evens, matrices) for matrices in basis.series]
-        operated = self._base_operated + sum(d * c[:, None] for d, c in zip(derivatives, self._operator.T, strict=True))
-        plain = by_parity(node_slopes[base.rows] * self._node_weights, base.evens, basis.legendre.transpose(0, 2, 1))
+        operated = self._base_operated + sum(
+            d * c[:, None] for d, c in zip(derivatives, self._operator.T, strict=True)
+        )
+        plain = by_parity(
+            node_slopes[base.rows] * self._node_weights, base.evens, basis.legendre.transpose(0, 2, 1)
+        )
         plain += self.problem.curvature * (self._base_series + derivatives[0])
         if self._holds_the_mean:
             plain[0, 0] -= self.problem.bicrystal.chemical_potential
@@ -208,5 +229,7 @@ class Functional:
         for along in self._free:
             change = base.series(self.shift, along)
             of_halves = base.halves.grand_potential(self.shift, along) if self._holds_the_mean else 0.0
-            slopes.append(float(np.vdot(plain, change) + np.vdot(operated, self._operated(change))) - of_halves)
+            slopes.append(
+                float(np.vdot(plain, change) + np.vdot(operated, self._operated(change))) - of_halves
+            )
         return slopes

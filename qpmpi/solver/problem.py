@@ -43,7 +43,15 @@ class Problem:
         """The mean second derivative of the potential in the bulks: the polynomial terms' share of the Hessian."""
         means = np.array([self.bicrystal.left.mean_density, self.bicrystal.right.mean_density])
         spread = 3 * self.model.quartic * self.variance
-        return max(float(self.model.curvature(means).mean()) + spread, spread / 4, 1e-4 * self.model.stiffness)
+        return max(
+            float(self.model.curvature(means).mean()) + spread, spread / 4, 1e-4 * self.model.stiffness
+        )
+
+    @cached_property
+    def softness(self) -> float:
+        """Roughly the least eigenvalue of the scaled Hessian: that of a strain across the whole slab."""
+        strain = (np.pi / (2 * self.half_width)) ** 2 * self.model.stiffness
+        return float(min(0.1, strain / self.curvature))
 
     def error_scale(self, excess_energy: float) -> float:
         """What errors of the excess energy are relative to."""
@@ -80,4 +88,5 @@ class Grid:
     def modeset(self, bicrystal: Bicrystal) -> ModeSet:
         if self.half_side is not None or bicrystal.dimension == 0:
             return cube(bicrystal.dimension, self.half_side or 0)
-        return ellipsoid(bicrystal.metric(self.wave_number, self.reach), self.padding)
+        # Round radii would put whole orbits of modes on the surface, for round-off to split.
+        return ellipsoid(bicrystal.metric(self.wave_number, self.reach) * (1 - 1e-4 / np.pi), self.padding)

@@ -80,14 +80,19 @@ class Products:
         for first in range(0, values.shape[1] * values.itemsize, _HALF * values.itemsize):
             self._batch(terms, values.shape[1], field + first, direction + first, None)
 
-    def _batch(self, polynomial: Polynomial, stride: int, low: int, high: int, low_result: int | None) -> Floats:
+    def _batch(
+        self, polynomial: Polynomial, stride: int, low: int, high: int, low_result: int | None
+    ) -> Floats:
         library, fetch = kernels(), self._fetch
         outgoing = (len(fetch.outgoing), address(fetch.outgoing), stride)
         library.gather(*outgoing, low, high, address(self._leaving))
         if self._travels:
             self._comm.exchange(self._leaving, fetch.sent, self._arrived, fetch.received)
 
-        terms, modes = (len(self.modes), address(self._starts), address(self._terms)), address(self.torus.modes)
+        terms, modes = (
+            (len(self.modes), address(self._starts), address(self._terms)),
+            address(self.torus.modes),
+        )
         sums = np.zeros(LANES)
         self._derivative.fill(0)
         for side in self.sides:

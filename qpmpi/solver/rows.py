@@ -26,7 +26,9 @@ def expansion(group: Group, modes: Integers) -> tuple[Integers, Complexes]:
     for parity in (0, 1):
         directions, counts = freedoms(group, distinct, parity)
         own = (directions / np.sqrt(counts)[:, None])[place]
-        factors[:, parity] = np.where(conjugate[:, None] < 0, own.conj(), own) * (phase * sign**parity)[:, None]
+        factors[:, parity] = (
+            np.where(conjugate[:, None] < 0, own.conj(), own) * (phase * sign**parity)[:, None]
+        )
     return 4 * leaders[:, None, None] + np.arange(4).reshape(2, 2), factors
 
 
@@ -38,6 +40,7 @@ class Rows:
     keys: Integers
     modes: Integers
     factors: Complexes
+    places: Integers  # where each row's mode stands in the list that the rows were made from
 
     @classmethod
     def led_by(cls, group: Group, modes: Integers) -> "Rows":
@@ -47,7 +50,8 @@ class Rows:
         leading = leading[np.argsort(signed[leading] != 0, kind="stable")]
         keys, factors = (array.transpose(1, 0, 2) for array in expansion(group, modes[leading]))
         kept = factors != 0
-        return cls(group, keys[kept], modes[leading][np.nonzero(kept)[1]], factors[kept])
+        places = leading[np.nonzero(kept)[1]]
+        return cls(group, keys[kept], modes[places], factors[kept], places)
 
     def __len__(self) -> int:
         return len(self.keys)

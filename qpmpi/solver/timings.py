@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 from qpmpi.parallel.communicator import Communicator
 
+KINDS = ("fft", "x_transform", "solves", "minimiser", "communication", "set_up")
+
 
 class Timings:
     """Seconds by kind of work. Time counts for the innermost kind alone, and communication is kept apart."""
@@ -30,6 +32,9 @@ class Timings:
     def total(self) -> float:
         self._book()
         return sum(self.seconds.values())
+
+    def by_kind(self) -> dict[str, float]:
+        return {kind: self.seconds[kind] for kind in KINDS}
 
     def _book(self) -> None:
         clock, waited = time.perf_counter(), self._traffic.seconds

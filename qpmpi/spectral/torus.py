@@ -31,7 +31,10 @@ class Polynomial(ctypes.Structure):
 class _Axis(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("points", "kept", "extent", "lines")),
-        *((name, ctypes.c_void_p) for name in ("start", "lowest", "slot", "cosine", "sine", "scratch", "output")),
+        *(
+            (name, ctypes.c_void_p)
+            for name in ("start", "lowest", "slot", "cosine", "sine", "scratch", "output")
+        ),
         *((name, ctypes.c_void_p) for name in ("execute", "to_grid", "to_modes")),
     )
 
@@ -145,7 +148,9 @@ class Torus:
         arrays = {"start": start, "lowest": lowest, "slot": slot}
         arrays["scratch"] = plans.scratch if plans else fft.scratch_for(points)
         if not plans:
-            angles = 2 * np.pi / points * (np.outer(np.arange(points // 2 + 1), np.arange(extent + 1)) % points)
+            angles = (
+                2 * np.pi / points * (np.outer(np.arange(points // 2 + 1), np.arange(extent + 1)) % points)
+            )
             arrays |= {"cosine": np.cos(angles), "sine": np.sin(angles)}
         if len(self.ranks) <= axis and not last:
             arrays["output"] = aligned_zeros(points, len(lowest), 2 * LANES)

@@ -66,7 +66,9 @@ class XBasis:
         #: (parity, function, node)
         self.values = self.series[0] @ self.legendre
         #: (parity, c, function, b): the mean of psi_i times the derivative 2 c of psi_(i - 2 b)
-        self.bands = np.array([[(-1) ** c * self._gram(d[p::2]) for c, d in enumerate(derivatives)] for p in (0, 1)])
+        self.bands = np.array(
+            [[(-1) ** c * self._gram(d[p::2]) for c, d in enumerate(derivatives)] for p in (0, 1)]
+        )
         if degree % 2 == 0:
             self.bands[1, 0, -1, 0] = 1
 
@@ -110,7 +112,8 @@ class XBasis:
         power = min(max(math.ceil(self.half_width), self.order), self.degree + self.order + 1)
         t = self.nodes / self.half_width
         right, left = (
-            np.array([((1 + s) / 2) ** power * (power * (1 - s)) ** c for c in range(self.order)]) for s in (t, -t)
+            np.array([((1 + s) / 2) ** power * (power * (1 - s)) ** c for c in range(self.order)])
+            for s in (t, -t)
         )
         series = (np.array([right + left, right - left]) * self.weights) @ self.legendre.transpose(0, 2, 1)
         # What is left of the high terms is round-off, which the derivatives at the end would magnify.

@@ -1,0 +1,25 @@
+"""What a run would be, without solving the interface."""
+
+from typing import Any
+
+from qpmpi.case.reading import CaseLike, load_case
+from qpmpi.errors import InputError
+from qpmpi.parallel.communicator import Communicator
+from qpmpi.parallel.memory import available_bytes
+from qpmpi.solver.plan import Plan
+
+MOST_RANKS = 1_000_000
+
+
+def plan(case: CaseLike, *, ranks: int = 1) -> dict[str, Any]:
+    """The dimension, Sigma and projection matrix of a case, and the size of its run on ``ranks`` ranks.
+
+    With ``grid.accuracy``, the size is that of the last grid that the run is expected to need.
+    ``modes`` counts both k and -k, and ``memory_bytes`` is the peak of all ranks together.
+    """
+    if isinstance(ranks, bool) or not isinstance(ranks, int) or not 1 <= ranks <= MOST_RANKS:
+        raise InputError(f"ranks: {ranks!r} cannot be used; give a whole number from 1 to {MOST_RANKS}")
+    planned = Plan(load_case(case), ranks)
+    if refusal := planned.refusal(available_bytes(Communicator())):
+        planned.notes.append(f"this machine alone cannot run it: {refusal}")
+    return planned.describe()

@@ -1,0 +1,48 @@
+"""Say what a run would be: its dimension, projection matrix, size and memory."""
+
+import argparse
+from typing import Any
+
+from qpmpi.cli.common import DONE, add_case_arguments, aligned, naming_the_case, read_case, show, warn
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument("--ranks", type=int, metavar="N", help="forecast the memory for N ranks")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from qpmpi.api.plan import plan
+
+    case = read_case(arguments)
+    with naming_the_case(arguments):
+        planned = plan(case, ranks=1 if arguments.ranks is None else arguments.ranks)
+    for note in planned["notes"]:
+        warn(note)
+    show(arguments, planned, _lines(planned))
+    return DONE
+
+
+def _lines(planned: dict[str, Any]) -> list[str]:
+    from qpmpi.solver.plan import in_units
+
+    kind = "periodic" if planned["periodic"] else "quasiperiodic"
+    sigma = f", Sigma {planned['sigma']}" if planned["sigma"] else ""
+    y, z = (
+        " ".join(f"{round(entry, 6) + 0.0:9.6f}" for entry in row) or "none" for row in planned["projection"]
+    )
+    basis = f" (expected for accuracy {planned['accuracy']:g})" if planned["accuracy"] else ""
+    ranks = f"{planned['ranks']} rank" + "s" * (planned["ranks"] > 1)
+    return aligned(
+        [
+            ("dimension", f"{planned['dimension']} ({kind}{sigma})"),
+            ("lattice constant", f"{planned['lattice_constant']:.8g}"),
+            ("projection, y", y),
+            ("projection, z", z),
+            ("symmetry order", planned["symmetry_order"]),
+            ("modes", f"{planned['modes']:,}{basis}"),
+            ("degree", planned["degree"]),
+            ("grid", " x ".join(map(str, planned["grid_points"])) or "one point"),
+            ("memory", f"{in_units(planned['memory_bytes'])} in all, on {ranks}"),
+        ]
+    )

@@ -1,0 +1,59 @@
+"""The size of a grid and the memory that solving on it takes, told without making it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpmpi.geometry.regions import key_limit
+from qpmpi.native.library import LANES
+from qpmpi.optimise.lbfgs import PAIRS
+from qpmpi.solver.problem import Grid, Problem
+from qpmpi.solver.products import savings
+from qpmpi.solver.rows import Group
+
+# Python with NumPy, HDF5 and MPI, on each rank; and what drawing the picture adds on one of them.
+_PROGRAM_BYTES = 70e6
+_PICTURE_BYTES = 70e6
+# The vectors beside the functional's own: L-BFGS has four and its pairs, the eigenvalue search eleven.
+_VECTORS = 4 + PAIRS
+_TABLE_BYTES = 700  # for each mode: its lanes, terms and indices, and the sorting that sets them up
+_COUNTED = 200_000  # up to here the modes are counted; beyond, the volume tells their number well enough
+
+
+@dataclass(frozen=True)
+class Forecast:
+    modes: int  # k and -k both counted
+    points: tuple[int, ...]
+    rows: int
+    data_bytes: float  # on all ranks together
+    nameable: bool  # whether the keys of rows can hold its indices
+
+    def memory_bytes(self, ranks: int) -> int:
+        """The peak of all ranks together. The picture is drawn when the data are gone."""
+        return round(ranks * _PROGRAM_BYTES + max(self.data_bytes, _PICTURE_BYTES))
+
+
+def forecast(problem: Problem, grid: Grid, group: Group) -> Forecast:
+    modeset = grid.modeset(problem.bicrystal)
+    region, dimension = modeset.region, problem.bicrystal.dimension
+    group = tuple(each for each in group if modeset.is_kept_by(each))
+    half = region.estimate()
+    if half < _COUNTED:
+        half = int(region.lines(region.points(1))[1].sum())
+    rows = 4 * half / len(group)
+    size = grid.degree // 2 + 1
+    vectors = rows * 8 * ((_VECTORS + 1) * size + grid.nodes / 2)
+    # After the first axis is transformed, each of its lines has a value on every plane; ranks trade a copy.
+    planes = modeset.points[0] / (1 if savings(group)[0] is None else 2)
+    lines = 2 * region.estimate(1) * planes * 16 * LANES
+    matrices = 8 * 4 * (problem.order + 4) * size**2
+    largest = (np.abs(modeset.change) @ region.extents.astype(float)).max(initial=0)
+    data = vectors + lines + matrices + half * _TABLE_BYTES
+    return Forecast(
+        2 * math.ceil(half) - 1,
+        modeset.points[:dimension],
+        round(rows),
+        data,
+        largest <= key_limit(dimension),
+    )

@@ -1,0 +1,38 @@
+"""All that a run must remember beside its vectors. Checkpoints hold it as JSON, so fields are only ever added."""
+
+from typing import Any
+
+from msgspec import Struct, field
+
+from qpmpi.solver.problem import Grid
+from qpmpi.solver.records import Step
+from qpmpi.solver.refinement import Rung
+
+
+class State(Struct, kw_only=True):
+    phase: str = "solve"  # see `Course`
+    stage: int = -1
+    grid: Grid
+    symmetric: bool  # whether the rows are those of the bicrystal's symmetry, or of none
+    rungs: list[Rung] = []  # the grids of this phase before the present one
+    iteration: dict[str, Any] = {}  # the numbers of the stage's own iteration
+
+    # The field as the last minimisation left it
+    energy: float = 0.0
+    excess_energy: float = 0.0
+    error_estimate: float | None = None
+    mass: float = 0.0
+    excess_mass: float = 0.0
+    shift: list[float] = field(
+        default_factory=lambda: [0.0] * 3
+    )  # beyond the case's own, in the model's units
+
+    # The relaxation
+    excess_energy_before: float | None = None
+    best_excess_energy: float = 0.0
+    starts: int = 0
+    descents: int = 0
+
+    evaluations: int = 0
+    timings: dict[str, float] = {}
+    history: list[Step] = []
