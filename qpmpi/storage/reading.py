@@ -155,7 +155,8 @@ def _check_format(path: Path, file: h5py.File) -> None:
     version = int(file.attrs["format_version"])
     if version > RESULT_VERSION:
         raise InputError(
-            f"{path}: has format version {version}, and this qpmpi reads up to {RESULT_VERSION}; upgrade qpmpi"
+            f"{path}: has format version {version}, and this qpmpi reads up to {RESULT_VERSION};"
+            " upgrade qpmpi"
         )
 
 

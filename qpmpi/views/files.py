@@ -1,11 +1,13 @@
-"""Writing an output so that a failure leaves what was there before."""
+"""Choosing an output, and writing it so that a failure leaves what was there before."""
 
 import os
-from collections.abc import Iterator
+import re
+import secrets
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from qpmpi.errors import InputError, StorageError
+from qpmpi.errors import InputError, StorageError, suggestion
 
 
 @contextmanager
@@ -14,7 +16,7 @@ def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
     path = Path(os.path.realpath(target))
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{target}: is a folder or a device; give the name of a file")
-    draft = path.with_name(f".qpmpi-{os.getpid()}{path.suffix}")
+    draft = path.with_name(f".qpmpi-{secrets.token_hex(6)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -25,3 +27,19 @@ def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def names_a_file(target: str | os.PathLike[str]) -> bool:
+    """Whether a user means a file, and not a folder such as "figures" or "twist-12.5"."""
+    text = os.fspath(target)
+    return not os.path.isdir(text) and (os.path.isfile(text) or bool(re.search(r"\w\.[A-Za-z]\w*$", text)))
+
+
+def chosen(option: str, given: str | Sequence[str] | None, known: Collection[str]) -> list[str]:
+    """The ``known`` names that were given, in any letter case, as a list or separated by commas."""
+    text = given if isinstance(given, str) else ",".join(map(str, given or ()))
+    names = list(dict.fromkeys(name.strip().lower() for name in text.split(",") if text))
+    for name in names:
+        if name not in known:
+            raise InputError(f"{option}: {name!r} is not known; {suggestion(name, known)}")
+    return names

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
 from qpmpi.analysis.field import Field, load_field
 from qpmpi.analysis.window import Window, window_on
@@ -23,7 +24,9 @@ def show_plane(axes: Axes, field: Field, window: Window, *, pixels: int) -> None
     show_density(axes, field.grid(window.x, *window.axes(pixels)), window.extent, "yz")
 
 
-def show_density(axes: Axes, values: Floats, extent: tuple[float, float, float, float], names: str) -> None:
+def show_density(
+    axes: Axes, values: Floats, extent: tuple[float, float, float, float], names: str
+) -> AxesImage:
     """``values`` (horizontal, vertical) with a colour bar; ``names`` holds the letters of the two axes."""
     # Round-off must not be stretched into a pattern on a uniform plane.
     slack = max(0.0, 1e-3 - float(np.ptp(values))) / 2
@@ -39,6 +42,7 @@ def show_density(axes: Axes, values: Floats, extent: tuple[float, float, float, 
     label_axes(axes, names)
     width = 0.04 * min(1.0, (extent[3] - extent[2]) / (extent[1] - extent[0]) * 1.5)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.025, 0, width, 1)), label=r"density $\varphi$")
+    return image
 
 
 def label_axes(axes: Axes, names: str) -> None:

@@ -63,7 +63,7 @@ def plain(text: object, limit: int = 70) -> str:
 
 def headline(figure: Figure, name: object, subject: str, *, converged: bool = True) -> None:
     """The figure's title: the user's ``name``, what is shown, and a warning if the run did not converge."""
-    lines = [plain(name, 60), *textwrap.wrap(subject, 80)]
+    lines = [plain(name, 60), *textwrap.wrap(subject, round(13.4 * figure.get_figwidth()))]
     if not converged:
         lines.insert(0, "NOT CONVERGED")
     figure.suptitle("\n".join(filter(None, lines)), color=INK if converged else ACCENT)

@@ -1,0 +1,60 @@
+"""Draw a result."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.analysis.field import FieldLike, stored
+from qpmpi.analysis.study import study_of
+from qpmpi.analysis.window import checked
+from qpmpi.errors import InputError
+from qpmpi.views.files import chosen, names_a_file
+from qpmpi.views.pictures import KINDS, draw
+from qpmpi.views.style import FORMATS
+
+
+def plot(
+    result: FieldLike,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    kinds: str | Sequence[str] | None = None,
+    format: str | None = None,
+    dpi: int = 300,
+    x: float = 0.0,
+    centre: Sequence[float] = (0.0, 0.0),
+    size: float | None = None,
+    threshold: float = DEFAULT_THRESHOLD,
+    epsilon: float | None = None,
+) -> list[Path]:
+    """Write pictures of a result, and return their paths.
+
+    output: a folder for the files KIND.FORMAT (by default the result's own), or one picture's file.
+    kinds: of density, atoms, patches, cells, side, balls, profiles and convergence. By default all that
+        apply, or the density if ``output`` is a file.
+    format: png (the default), pdf or svg.
+    x, centre, size, threshold, epsilon: the view, as for `analyze`.
+    """
+    dpi = round(checked("dpi", dpi, 30, 1200))
+    names = chosen("kind", kinds, KINDS)
+    suffix = chosen("format", format or "png", FORMATS)[0]
+    study = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    for name in names:
+        if not KINDS[name].applies(study):
+            raise InputError(
+                f"kind: '{name}' needs {KINDS[name].needs}, which this result lacks; leave it out"
+            )
+
+    target = stored(study.field).path.parent if output is None else Path(output)
+    if output is None or not names_a_file(output):
+        names = names or [name for name, kind in KINDS.items() if kind.applies(study)]
+        paths = {name: target / f"{name}.{suffix}" for name in names}
+    elif len(names) > 1:
+        raise InputError(f"{output}: can hold one picture, not {len(names)}; give a folder, or one kind")
+    elif format and target.suffix.lower() != f".{suffix}":
+        raise InputError(f"{output}: does not end with .{suffix}; change its name, or leave the format out")
+    else:
+        paths = {names[0] if names else "density": target}
+    for name, path in paths.items():
+        draw(study, name, path, dpi)
+    return list(paths.values())

@@ -1,0 +1,38 @@
+"""Make a page of a result."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.analysis.field import FieldLike, stored
+from qpmpi.analysis.study import study_of
+from qpmpi.errors import InputError
+from qpmpi.views.files import names_a_file, writing
+from qpmpi.views.report import report_page
+
+
+def report(
+    result: FieldLike,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    x: float = 0.0,
+    centre: Sequence[float] = (0.0, 0.0),
+    size: float | None = None,
+    threshold: float = DEFAULT_THRESHOLD,
+    epsilon: float | None = None,
+) -> Path:
+    """Write one self-contained HTML page with the summary, the figures and a live viewer; return its path.
+
+    output: the page, or a folder for report.html; by default the result's own.
+    x, centre, size, threshold, epsilon: the view of the figures and the viewer's first, as for `analyze`.
+    """
+    study = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    path = stored(study.field).path.parent if output is None else Path(output)
+    if output is None or not names_a_file(output):
+        path /= "report.html"
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: is not the name of a page; end it with .html")
+    with writing(path) as draft:
+        draft.write_text(report_page(study), "utf-8", errors="replace")
+    return path

@@ -1,0 +1,52 @@
+"""Write the atoms as extended XYZ, LAMMPS data or POSCAR, and the density as a volume for ParaView."""
+
+import argparse
+
+from qpmpi.cli.common import DONE, aligned, show, warn
+from qpmpi.cli.viewing import add_view_arguments, options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_view_arguments(parser, plane=False)
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="a folder, or one file: .xyz, .data, POSCAR, .vasp or .vti (default: the result's folder)",
+    )
+    parser.add_argument(
+        "--format",
+        dest="formats",
+        action="append",
+        help="xyz, lammps, poscar or vti; repeatable (default: all, or what the file's name says)",
+    )
+    parser.add_argument(
+        "--lattice-constant",
+        type=float,
+        metavar="A",
+        help="a in angstroms (default: lengths stay in units of a)",
+    )
+    parser.add_argument(
+        "--element",
+        dest="elements",
+        action="append",
+        metavar="SYMBOL",
+        help="the atoms' chemical symbol; give it twice for the left and the right grain",
+    )
+    parser.add_argument("--depth", type=float, metavar="D", help="x runs from -D to D, in a (default: L)")
+    parser.add_argument("--spacing", type=float, metavar="H", help="of the volume's grid, in a")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from qpmpi.api.export import export
+
+    written = export(arguments.result, **options(arguments))
+    for note in written["notes"]:
+        warn(note)
+    rows = [("file", path) for path in written["files"]]
+    if written["atoms"]:
+        edges = zip(written["cell"], written["periodic"], strict=True)
+        sides = (f"{sum(v * v for v in edge) ** 0.5:.4f}{' (periodic)' * repeats}" for edge, repeats in edges)
+        rows += [("atoms", written["atoms"]), ("cell", f"{' x '.join(sides)}, in {written['units']}")]
+    show(arguments, written, aligned(rows))
+    return DONE

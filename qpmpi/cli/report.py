@@ -1,0 +1,22 @@
+"""Write one self-contained HTML page, with the figures and a live viewer of the infinite plane."""
+
+import argparse
+
+from qpmpi.cli.viewing import add_view_arguments, announce, options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_view_arguments(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="the page, or its folder (default: report.html beside the result)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from qpmpi import load_field, report
+
+    field = load_field(arguments.result)
+    return announce(arguments, [report(field, **options(arguments))], converged=field.converged)

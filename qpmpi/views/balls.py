@@ -1,0 +1,65 @@
+"""A ball model of a tilt boundary, seen along its axis, with the spacings of its atoms marked."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+
+from qpmpi.analysis import rows
+from qpmpi.analysis.field import crystals
+from qpmpi.analysis.study import Study
+from qpmpi.analysis.window import wavelength
+from qpmpi.views.interface import label_axes
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, plain
+
+_COLOURS = (LEFT, "white", RIGHT, "#5aae61", "#9970ab")
+_FAINT = 0.3
+_LENGTH = 2.0  # in sides of the window
+
+
+def draw_balls(figure: Figure, study: Study) -> str:
+    field, window, unit = study.field, study.window, wavelength(study.field)
+    assert study.tilt_period
+    half = np.array([1 / 8, 1 / 2]) * min(_LENGTH * window.size, 150 * unit)
+    middle = np.array([window.x, window.centre[1]])
+    low, high = middle - half, middle + half
+    atoms = rows.one_period(field, study.tilt_period, low, high, study.threshold, study.interface)
+    layers = rows.layers_of(field, atoms)
+    labels = dict.fromkeys(label for crystal in crystals(field) if crystal for label in crystal.labels)
+    colours = dict(zip(labels, itertools.cycle(_COLOURS)))
+
+    axes = figure.add_subplot(aspect=1, xlim=(low[1], high[1]), ylim=(low[0], high[0] + 2.2 * unit))
+    label_axes(axes, "zx")
+    axes.axhline(window.x, color="0.5", linewidth=0.5, zorder=0)
+    for (x, _, z), site, layer in zip(atoms.positions, atoms.sites, layers, strict=True):
+        style = {"facecolor": colours[site], "edgecolor": INK, "alpha": _FAINT if layer % 2 else 1}
+        axes.add_artist(Circle((z, x), 0.27 * unit, linewidth=0.5, zorder=2 - layer % 2, **style))
+
+    entries = [(plain(site, 20), colour, 1.0) for site, colour in colours.items()]
+    entries.append(("alternate layers", LEFT, _FAINT))
+    handles = [
+        Line2D([], [], marker="o", linestyle="", color=colour, markeredgecolor=INK, alpha=alpha, label=label)
+        for label, colour, alpha in entries
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+    if not study.row_words:
+        return "atoms seen along the tilt axis"
+    row = min(study.row_words, key=lambda row: (len(row["spacings"]), round(row["threshold"], 2)))
+    _mark(axes, row, window.x, high[0] + 0.8 * unit, unit)
+    lengths = ", ".join(f"{name} = {length:.3f} a" for name, length in [*row["spacings"].items()][:4])
+    marked = f"{plain(row['site'], 20)} atoms" + " of one layer" * (row["layer"] is not None)
+    return f"seen along the tilt axis; the boundary's {marked} above {row['threshold']:.0%} have {lengths}"
+
+
+def _mark(axes: Axes, row: dict[str, Any], x: float, height: float, unit: float) -> None:
+    """Name each spacing of the row on a ruler above the atoms."""
+    places, (start, end) = np.array(row["positions"]), axes.get_xlim()
+    for near, far, letter in zip(places, places[1:], row["letters"], strict=False):
+        if start <= near and far <= end:
+            axes.vlines([near, far], x, height + 0.3 * unit, color=ACCENT, linewidth=0.5, zorder=0.5)
+            axes.hlines(height, near, far, color=ACCENT, linewidth=0.8)
+            axes.text((near + far) / 2, height + 0.1 * unit, letter, color=ACCENT, ha="center", va="bottom")

@@ -1,0 +1,149 @@
+"""Pictures of planes. Each function draws on a figure, and returns the words for its title."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Polygon
+
+from qpmpi.analysis.spectrum import level_members
+from qpmpi.analysis.study import Study
+from qpmpi.analysis.window import wavelength
+from qpmpi.arrays import Floats
+from qpmpi.views.interface import show_density, show_plane
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT
+
+_MAP_INCHES = 4.5
+_FADED = 0.22
+_LEVEL_STYLES = ((ACCENT, 16), (LEFT, 10), (RIGHT, 6))  # the colour and area of a level's dots
+
+
+def _pixels(figure: Figure) -> int:
+    return round(_MAP_INCHES * figure.dpi)
+
+
+def _plane(study: Study) -> str:
+    return f"x = {study.window.x:g}{' a' * bool(study.window.x)}"
+
+
+def _legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
+    handles = [Line2D([], [], label=label, **({"linestyle": ""} | style)) for label, style in entries.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+
+
+def draw_density(figure: Figure, study: Study) -> str:
+    axes = figure.add_subplot()
+    show_plane(axes, study.field, study.window, pixels=_pixels(figure))
+    members = level_members(study.spectrum, len(_LEVEL_STYLES))
+    if not members:
+        return f"density at {_plane(study)}"
+    inset = axes.inset_axes((0.72, 0.72, 0.28, 0.28), xticks=[], yticks=[], aspect=1)
+    inset.add_patch(Circle((0, 0), 1, fill=False, color="0.7", linewidth=0.5, zorder=0))
+    entries: dict[str, dict[str, Any]] = {
+        "inset: |q| = 1": {"marker": "o", "color": "0.7", "fillstyle": "none"}
+    }
+    for number, (level, (colour, area)) in enumerate(zip(members, _LEVEL_STYLES, strict=False), 1):
+        inset.scatter(*study.spectrum.vectors[level].T, s=area, color=colour, linewidths=0)
+        amplitude = np.abs(study.spectrum.values[0, level[0]])
+        entries[f"level {number}: {amplitude:.3g}"] = {
+            "marker": "o",
+            "color": colour,
+            "markersize": area**0.5,
+        }
+    reach = 1.15 * max(1, np.abs(study.spectrum.vectors[np.concatenate(members)]).max())
+    inset.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    _legend(figure, entries)
+    return f"density at {_plane(study)}, and its spectrum"
+
+
+def _level_set(figure: Figure, study: Study) -> Axes:
+    """The density where it is above the threshold, and faded elsewhere."""
+    axes, window = figure.add_subplot(), study.window
+    values = study.field.grid(window.x, *window.axes(_pixels(figure)))
+    image = show_density(axes, values, window.extent, "yz")
+    image.set_alpha(np.where(study.atoms.level < values.T, 1.0, _FADED))
+    assert image.colorbar
+    image.colorbar.ax.axhline(study.atoms.level, color=INK, linewidth=1)
+    axes.autoscale(False)
+    return axes
+
+
+def _circles(axes: Axes, centres: Floats, diameter: float, **style: Any) -> None:
+    sizes = np.full(len(centres), diameter)
+    placing: dict[str, Any] = {"units": "xy", "offsets": centres, "offset_transform": axes.transData}
+    axes.add_collection(EllipseCollection(sizes, sizes, 0 * sizes, **placing, **style))
+
+
+def draw_atoms(figure: Figure, study: Study) -> str:
+    axes, window, unit = _level_set(figure, study), study.window, wavelength(study.field)
+    _circles(axes, study.atoms.positions[:, 1:], 0.1 * unit, facecolors=INK, linewidths=0)
+    entries: dict[str, dict[str, Any]] = {
+        "atom": {"marker": "o", "color": INK, "markeredgecolor": ACCENT, "markeredgewidth": 2}
+    }
+    if study.pairs and (epsilon := study.survey.epsilon):
+        points = study.pairs.cut(epsilon, window.size + epsilon, window.centre).points
+        thickness = min(0.7, 18 * unit / window.size)
+        _circles(axes, points, epsilon, facecolors="none", edgecolors=LEFT, linewidths=thickness)
+        label = rf"within $\varepsilon/2$ of a PCPS point, $\varepsilon$ = {epsilon:.3f} $a$"
+        entries[label] = {"marker": "o", "color": LEFT, "fillstyle": "none", "markersize": 8}
+    _legend(figure, entries)
+    return f"the {study.threshold:.0%} level set at {_plane(study)}"
+
+
+def draw_patches(figure: Figure, study: Study) -> str:
+    axes, patches = _level_set(figure, study), study.patches
+    points = study.atoms.positions[:, 1:]
+    entries: dict[str, dict[str, Any]] = {}
+    taken = np.zeros((0, 2))
+    # Circles that overlapped would hide the patterns, so only some of each kind are ringed.
+    for kind, colour in zip(range(patches.count), (LEFT, RIGHT, INK), strict=False):
+        members, before = points[patches.kinds == kind], len(taken)
+        for point in members:
+            if len(taken) < before + 4 and (np.linalg.norm(taken - point, axis=1) > 2 * patches.radius).all():
+                taken = np.vstack([taken, point])
+        _circles(axes, taken[before:], 2 * patches.radius, facecolors="none", edgecolors=colour)
+        entries[f"kind {kind + 1}: {len(members)} in view"] = {
+            "marker": "o",
+            "color": colour,
+            "fillstyle": "none",
+        }
+    _legend(figure, entries)
+    return f"the commonest patches of atoms at {_plane(study)}"
+
+
+def draw_cells(figure: Figure, study: Study) -> str:
+    axes, window, periods = figure.add_subplot(), study.window, study.periods
+    show_plane(axes, study.field, window, pixels=_pixels(figure))
+    axes.autoscale(False)
+    # Dual to the periods: the lines between cells are where these coordinates are whole numbers.
+    lines, reach = [], window.size
+    for dual in np.linalg.pinv(periods).T:
+        middle, size = dual @ window.centre, np.linalg.norm(dual)
+        along = np.array([-dual[1], dual[0]]) / size * reach
+        for whole in np.arange(np.floor(middle - reach * size), middle + reach * size):
+            foot = window.centre + dual * (whole - middle) / size**2
+            lines.append([foot - along, foot + along])
+    axes.add_collection(LineCollection(lines, colors=INK, linewidths=0.6, linestyles="dashed"))
+    lengths = " by ".join(f"{length:.3f} a" for length in np.linalg.norm(periods, axis=1))
+    if len(periods) == 1:
+        return f"density at {_plane(study)}, with its one period, {lengths}"
+    corner = np.rint(window.centre @ np.linalg.inv(periods))
+    outline = (corner + np.array([[0, 0], [1, 0], [1, 1], [0, 1]])) @ periods
+    axes.add_patch(Polygon(outline, fill=False, color=INK, linewidth=1.5))
+    return f"density at {_plane(study)}, with its coincidence cells, {lengths}"
+
+
+def draw_side(figure: Figure, study: Study) -> str:
+    axes, field, window = figure.add_subplot(), study.field, study.window
+    half, pixels = field.half_width, _pixels(figure)
+    height = float(np.clip(window.size, half, 2 * half))
+    x = (np.arange(pixels) + 0.5) / pixels * 2 * half - half
+    z = window.centre[1] + ((np.arange(pixels) + 0.5) / pixels - 0.5) * height
+    extent = (-half, half, window.centre[1] - height / 2, window.centre[1] + height / 2)
+    show_density(axes, field.grid(x, window.centre[0], z), extent, "xz")
+    if study.profile.position is not None:
+        axes.axvline(study.profile.position, color=INK, linewidth=0.6, linestyle="--")
+    return f"density across the boundary, at y = {window.centre[0]:g}{' a' * bool(window.centre[0])}"

@@ -1,0 +1,145 @@
+"""The report: one HTML page that needs nothing but a browser."""
+
+import base64
+import hashlib
+import io
+import json
+from collections.abc import Iterable
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from qpmpi import __version__
+from qpmpi.analysis.digest import Digest, digest_of
+from qpmpi.analysis.field import stored
+from qpmpi.analysis.study import Study
+from qpmpi.analysis.window import wavelength
+from qpmpi.views.pictures import KINDS, draw
+from qpmpi.views.style import DENSITY
+from qpmpi.views.words import UNCONVERGED, analysis_rows
+
+# Base64 adds a third to each, so that the page stays under 5 MB, which any mail service takes.
+SERIES_BYTES = 2_000_000
+_FIGURE_BYTES = 180_000
+_DPI = 150
+_WIDEST_VIEW = 300  # in wavelengths; any wider, and the pixels would beat against the atoms
+
+_SUMMARY = {
+    "converged": "",
+    "energy": ".10g",
+    "excess_energy": ".6g",
+    "error_estimate": ".1e",
+    "stable": "",
+    "lowest_eigenvalue": ".4g",
+    "dimension": "",
+    "sigma": "",
+    "iterations": "",
+    "seconds": ".1f",
+    "ranks": "",
+}
+
+
+def report_page(study: Study) -> str:
+    field = study.field
+    parts = {
+        name: files(__package__).joinpath("page", name).read_text("utf-8")
+        for name in ("report.html", "report.css", "series.js", "viewer.js")
+    }
+    script = parts["series.js"] + parts["viewer.js"]
+    digest = digest_of(field, SERIES_BYTES)
+    name = escape(field.name or "A qpmpi result")
+    notes = field.summary.get("notes")
+    return Template(parts["report.html"]).substitute(
+        title=name if field.converged else f"NOT CONVERGED: {name}",
+        warning="" if field.converged else f'<p class="warning" role="alert">{UNCONVERGED}.</p>',
+        name=name,
+        comment=escape(str(field.case.get("comment", ""))),
+        kept=(
+            f"The viewer sums {len(digest.scales):,} of the result's {stored(field).mode_count:,} modes."
+            f" They carry {np.floor(digest.power * 1e6) / 1e4:.4f}% of the mean of φ², and the others"
+            f" change φ by at most {digest.error:.2g} (root mean square over a plane)."
+        ),
+        summary=_table(_summary_rows(study)),
+        notes="".join(f"<li>{escape(str(note))}</li>" for note in (notes if isinstance(notes, list) else ())),
+        analysis=_table(analysis_rows(study.survey.measures(3))),
+        figures="\n".join(_figure(study, name) for name, kind in KINDS.items() if kind.applies(study)),
+        case=escape(_case_text(field.case)),
+        version=__version__,
+        series=json.dumps(_series(study, digest)),
+        style=parts["report.css"],
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+    )
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in rows)
+
+
+def _summary_rows(study: Study) -> Iterable[tuple[str, str]]:
+    field, result = study.field, stored(study.field)
+    yield "grains", f"{result.left.name} | {result.right.name}"
+    yield "lattice constant a", f"{field.lattice_constant:.6f}"
+    yield "half-width L", f"{field.half_width:g} a"
+    for key, form in _SUMMARY.items():
+        value = field.summary.get(key)
+        if isinstance(value, bool):
+            yield key, "yes" if value else "no"
+        elif isinstance(value, int | float):
+            yield key.replace("_", " "), format(value, form)
+
+
+def _case_text(case: dict[str, Any]) -> str:
+    """The case as TOML, whose numbers, texts and lists are written as JSON's are."""
+
+    def lines(table: dict[str, Any]) -> str:
+        plain = ((key, value) for key, value in table.items() if not isinstance(value, dict))
+        return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in plain)
+
+    tables = (f"\n[{name}]\n{lines(table)}" for name, table in case.items() if isinstance(table, dict))
+    return lines(case) + "".join(tables)
+
+
+def _figure(study: Study, kind: str) -> str:
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "figure.png")
+        subject = draw(study, kind, path, _DPI)
+        form, data = "png", path.read_bytes()
+    picture = Image.open(io.BytesIO(data)).convert("RGB")
+    for quality in range(90, 0, -15):
+        if len(data) > _FIGURE_BYTES:
+            picture.save(packed := io.BytesIO(), "jpeg", quality=quality, optimize=True)
+            form, data = "jpeg", packed.getvalue()
+    wide = ' class="wide"' * (picture.width > 1.5 * picture.height)
+    return f'<img{wide} alt="{escape(subject)}" src="data:image/{form};base64,{_base64(data)}">'
+
+
+def _series(study: Study, digest: Digest) -> dict[str, Any]:
+    """What the viewer reads. It holds numbers only, so no user's text can end its script element."""
+    field, window, unit = study.field, study.window, wavelength(study.field)
+    return {
+        "half_width": field.half_width,
+        "terms": digest.digits.shape[1],
+        "vectors": _base64(digest.vectors.astype("<f8").tobytes()),
+        "scales": _base64(digest.scales.astype("<f8").tobytes()),
+        "digits": _base64(digest.digits.astype("<i2").tobytes()),
+        "colours": DENSITY(np.arange(256), bytes=True)[:, :3].tolist(),
+        "sizes": [min(unit, window.size), max(np.ceil(_WIDEST_VIEW * unit), window.size)],
+        "view": {
+            "x": float(np.clip(window.x, -field.half_width, field.half_width)),
+            "y": window.centre[0],
+            "z": window.centre[1],
+            "size": window.size,
+            "threshold": study.threshold,
+        },
+    }

@@ -1,0 +1,91 @@
+"""An analysis in words, for the terminal and the report."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+UNCONVERGED = "NOT CONVERGED: the run stopped before it reached its goal, so all of this is provisional"
+_LETTERS = 42
+
+
+def printable(text: object) -> str:
+    """A user's text on one line, with nothing that a terminal would obey."""
+    return " ".join("".join(char if char.isprintable() else " " for char in str(text)).split())
+
+
+def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Names and values for what `analyze` found; what does not apply is left out."""
+    y, z = found["centre"]
+    yield "view", f"x = {found['x']:g} a; a square of side {found['size']:g} a about ({y:g}, {z:g})"
+    if found["interface_position"] is not None:
+        yield (
+            "interface",
+            f"at x = {found['interface_position']:.3f} a, {found['interface_width']:.2f} a wide",
+        )
+    for number, level in enumerate(found["levels"], 1):
+        yield f"level {number}", _level(level)
+    if found["rotation_order"]:
+        yield "rotation order", f"{found['rotation_order']} (exactly {found['exact_rotation_order']})"
+    if found["periods"]:
+        yield "periods", " and ".join(f"({y:.4f}, {z:.4f}) a" for y, z in found["periods"])
+    if network := found["network"]:
+        angles = " and ".join(f"{angle:.1f}" for angle in network["directions"])
+        yield (
+            "dislocations",
+            f"{network['spacing']:.2f} a apart, at {angles} degrees to y; contrast {network['contrast']:.1%}",
+        )
+    yield (
+        "atoms",
+        f"{found['atom_density']:.4f} per a^2 above the {found['threshold']:.0%} level"
+        f" ({_census(found['atoms'], 'sites')})",
+    )
+    solid = found["atoms_3d"]
+    yield "atoms in 3D", f"in a cube of side {solid['box']:g} a: {_census(solid, 'grains')}"
+    if patches := found["patches"]:
+        yield (
+            "patches",
+            f"{patches['kinds']} kinds among {patches['count']} of radius {patches['radius']:.2f} a;"
+            f" {patches['repeated']:.1%} recur, the commonest {len(patches['commonest'])} times",
+        )
+    for row in found["sequences"]:
+        layer = "all layers" if row["layer"] is None else f"layer {row['layer']}"
+        yield f"{printable(row['site'])}, {layer}", f"{row['threshold']:.1%} level: {_sequence(row)}"
+    if found["epsilon"]:
+        yield "epsilon", f"{found['epsilon']:.3f} a"
+    if shares := found["agreement"]:
+        for name, kind, other in (
+            ("atoms at a PCPS point", "atoms", "points"),
+            ("PCPS points with an atom", "points", "atoms"),
+        ):
+            share, chance = shares[f"{kind}_near_{other}"], shares[f"{kind}_by_chance"]
+            yield name, f"{share:.1%} within epsilon / 2; chance gives {chance:.1%}"
+
+
+def _level(level: dict[str, Any]) -> str:
+    numbers = sorted({f"{math.hypot(*vector):.3f}" for vector in level["wave_vectors"]})
+    mode = ", ".join(map(str, level["modes"][0]))
+    where = ", ".join(numbers[:3]) + ", ..." * (len(numbers) > 3)
+    text = f"{level['amplitude']:.6f}: {len(level['modes'])} waves at |q| = {where}, such as P({mode})"
+    parts = [
+        f"{side} ({' '.join(map(str, indices))})"
+        for side, indices in (level["reflections"][0] or {}).items()
+        if any(indices)
+    ]
+    return " = ".join(filter(None, [text, " + ".join(parts)]))
+
+
+def _census(atoms: dict[str, Any], column: str) -> str:
+    counts = Counter(atoms[column]).most_common()
+    return ", ".join(f"{count} {printable(label)}" for label, count in counts) or "none"
+
+
+def _sequence(row: dict[str, Any]) -> str:
+    parts = [", ".join(f"{name} = {length:.4f} a" for name, length in row["spacings"].items())]
+    if row["period"]:
+        parts.append(f"period {row['period'][:_LETTERS]}")
+    elif row["substitution"]:
+        parts.append(", ".join(f"{name} -> {image}" for name, image in row["substitution"].items()))
+    else:
+        parts.append(row["letters"][:_LETTERS] + "...")
+    return "; ".join(parts)

@@ -1,0 +1,116 @@
+"""Pictures: that they show the field where their axes say, and what they do with users' words."""
+
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+
+import qpmpi
+from qpmpi.analysis.study import study_of
+from qpmpi.views.interface import draw_interface
+from qpmpi.views.pictures import KINDS as PICTURES
+
+from ..blends import KINDS, SIGMA_5, tilt, twist
+
+ALWAYS = {"density", "side", "profiles", "convergence"}
+
+
+def drawn(kind, folder, **view):
+    study = study_of(folder, **({"x": 0, "centre": (0, 0), "size": None, "threshold": 0.7} | view))
+    figure = Figure(dpi=40)
+    return figure, PICTURES[kind].draw(figure, study)
+
+
+@pytest.mark.parametrize(
+    ("kind", "more"),
+    [
+        ("liquid", set()),
+        ("kinked lamellae", {"cells"}),
+        ("tilt", {"atoms", "patches", "cells", "balls"}),
+        ("quasicrystal", {"atoms", "patches"}),
+    ],
+)
+def test_each_result_gets_the_pictures_that_suit_it(kind, more, tmp_path):
+    paths = qpmpi.plot(KINDS[kind][0].write(tmp_path), dpi=30)
+    assert {path.stem for path in paths} == ALWAYS | more
+    assert all(np.asarray(Image.open(path).convert("L")).std() > 5 for path in paths)
+
+
+@pytest.mark.parametrize("kind", ["density", "atoms", "side"])
+def test_a_maps_pixels_are_where_its_axes_say(kind, tmp_path):
+    blend = KINDS["general"][0]
+    figure, _ = drawn(kind, blend.write(tmp_path), x=0.25, centre=(7, -30), size=6)
+    axes = figure.axes[0]
+    image = axes.images[0]
+    left, right, bottom, top = image.get_extent()
+    steps = (np.arange(len(image.get_array())) + 0.5) / len(image.get_array())
+    across, up = np.meshgrid(left + steps * (right - left), bottom + steps * (top - bottom))
+    points = (across, 7 + 0 * up, up) if kind == "side" else (0.25 + 0 * up, across, up)
+    np.testing.assert_allclose(image.get_array(), blend(np.stack(points, axis=-1)), atol=1e-6)
+    assert image.origin == "lower" and image.colorbar and axes.get_ylabel() == r"$z\,/\,a$"
+
+
+def test_cell_lines_pass_through_the_coincidence_sites(tmp_path):
+    blend = twist(SIGMA_5)
+    figure, subject = drawn("cells", blend.write(tmp_path), centre=(40, 13))
+    corners = figure.axes[0].patches[0].get_xy()
+    np.testing.assert_allclose(blend(np.pad(corners, ((0, 0), (1, 0)))), 12 * 0.135)
+    starts, ends = np.array(figure.axes[0].collections[0].get_segments()).transpose(1, 2, 0)
+    (dy, dz), (y, z) = ends - starts, corners[0, :, None] - starts
+    assert np.count_nonzero(np.abs(dy * z - dz * y) < 1e-6) == 2
+    assert "2.236 a by 2.236 a" in subject
+
+
+def test_the_ball_model_marks_the_silver_sequence(tmp_path):
+    figure, subject = drawn("balls", tilt(90).write(tmp_path))
+    word = "".join(text.get_text() for text in figure.axes[0].texts)
+    assert len(word) > 8 and word in "L".replace("L", "LSLLLSLLSLLSLLLSL" * 2)
+    assert "L = 2.91" in subject and "S = 1.2" in subject
+
+
+def test_users_words_stay_text_and_an_unconverged_run_is_marked(command, tmp_path):
+    name = r"<b>$\nosuch{$ & 5$"
+    twist(30).write(tmp_path / "run", name=name, converged=False)
+    done = command(
+        "plot", "run", "--kind", "Profiles", "--kind", "density", "--format", "SVG", "-o", "figs", "--dpi", 40
+    )
+    assert done.stdout.split() == ["figs/profiles.svg", "figs/density.svg"] and "NOT CONVERGED" in done.stderr
+    for path in (tmp_path / "figs").iterdir():
+        # Each line of text is drawn as outlines, after a comment that quotes it.
+        assert "NOT CONVERGED" in path.read_text() and r"&lt;b&gt;$\nosuch{$ &amp; 5$" in path.read_text()
+        assert ElementTree.parse(path).getroot().tag.endswith("svg")
+
+
+def test_files_are_in_the_format_of_their_name(tmp_path):
+    twist(30).write(tmp_path)
+    assert qpmpi.plot(tmp_path, tmp_path / "a.PDF", dpi=40)[0].read_bytes().startswith(b"%PDF")
+    draw_interface(tmp_path / "result.h5", tmp_path / "interface.png")
+    red, _, blue = np.asarray(Image.open(tmp_path / "interface.png").convert("RGB"), int).transpose(2, 0, 1)
+    assert (red > blue + 60).mean() > 0.01 and (blue > red + 20).mean() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("output", "options", "message"),
+    [
+        ("", {"kinds": "densty"}, "did you mean 'density'"),
+        ("", {"kinds": "density,balls"}, "'balls' needs two crystals tilted"),
+        ("", {"kinds": "cells"}, "needs a period"),
+        ("", {"format": "gif"}, "png, pdf, svg"),
+        ("", {"dpi": 10**6}, "dpi"),
+        ("a.gif", {}, "not the name of a picture"),
+        ("result.h5", {}, "not the name of a picture"),
+        ("a.png", {"kinds": ["side", "atoms"]}, "one picture"),
+        ("a.png", {"format": "pdf"}, r"does not end with \.pdf"),
+    ],
+)
+def test_a_bad_request_draws_nothing(output, options, message, tmp_path):
+    with pytest.raises(qpmpi.InputError, match=message):
+        qpmpi.plot(twist(30).write(tmp_path), tmp_path / output, **options)
+    assert [path.name for path in tmp_path.iterdir()] == ["result.h5"]
+
+
+def test_a_place_that_cannot_be_written_gets_a_message(tmp_path):
+    with pytest.raises(qpmpi.StorageError, match="cannot be written"):
+        qpmpi.plot(twist(30).write(tmp_path), tmp_path / "result.h5" / "a.png", dpi=30)
