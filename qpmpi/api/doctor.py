@@ -112,7 +112,7 @@ def _blas() -> Finding:
 def _fftw() -> Finding:
     from qpmpi.spectral import fft
 
-    if library := fft._library():
+    if library := fft.library():
         version = ctypes.string_at(ctypes.addressof(ctypes.c_char.in_dll(library, "fftw_version")))
         return Finding(OK, version.decode())
     return Finding(

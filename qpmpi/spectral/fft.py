@@ -47,13 +47,13 @@ def scratch_for(points: int) -> Floats:
 
 @lru_cache(maxsize=32)
 def plans(points: int, *, real: bool) -> Plans | None:
-    library = _library()
-    return library and Plans(library, points, real=real)
+    found = library()
+    return Plans(found, points, real=real) if found else None
 
 
 def backend() -> str:
     """What transforms the long axes: "fftw", or the kernels' own "dense" sums."""
-    return "fftw" if _library() else "dense"
+    return "fftw" if library() else "dense"
 
 
 def smooth_size(least: int, multiple: int = 1) -> int:
@@ -65,14 +65,14 @@ def smooth_size(least: int, multiple: int = 1) -> int:
 
 
 @cache
-def _library() -> ctypes.CDLL | None:
+def library() -> ctypes.CDLL | None:
     package = find_spec("mpi4py_fft")
     linked = Path(package.origin).parent.glob("fftw/fftw_xfftn*.so") if package and package.origin else ()
     for name in (*map(str, linked), "libfftw3.so.3", "libfftw3.3.dylib"):
         try:
-            library = ctypes.CDLL(name)
-            if _is_right(library):
-                return library
+            found = ctypes.CDLL(name)
+            if _is_right(found):
+                return found
         except (OSError, AttributeError):
             continue
     return None
