@@ -132,7 +132,8 @@ def _answers(result: StoredResult, case: Case) -> bool:
     if case.solver.relax != is_relaxed(result):
         return False
     if not result.summary.get("converged"):
-        return case.solver.max_iterations <= load_case(result.case).solver.max_iterations
+        # Whatever else held it back, such as memory, may have changed.
+        return bool(result.summary["iterations"] >= case.solver.max_iterations)
     return not case.solver.stability or result.summary.get("stable") is not None
 
 
