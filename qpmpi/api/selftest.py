@@ -1,5 +1,6 @@
 """The doctor's self-test. As ``python -m qpmpi.api.selftest``, it runs on a launcher's ranks."""
 
+import logging
 import os
 import tempfile
 from contextlib import ExitStack
@@ -33,6 +34,9 @@ def self_test(comm: Communicator) -> str:
     # The solving ranks are spread out, to be on different nodes, and they write where a run would.
     solving = np.unique(np.linspace(0, comm.size - 1, _MOST_SOLVING).round())
     with ExitStack() as stack:
+        log = logging.getLogger("qpmpi")  # which would warn that the grid is coarse
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.ERROR)
         place = os.curdir if os.access(os.curdir, os.W_OK) else None
         scratch = on_root(
             comm, lambda: stack.enter_context(tempfile.TemporaryDirectory(prefix=".qpmpi-", dir=place))

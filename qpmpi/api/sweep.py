@@ -6,7 +6,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from qpmpi.api.run import check_limits, output_folder, run
 from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import CaseLike
 from qpmpi.case.schema import Case
-from qpmpi.case.variation import Member, Variation
+from qpmpi.case.variation import Member, Variation, label
 from qpmpi.errors import InputError, StorageError
 from qpmpi.parallel import signals
 from qpmpi.parallel.abort import failing_together, on_root
@@ -173,7 +173,10 @@ def _attempt(member: Member, books: Ledger, group: Communicator, options: dict[s
         books.enter(member, ledger.STARTED)
     summary, error = None, None
     try:
-        summary = run(member.case, books.folder / member.folder, comm=group, force=books.forced, **options)
+        with _naming_notes(member):
+            summary = run(
+                member.case, books.folder / member.folder, comm=group, force=books.forced, **options
+            )
         ending = ledger.DONE if summary["converged"] else ledger.NOT_CONVERGED
         status = ledger.STOPPED if summary["stopped"] else ending
     except FolderBusy as busy:
@@ -184,6 +187,21 @@ def _attempt(member: Member, books: Ledger, group: Communicator, options: dict[s
         is_known = isinstance(failure, InputError | StorageError)
         status, error = ledger.FAILED, str(failure) if is_known else f"{type(failure).__name__}: {failure}"
     return books.enter(member, status, summary, error) if group.rank == 0 else None
+
+
+@contextmanager
+def _naming_notes(member: Member) -> Iterator[None]:
+    """Say which case each of a run's notes is about."""
+
+    def name(record: logging.LogRecord) -> bool:
+        record.msg, record.args = f"{label(member.values)}: {record.getMessage()}", ()
+        return True
+
+    log.addFilter(name)
+    try:
+        yield
+    finally:
+        log.removeFilter(name)
 
 
 def _publish(books: Ledger, members: list[Member]) -> None:

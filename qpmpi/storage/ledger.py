@@ -105,6 +105,8 @@ class Ledger:
             kinds = {"case": dict, "summary": dict | None, "error": str | None}
             is_whole = not is_newer and all(isinstance(record[key], kind) for key, kind in kinds.items())
             is_whole = is_whole and record["status"] in (*UNFINISHED, FAILED, NOT_CONVERGED, DONE)
+            if is_whole and record["case"] != member.case.to_dict():
+                record["case"] = load_case(record["case"]).to_dict()  # with the keys added since then
         except (OSError, ValueError, KeyError, TypeError):
             return {}
         if is_newer:
