@@ -99,8 +99,15 @@ def _table(phases: list[dict[str, Any]]) -> list[str]:
         if phase["energy"] is None:
             rows.append((phase["phase"], "    " + phase["note"].removeprefix(f"{phase['phase']} ")))
         else:
-            rows.append((phase["phase"], "".join(f"{phase[key]:20.10g}" for key in keys)))
+            numbers = "".join(f"{phase[key]:20.10g}" for key in keys)
+            rows.append((phase["phase"], numbers + _doubt(phase)))
     return aligned(rows)
+
+
+def _doubt(phase: dict[str, Any]) -> str:
+    """Said only of a phase that reached the largest grid before it converged."""
+    error = phase["energy_error"]
+    return f"  (energy to about {error:.0e})" if error > 1e-8 * abs(phase["energy"]) + 1e-15 else ""
 
 
 def _details(phase: dict[str, Any]) -> list[str]:
@@ -110,12 +117,7 @@ def _details(phase: dict[str, Any]) -> list[str]:
         rows.append(
             ("cell", f"{edges}, angles {', '.join(f'{angle:.6g}' for angle in phase['cell_angles'])}")
         )
-    error = (
-        f" (to about {phase['energy_error']:.0e})"
-        if phase["energy_error"] > 1e-12 * abs(phase["energy"])
-        else ""
-    )
-    rows.append(("energy", f"{phase['energy']:.12g}{error}"))
+    rows.append(("energy", f"{phase['energy']:.12g}{_doubt(phase)}"))
     rows += [(key.replace("_", " "), f"{phase[key]:.10g}") for key in ("chemical_potential", "mean_density")]
     stars = [
         (

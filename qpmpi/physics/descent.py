@@ -7,21 +7,25 @@ import numpy as np
 from qpmpi.arrays import Floats
 from qpmpi.physics.cell_energy import CellEnergy
 
-MELTED = 1e-5  # a root-mean-square amplitude below this is the liquid's
+_MELTED = 1e-4  # the fraction of its start below which an amplitude counts as gone
 _MAX_ITERATIONS = 3000
+_MAX_WORK = 4e8  # iterations times grid points
 # A metastable phase is a shallow dip on the way down to the liquid, which a long step would jump over.
 _LONGEST_STEP = 0.15
 
 
 def descend(energy: CellEnergy, start: Floats, tolerance: float) -> Floats | None:
-    """Preconditioned L-BFGS, until the step is ``tolerance`` of the unknowns. None if it never is."""
+    """Preconditioned L-BFGS, until the step is ``tolerance`` of the unknowns.
+
+    Returns zeros if the waves die away, and None if they do not settle.
+    """
     point = start
     value, gradient = energy(point)
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=20)
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(min(_MAX_ITERATIONS, int(_MAX_WORK / np.prod(energy.stars.shape)))):
         size = float(np.linalg.norm(point))
-        if size < MELTED:
-            return point
+        if size <= _MELTED * np.linalg.norm(start):
+            return np.zeros_like(point)
         step = -_inverse_hessian(gradient, pairs, energy.diagonal(point))
         length = float(np.linalg.norm(step))
         if length <= tolerance * size:

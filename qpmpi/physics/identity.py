@@ -37,6 +37,8 @@ def check_identity(
             f"{seed.name} turns into {other if other != seed.name else 'a smaller copy of itself'}"
         )
     squares = np.linalg.eigvalsh(metric)
+    if squares[-1] < 1 / 4:
+        raise LostPhase(f"{seed.name} separates into dense and dilute regions (its cell keeps growing)")
     if squares[0] < squares[-1] / 4:
         raise LostPhase(f"{seed.name} turns into another phase (its cell collapses)")
     # The main waves' share in the pattern of the seed, at any of the model's scales.

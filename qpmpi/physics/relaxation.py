@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qpmpi.arrays import Complexes, Floats
+from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
 from qpmpi.physics.bulk import Bulk
 from qpmpi.physics.cell_energy import CellEnergy, free_strains
-from qpmpi.physics.descent import MELTED, descend
+from qpmpi.physics.descent import descend
 from qpmpi.physics.identity import LostPhase, check_identity, settled
 from qpmpi.physics.model import Model
 from qpmpi.physics.seeds import Seed
@@ -75,11 +75,11 @@ def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
         minimum = descend(energy, unknowns, tolerance)
         if minimum is None:
             raise LostPhase(f"{seed.name} does not settle")
-        if np.linalg.norm(minimum) < MELTED:
+        if not minimum.any():
             raise LostPhase(f"{seed.name} melts")
         value, amplitudes = energy(minimum)[0], stars.amplitudes(minimum)
         check_identity(model, seed, stars.indices, amplitudes, energy.metric)
-        tail = _tail(seed, stars, amplitudes, cut)
+        tail = _tail(seed, energy, minimum, cut)
         # A crystal's error goes as the square of its tail, so the first power leaves a margin.
         # A quasicrystal has weak resonances at every cut, and converges too slowly to extrapolate.
         error = abs(value - last_value) * (1.0 if seed.internal.size else min(1.0, tail / last_tail))
@@ -103,25 +103,39 @@ def _growth(seed: Seed, cut: float, tail: float) -> float:
     return float(min(max(wanted, 1.15), max(affordable, _LEAST_GROWTH), 2.5))
 
 
-def _tail(seed: Seed, stars: Stars, amplitudes: Complexes, cut: float) -> float:
-    """The strongest of the outermost waves, against the strongest of all."""
+def _tail(seed: Seed, energy: CellEnergy, unknowns: Floats, cut: float) -> float:
+    """The strongest of the outermost waves, against the strongest of all.
+
+    Stiffness damps the short waves of phi but not those of the energy density, so those count too.
+    """
+    stars, diagonal = energy.stars, energy.diagonal(unknowns)
     radii = np.sqrt(((stars.indices @ seed.ball(cut).form) * stars.indices).sum(axis=1))
-    return float(np.abs(amplitudes[radii > 0.88 * radii.max()]).max() / np.abs(amplitudes).max() + 1e-300)
+    undamped = stars.amplitudes(unknowns * np.maximum(1, 1e-3 * diagonal / diagonal.min()))
+    outermost = np.abs(undamped[radii > 0.88 * radii.max()]).max()
+    return float(outermost / np.abs(stars.amplitudes(unknowns)).max() + 1e-300)
 
 
 def _start(local: Model, seed: Seed, stars: Stars) -> Floats:
     """The seed's main waves, at the amplitude that suits the potential: past any barrier to melting."""
     centres = local.wave_numbers if seed.internal.size else (seed.main_wave_number,)
     shape = stars.project(seed.bands(stars.indices, centres).sum(axis=1))
-    shape /= np.linalg.norm(shape)
+    # A faint phase cannot afford the waves that are stiffer than its strongest by more than the potential.
+    stiffness = local.stiffness * local.symbol(((stars.leaders @ seed.basis.T) ** 2).sum(axis=1)) ** 2
+    softness = 10 * local.quartic * float((_scaled(local, stars, shape) ** 2).sum())
+    start = _scaled(local, stars, shape / (stiffness + stiffness[np.abs(shape).argmax()] + softness + 1e-30))
+    # For lamellae the sign is only half a period's shift, so they keep their maximum at the origin.
+    return start * (local.atom_sign if seed.dimension > 1 else 1)
+
+
+def _scaled(local: Model, stars: Stars, shape: Floats) -> Floats:
+    """The multiple of a shape at which the potential is least."""
+    shape = shape / np.linalg.norm(shape)
     wave = stars.synthesise(shape, 0.0)
     squares = wave * wave
     cubic, quartic = abs(local.cubic * (squares * wave).mean()), local.quartic * (squares * squares).mean()
     amplitude = (cubic + np.sqrt(cubic**2 + 4 * quartic * max(-local.quadratic, 0))) / (2 * quartic)
     # Harmonics can hold a phase whose main waves have no cubic term of their own.
-    amplitude = max(amplitude, 0.1 * abs(local.cubic) / local.quartic)
-    # For lamellae the sign is only half a period's shift, so they keep their maximum at the origin.
-    return shape * amplitude * (local.atom_sign if seed.dimension > 1 else 1)
+    return shape * max(amplitude, 0.1 * abs(local.cubic) / local.quartic)
 
 
 def _assemble(energy: CellEnergy, seed: Seed, unknowns: Floats) -> Bulk:

@@ -65,6 +65,8 @@ def test_fixed_cell_values_of_an_independent_solver(phase, cell, keys, energy, t
         *((phase, keys, 0.0) for phase, keys in EXISTING.items()),
         ("bcc", {"xi": 0.7, "alpha": -0.1}, -0.1),
         ("bcc", {}, 0.9),
+        ("bcc", {"xi": 1e3}, 0.0),
+        ("bcc", TWO_SCALES, 0.0),
         ("cylinders", TWO_SCALES, 0.05),
         ("liquid", {}, 0.3),
     ],
@@ -76,7 +78,7 @@ def test_the_euler_lagrange_equation_and_the_energy_density_hold_at_any_point(ph
     phi, once, twice = (series(bulk, bulk.amplitudes * symbols**power, points) for power in range(3))
     assert model.stiffness * twice + model.slope(phi) == pytest.approx(bulk.chemical_potential, abs=2e-6)
     density = model.stiffness / 2 * once**2 + model.potential(phi)
-    assert series(bulk, bulk.energy_amplitudes, points) == pytest.approx(density, abs=2e-6)
+    assert series(bulk, bulk.energy_amplitudes, points) == pytest.approx(density, abs=1e-7)
     assert (bulk.amplitudes[0], bulk.energy_amplitudes[0]) == (mean, bulk.energy)
 
 
@@ -115,6 +117,11 @@ def test_xi_only_rescales_the_density():
     assert (scaled.energy, scaled.lattice_constant) == pytest.approx(
         (16 * plain.energy, plain.lattice_constant)
     )
+
+
+def test_a_faint_phase_is_not_taken_for_the_liquid():
+    # One star of BCC at alpha = 0: the least of -8 gamma A^3 + 22.5 A^4 is at A = 4 gamma / 15.
+    assert np.abs(relaxed("bcc", gamma=1e-6).amplitudes).max() == pytest.approx(4e-6 / 15, rel=1e-5)
 
 
 def test_a_negative_gamma_turns_the_density_over():
@@ -171,6 +178,7 @@ def test_the_symmetry_is_exact():
     [
         ("bcc", {"alpha": 0.1}, "bcc melts"),
         ("fcc", {"gamma": 0.0}, "fcc melts"),
+        ("bcc", {"gamma": 5.0}, "bcc separates"),
         ("lamellae", {}, "lamellae melts"),
         ("bcc", {"mean": -0.3}, "bcc melts"),
         ("bcc", {"cell": (0.001,)}, "bcc melts"),
