@@ -168,7 +168,7 @@ def _edges(cell: Floats) -> list[list[float]]:
 
 
 def _axis(axis: Any) -> Axis:
-    if np.ndim(axis) != 1 or len(axis) not in (3, 4):
+    if not isinstance(axis, list | tuple | np.ndarray) or len(axis) not in (3, 4):
         raise InputError(f"axis: {axis!r} cannot be used; give three indices, or 0 0 0 1 if hexagonal")
     indices = [whole_number("axis", index, -MAX_INDEX, MAX_INDEX) for index in axis]
     if not any(indices):

@@ -112,7 +112,8 @@ class Prediction:
         They describe the whole plane, not the square. By default a patch holds about six points.
         """
         density = self.predicted_density
-        radius = None if patch_radius is None else number("patch_radius", patch_radius, 1e-3, 1e5)
+        largest = 8 / max(density, 1e-5) ** 0.5  # some 200 points
+        radius = None if patch_radius is None else number("patch_radius", patch_radius, 1e-3, largest)
         return {
             "network": order.network_summary(self._lattice),
             "symmetry": order.symmetry_summary(self._lattice, self.epsilon, density),

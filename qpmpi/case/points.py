@@ -40,14 +40,18 @@ def _xyz(text: str) -> tuple[Rows, list[int]]:
 
 def _table(text: str) -> tuple[Rows, list[int]]:
     lines = text.split("\n")
-    last = next((line for line in reversed(lines) if re.search(r"\d", line)), "")
-    mark = next((mark for mark in "\t;|," if mark in last), None)
+    sample = [re.sub('".*?"', "", line) for line in lines[:100] if line.strip() and line[0] != "#"]
+    mark = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)), None)
     cells = csv.reader(lines, delimiter=mark, skipinitialspace=True) if mark else map(str.split, lines)
     rows = [(line, row) for line, row in enumerate(cells, 1) if "".join(row).strip()]
     for index, (_, row) in enumerate(rows[:20]):
         names = [cell.strip("# ").lower() for cell in row if cell.strip() != "#"]
         if "y" in names and "z" in names:
-            return _data(rows[index + 1 :]), [names.index("y"), names.index("z")]
+            rows = _data(rows[index + 1 :])
+            for line, row in rows:
+                if "".join(row[len(names) :]).strip():
+                    raise InputError(f"line {line}: has more cells than the heading; use a point in decimals")
+            return rows, [names.index("y"), names.index("z")]
     rows = _data(rows)
     widths = {len(row) for _, row in rows} or {2}
     if widths not in ({2}, {3}):

@@ -101,15 +101,14 @@ class _Family:
     ) -> Iterator[tuple[int, Floats, Integers]]:
         """Sigma, the exact angles and the cell of each coincidence that one of ``angles`` rounds to."""
         ratios, metric = self.ratio(angles), self.right.T @ self.right
-        # A rotation keeps lengths, and few of the rounded matrices do. The first edge sieves them cheaply.
-        edges = np.ascontiguousarray(ratios[:, :, 0])
         for denominator in range(1, max_sigma + 1):
-            squares = ((np.rint(edges * denominator) @ self.left.T) ** 2).sum(axis=1)
-            rows = np.flatnonzero(np.abs(squares / (metric[0, 0] * denominator**2) - 1) < 1e-10)
-            numerators = np.rint(ratios[rows] * denominator).astype(np.int64)
+            # A small q needs fewer samples.
+            rows = np.append(np.arange(0, len(angles) - 1, max_sigma // denominator), len(angles) - 1)
+            numerators = np.rint(ratios[rows] * denominator)
             cells = self.left @ numerators / denominator
+            # A rotation keeps lengths and angles, and few of the rounded matrices do.
             rigid = np.abs(cells.mT @ cells - metric).max(axis=(1, 2)) < 1e-10 * metric.max()
-            for row, numerator in zip(rows[rigid], numerators[rigid], strict=True):
+            for row, numerator in zip(rows[rigid], numerators[rigid].astype(np.int64), strict=True):
                 if math.gcd(denominator, *numerator.ravel().tolist()) > 1:
                     continue
                 exact = self._solve(numerator / denominator, angles[row], free)

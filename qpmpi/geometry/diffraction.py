@@ -29,7 +29,7 @@ class Spectrum:
 
 def spectrum(closure: Closure, epsilon: float, max_wave_number: float, weakest: float) -> Spectrum:
     """The peaks up to a wave number whose amplitude is at least ``weakest`` times the density."""
-    parts = [part for part in closure.slices(epsilon, chords=4096) if part.shares.any()]
+    parts = [part for part in closure.slices(epsilon, chords=2048) if part.shares.any()]
     if not parts:
         return Spectrum(np.zeros((0, 2)), np.zeros(0, dtype=complex))
     normals, axes = closure.flats(epsilon)
@@ -75,12 +75,11 @@ def _reach(parts: list[Slices], dimension: int, weakest: float) -> float:
     """The |k*| along the flats beyond which the slices' transforms together stay under ``weakest``."""
     if dimension == 0:
         return 1.0
-    # A ball's transform is at most c / x^((m + 1) / 2); the flat face of a trimmed one gives c / x.
-    slowest = min(part.dimension for part in parts)
-    power = (slowest + 1) / 2
-    constant = 1.2 * math.gamma(slowest / 2 + 1) * 2 ** (slowest / 2) * math.sqrt(2 / math.pi)
-    shares = np.concatenate([part.shares for part in parts])
-    radii = np.maximum(np.concatenate([part.radii for part in parts]), 1e-12)
-    return float(
-        (constant * np.average(radii**-power, weights=shares) / weakest) ** (1 / power) / (2 * np.pi)
-    )
+    # A ball's transform is at most c / x^((m + 1) / 2). Chords, as the slices with flat faces, give c / x.
+    trials = np.geomspace(1e-3, 1e9, 600) / max(part.radii.max() for part in parts)
+    bounds = np.zeros(len(trials))
+    for part in parts:
+        order, radius = part.dimension / 2, np.average(part.radii, weights=part.shares)
+        constant = 1.2 * math.gamma(order + 1) * 2**order * math.sqrt(2 / math.pi)
+        bounds += part.shares.sum() * np.minimum(constant / (trials * radius) ** (order + 0.5), 1)
+    return float(trials[np.argmax(bounds < weakest * bounds[0])] / (2 * np.pi))

@@ -11,6 +11,8 @@ from qpmpi.arrays import Floats
 
 MAX_IMAGE = 64  # letters in the image of one letter, or in a period
 _MAX_RULES = 20_000
+# A substitution's word has a number of factors that grows only in proportion to their length.
+_MAX_COMPLEXITY = 30
 # A word shows all its factors only up to a fraction of its own length.
 _RECURRENCE = 12
 
@@ -65,6 +67,8 @@ def _substitution(word: str, spacings: dict[str, float], tolerance: float) -> di
     reach = len(word) // _RECURRENCE
     longest = min(MAX_IMAGE, reach // 3)
     stems = factors(word, longest)
+    if len(stems) > _MAX_COMPLEXITY * longest:
+        return None
     images = sorted({stem[:length] for stem in stems for length in range(1, longest + 1)})
     sizes = np.array([sum(spacings[name] * n for name, n in Counter(image).items()) for image in images])
     unit, *others = spacings.values()
@@ -75,11 +79,14 @@ def _substitution(word: str, spacings: dict[str, float], tolerance: float) -> di
             continue
         stretch = sizes[row] / unit
         fitting = (np.flatnonzero(np.abs(sizes - stretch * size) < tolerance * stretch) for size in others)
-        for rest in itertools.product(*([images[i] for i in rows] for rows in fitting)):
+        choices = [[images[row]], *([images[i] for i in rows] for rows in fitting)]
+        for choice in itertools.product(*choices):
             if (tried := tried + 1) > _MAX_RULES:
                 return None
-            rule = dict(zip(spacings, (images[row], *rest), strict=True))
-            if all(rule[one] + rule[two] in word for one, two in pairs) and _holds(rule, word, reach):
+            rule = dict(zip(spacings, choice, strict=True))
+            if all(rule[one] + rule[two] in word for one, two in map(tuple, pairs)) and _holds(
+                rule, word, reach
+            ):
                 return rule
     return None
 
