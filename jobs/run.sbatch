@@ -8,7 +8,7 @@
 #SBATCH --job-name=qpmpi
 #SBATCH --ntasks=2
 #SBATCH --time=04:00:00
-#SBATCH --signal=B:USR1@300
+#SBATCH --signal=B:USR1@60
 #SBATCH --requeue
 #SBATCH --open-mode=append
 

@@ -22,11 +22,14 @@ from qpmpi.parallel import signals
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition
+from qpmpi.parallel.memory import available_bytes
+from qpmpi.solver.plan import Plan
 from qpmpi.storage import ledger
 from qpmpi.storage.ledger import Ledger, Row
 from qpmpi.storage.lock import FolderBusy
 
 MARKED_SIGMA = 65  # the picture marks the periodic angles up to this
+_SAMPLE_PER_RANK = 8
 _REFRESH_SECONDS, _WORK_PER_REFRESH = 20.0, 50
 
 log = logging.getLogger("qpmpi")
@@ -57,7 +60,7 @@ def sweep(
         ``"5:45:5"``. ``interface.shift.x``, ``.y`` and ``.z`` vary one component of the shift.
     output: the folder, in which each case gets its own; by default ``results/NAME-sweep``.
     comm: an mpi4py communicator, all of whose ranks make this call.
-    ranks_per_case: the size of the groups that take cases side by side; by default the least that uses all.
+    ranks_per_case: the size of the groups that take cases side by side; by default as few as memory allows.
     task: run and return only the case with this index, as one task of a job array does.
     solve: if False, only say how the cases stand, and change nothing.
     progress: called with each case's entry as it ends, on the first rank of the group that ran it.
@@ -147,7 +150,7 @@ def _work_through(
     """Each group of ranks takes the next case when it is free. Its first rank yields the rows."""
     if not queue:
         return
-    groups = min(len(queue), comm.size // (ranks_per_case or 1))
+    groups = min(len(queue), comm.size // (ranks_per_case or _ranks_for_memory(queue, comm)))
     colour = comm.rank // ranks_per_case if ranks_per_case else comm.rank * groups // comm.size
     if ranks_per_case and comm.rank == 0 and (idle := comm.size - groups * ranks_per_case):
         log.warning("%d of the %d ranks have no case to work on", idle, comm.size)
@@ -165,6 +168,25 @@ def _work_through(
                 if row := _attempt(queue[place], books, group, options | {"max_time": stop.remaining()}):
                     yield row
                 place = groups + on_root(group, take)
+
+
+def _ranks_for_memory(queue: list[Member], comm: Communicator) -> int:
+    """The fewest ranks whose share of the memory holds the largest of a sample of the cases.
+
+    A run checks its own size, but does not know that other groups are about to fill the same node.
+    """
+    if comm.size == 1 or len(queue) == 1:
+        return 1
+    share, needed = available_bytes(comm) / comm.size, 1
+    count = min(len(queue), _SAMPLE_PER_RANK * comm.size)
+    for place in range(comm.rank, count, comm.size):
+        with suppress(Exception):  # the case will fail in its turn, and say why
+            size = Plan(queue[place * (len(queue) - 1) // (count - 1)].case, 1).forecast()
+            fitting = (
+                ranks for ranks in range(1, comm.size + 1) if size.memory_bytes(ranks) <= ranks * share
+            )
+            needed = max(needed, next(fitting, 1))
+    return int(comm.max(needed))
 
 
 def _attempt(member: Member, books: Ledger, group: Communicator, options: dict[str, Any]) -> Row | None:

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--ranks-per-case",
         type=int,
         metavar="N",
-        help="the size of the groups that take cases side by side (default: the least that uses all ranks)",
+        help="the size of the groups that take cases side by side (default: as few as memory allows)",
     )
     parser.add_argument("--task", type=int, metavar="INDEX", help="run only this case, counted from 0")
     parser.add_argument(

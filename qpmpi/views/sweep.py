@@ -152,7 +152,7 @@ def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) ->
         axes.set_xticks(shown, captions, rotation=45 if sum(map(len, captions)) > 60 else 0)
         axes.set_xlim(-0.5, len(names) - 0.5)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend()
+        axes.legend(frameon=True, edgecolor="none")
 
 
 def _mark_periodic(axes: Axes, angles: Sequence[tuple[float, int]]) -> None:
@@ -204,14 +204,25 @@ def _surfaces(
         solved = np.isfinite(energies)
         u, v = points[solved].T
         if solved.any():
-            if np.linalg.matrix_rank(points[solved] - points[solved][0], tol=1e-9) == 2:
-                axes.tricontourf(u, v, energies[solved], levels=levels, cmap=DENSITY)
+            _fill(axes, u, v, energies[solved], levels)
             best = int(np.nanargmin(energies))
             axes.plot(*points[best], "*", color=RIGHT, mec=INK, mew=0.5, ms=12, clip_on=False, zorder=4)
             where = ", ".join(map(short_value, points[best].tolist()))
             caption = f"{caption}\nleast: {energies[best]:.5g} at ({where})".strip()
-        axes.plot(*points[~solved].T, "x", color="#777777", ms=4, clip_on=False)
-        colours: dict[str, Any] = {"cmap": DENSITY, "vmin": levels[0], "vmax": levels[-1], "edgecolors": INK}
-        dots = axes.scatter(u, v, c=energies[solved], s=9, lw=0.3, clip_on=False, zorder=3, **colours)
+        axes.plot(*points[~solved].T, "x", color="#777777", ms=4, clip_on=False, in_layout=False)
+        colours: dict[str, Any] = {"cmap": DENSITY, "vmin": levels[0], "vmax": levels[-1], "in_layout": False}
+        dots = axes.scatter(u, v, c=energies[solved], s=9, ec=INK, lw=0.3, clip_on=False, zorder=3, **colours)
         axes.set_title(caption)
     figure.colorbar(dots, ax=figure.axes, label=_ENERGY, shrink=0.85)
+
+
+def _fill(axes: Axes, u: Floats, v: Floats, energies: Floats, levels: Floats) -> None:
+    """Colour between the points. A full grid is not cut into triangles, which would break its symmetry."""
+    columns, rows = np.unique(u), np.unique(v)
+    if np.linalg.matrix_rank([u - u[0], v - v[0]], tol=1e-9) < 2:
+        return
+    if len(columns) * len(rows) == len(energies):
+        grid = energies[np.lexsort((u, v))].reshape(len(rows), len(columns))
+        axes.contourf(columns, rows, grid, levels=levels, cmap=DENSITY)
+    else:
+        axes.tricontourf(u, v, energies, levels=levels, cmap=DENSITY)

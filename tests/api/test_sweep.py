@@ -232,3 +232,15 @@ def test_groups_of_ranks_take_each_case_once(world, mpi_tmp_path, solved, ranks_
 def test_ranks_that_outnumber_the_cases_share_them(world, mpi_tmp_path):
     rows = sweep(mpi_tmp_path, {"interface.twist": [10, 20]}, comm=world)
     assert sorted(row["ranks"] for row in rows) == [world.size // 2, (world.size + 1) // 2]
+
+
+@pytest.mark.mpi
+def test_groups_grow_until_the_largest_case_fits_their_share_of_the_memory(world, mpi_tmp_path, monkeypatch):
+    large = qpmpi.load_case(CASE, {"grid.modes": 12, "grid.degree": 200})
+    share = qpmpi.plan(large, ranks=2)["memory_bytes"] / 2
+    monkeypatch.setattr(module, "available_bytes", lambda comm: share * comm.size)
+    monkeypatch.setattr(
+        module, "run", lambda *_, comm, **__: {"converged": False, "stopped": None, "ranks": comm.size}
+    )
+    rows = sweep(mpi_tmp_path, {"grid.modes": [1, 2, 3, 12]}, large, comm=world)
+    assert {row["ranks"] for row in rows} == {3 if world.size == 3 else 2}
