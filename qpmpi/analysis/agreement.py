@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from qpmpi.analysis.field import Field, crystals
 from qpmpi.analysis.window import Window
@@ -11,8 +10,9 @@ from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
 from qpmpi.geometry.density import Closure
 from qpmpi.geometry.pcps import PairLattice
+from qpmpi.geometry.vague import compare
 
-_TRIALS = 20_000
+_SCATTERED = 20_000  # atoms in all the random trials together
 
 
 def pair_lattice(field: Field, x: float) -> PairLattice | None:
@@ -31,23 +31,22 @@ def matching_epsilon(lattice: PairLattice | None, density: float) -> float | Non
 
 
 def agreement(lattice: PairLattice, epsilon: float, atoms: Floats, window: Window) -> dict[str, Any] | None:
-    """The share of ``atoms`` (atom, 2) within epsilon / 2 of a PCPS point, and the reverse.
+    """The share of ``atoms`` (atom, 2) within epsilon / 2 of a PCPS point, and of PCPS points with an atom.
 
-    Chance is the same share for places scattered at random. Only what lies clear of the window's edge is
-    counted, since its partner might lie outside.
+    Chance is the same two shares for as many atoms scattered at random over the window.
     """
-    reach = epsilon / 2
-    points = lattice.cut(epsilon, window.size, window.centre).points
-    scattered = window.centre + np.random.default_rng(0).uniform(-0.5, 0.5, (_TRIALS, 2)) * window.size
 
-    def share(places: Floats, targets: Floats) -> float:
-        return float((KDTree(targets).query(places[window.holds(places, reach)])[0] <= reach).mean())
+    def shares(places: Floats) -> Floats:
+        match = compare(lattice, epsilon, places, window.extent)
+        if not match.expected:
+            return np.full(2, np.nan)
+        return 1 - np.array([len(match.outliers) / len(places), len(match.missing) / match.expected])
 
-    if not all(window.holds(places, reach).any() for places in (atoms, points, scattered)):
+    if not len(atoms) or np.isnan(found := shares(atoms)).any():
         return None
-    return {
-        "atoms_near_points": share(atoms, points),
-        "atoms_by_chance": share(scattered, points),
-        "points_near_atoms": share(points, atoms),
-        "points_by_chance": share(scattered, atoms),
-    }
+    trials = np.random.default_rng(0).uniform(
+        -0.5, 0.5, (min(_SCATTERED // len(atoms), 30) + 1, *atoms.shape)
+    )
+    chance = np.mean([shares(window.centre + trial * window.size) for trial in trials], axis=0)
+    names = ("atoms_near_points", "points_near_atoms", "atoms_by_chance", "points_by_chance")
+    return dict(zip(names, [*found.tolist(), *chance.tolist()], strict=True))

@@ -100,8 +100,8 @@ def _regions(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, 
     member, excess = labels[places] - 1, values[places] - threshold
     # Weights that fade smoothly at a region's rim make its centre almost independent of the grid.
     weights = excess**2
-    centres = np.column_stack([np.bincount(member, weights * axis, count) for axis in places])
-    centres = centres / np.bincount(member, weights, count)[:, None]
+    moments = np.column_stack([np.bincount(member, weights * axis, count) for axis in places])
+    centres = moments / np.bincount(member, weights, count)[:, None]
 
     ranked = np.lexsort((-excess, member))
     tops = np.column_stack(places)[ranked[np.searchsorted(member[ranked], np.arange(count))]]

@@ -107,13 +107,27 @@ class Field:
         if len(x) * len(y) * len(z) > MAX_POINTS:
             raise InputError(f"{len(x)} x {len(y)} x {len(z)} points are over {MAX_POINTS}; ask for fewer")
         values = np.zeros((len(x), len(y), len(z)))
-        if values.size:
-            for planes, part in waves(self, x):
-                # Runs of neighbouring planes are views of `values`, so no second box is made.
-                for run in np.split(np.arange(len(planes)), np.flatnonzero(np.diff(planes) != 1) + 1):
-                    target = values[planes[run[0]] : planes[run[-1]] + 1]
-                    sums.add_on_grid(target, part.vectors, part.weights[run[0] : run[-1] + 1], y, z)
+        rest = np.arange(len(x) * bool(values.size))
+        slab = dict(_sides(self._result, x[rest])).get(0, rest[:0])
+        if len(slab) > self._result.degree + 1:
+            values[slab] = self._grid_by_term(x[slab], y, z)
+            rest = np.setdiff1d(rest, slab)
+        for numbers, part in waves(self, x[rest]):
+            planes = rest[numbers]
+            # Runs of neighbouring planes are views of `values`, so no second box is made.
+            for run in np.split(np.arange(len(planes)), np.flatnonzero(np.diff(planes) != 1) + 1):
+                target = values[planes[run[0]] : planes[run[-1]] + 1]
+                sums.add_on_grid(target, part.vectors, part.weights[run[0] : run[-1] + 1], y, z)
         return values.reshape([len(axis) for axis in axes if axis.ndim])
+
+    def _grid_by_term(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        """For more planes of the slab than there are functions of x: one transform for each function."""
+        result = self._result
+        terms = np.zeros((result.degree + 1, len(y), len(z)))
+        for modes, coefficients in result.blocks():
+            part = _slab_waves(result, modes, coefficients.T)
+            sums.add_on_grid(terms, part.vectors, part.weights, y, z)
+        return np.tensordot(legvander(x / self.half_width, result.degree), terms, 1)
 
     def _add_by_plane(
         self, values: Floats, points: Floats, chosen: Integers, planes: Floats, plane_of: Integers
@@ -191,12 +205,14 @@ def _bulk_parts(result: StoredResult, grain: StoredGrain, x: Floats) -> Iterator
 
 
 def _slab_parts(result: StoredResult, x: Floats) -> Iterator[Waves]:
-    polynomials = legvander(x / result.half_width, result.degree).astype(complex)
+    polynomials = legvander(x / result.half_width, result.degree)
     step = max(1, _BATCH // (len(x) + 4))
     for start in range(0, result.mode_count, step):
         blocks = result.blocks(start, min(start + step, result.mode_count))
-        modes, values = zip(*((k, polynomials @ block.T) for k, block in blocks), strict=True)
-        yield _slab_waves(result, np.concatenate(modes), np.hstack(values))
+        # With real and imaginary parts side by side, this is a real product, of half the work.
+        products = ((k, polynomials @ np.ascontiguousarray(block.T).view(float)) for k, block in blocks)
+        modes, values = zip(*products, strict=True)
+        yield _slab_waves(result, np.concatenate(modes), np.hstack(values).view(complex))
 
 
 def _slab_waves(result: StoredResult, modes: Integers, values: Complexes) -> Waves:

@@ -1,7 +1,7 @@
-"""The dislocation network: the strongest long wave in the local amplitude of the density.
+"""The dislocation network: the strongest long wave in phi^2 on the interface.
 
-A crystal's waves fade in the core of a dislocation, so phi^2, averaged over an atom's width, dips along each
-line. Its Fourier-Bohr coefficients are the sums of c_k conj(c_l) over the pairs with the same k - l.
+Blocks in which the grains fit have sharp atoms, and the lines between them weak ones, so phi^2 dips along
+each line. Its Fourier-Bohr coefficients are the sums of c_k conj(c_l) over the pairs with the same k - l.
 """
 
 from typing import Any
@@ -10,35 +10,38 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpmpi.analysis.field import Field
-from qpmpi.analysis.spectrum import SAME_AMPLITUDE, leading_signs, spectrum_on
+from qpmpi.analysis.spectrum import leading_signs, spectrum_on
+from qpmpi.arrays import Complexes, Floats
 
 _HIGHEST_WAVE_NUMBER = 0.2  # a cell narrower than five wavelengths is all core
-_FAINTEST_CONTRAST = 0.01
-_DEPTH = 2.5  # of the Gaussian average along x, in the model's units; it hides each grain's own beats
+_FAINTEST = 0.1  # contrast on the interface
+_FAINTEST_IN_DEPTH = 0.01
+_DEPTH = 2.5  # of a Gaussian average along x, in the model's units
 _WAVES = 600
 
 
 def network_of(field: Field, position: float) -> dict[str, Any] | None:
-    """The lines' spacing in a, their directions, and the depth of the dip; None if there are none."""
+    """The lines' spacing in a, their directions, and the wave's amplitude over the mean of phi^2."""
     offsets = np.linspace(-3.5, 3.5, 23)
-    weights = np.exp(-(offsets**2) / 2)
     spectrum = spectrum_on(field, position + offsets * _DEPTH / field.lattice_constant, _WAVES).both_signs()
-    if not len(spectrum.modes):
-        return None
     one, other = KDTree(spectrum.vectors).query_pairs(_HIGHEST_WAVE_NUMBER, output_type="ndarray").T
     if not len(one):
         return None
-    values = spectrum.values * np.sqrt(weights)[:, None]
-    products = (values.T @ values.conj())[one, other]
     gaps = spectrum.modes[one] - spectrum.modes[other]
     signs = leading_signs(gaps)
     _, first, beat = np.unique(gaps * signs[:, None], axis=0, return_index=True, return_inverse=True)
-    sums = np.bincount(beat, products.real) + 1j * np.bincount(beat, signs * products.imag)
-    contrasts = 2 * np.abs(sums) / (np.abs(values) ** 2).sum()
-    if contrasts.max() < _FAINTEST_CONTRAST:
+
+    def contrast(values: Complexes) -> Floats:
+        products = (values.T @ values.conj())[one, other]
+        sums = np.bincount(beat, products.real) + 1j * np.bincount(beat, signs * products.imag)
+        return 2 * np.abs(sums) / ((np.abs(values) ** 2).sum() or 1)
+
+    # A plane that grazes the layers of a perfect crystal has long waves too, but they cancel in depth.
+    deep = contrast(spectrum.values * np.exp(-(offsets[:, None] ** 2) / 4)) >= _FAINTEST_IN_DEPTH
+    contrasts = contrast(spectrum.values[[len(offsets) // 2]]) * deep
+    if contrasts.max() < _FAINTEST:
         return None
-    vectors = (spectrum.vectors[one] - spectrum.vectors[other])[first]
-    families = vectors[contrasts >= contrasts.max() * (1 - SAME_AMPLITUDE)]
+    families = (spectrum.vectors[one] - spectrum.vectors[other])[first][contrasts >= 0.98 * contrasts.max()]
     # The lines run across the wave vector.
     angles = (np.degrees(np.arctan2(families[:, 1], families[:, 0])) + 90).round(6) % 180
     return {

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from qpmpi.analysis import rows
 from qpmpi.analysis.agreement import agreement, matching_epsilon, pair_lattice
@@ -22,8 +23,10 @@ from qpmpi.geometry.pcps import PairLattice
 
 # In wavelengths.
 _SURVEY = (100, 280)
-_PATCH_RADIUS, _PATCH_TOLERANCE = 2.4, 0.15
+_PATCH_TOLERANCE = 0.15
 _BOX = 12.0
+
+_PATCH_ATOMS = (7, 14)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +88,13 @@ class Study:
 
     @cached_property
     def patches(self) -> Patches:
-        unit = wavelength(self.field)
-        return count_patches(self.atoms.positions[:, 1:], _PATCH_RADIUS * unit, _PATCH_TOLERANCE * unit)
+        """Of about ten atoms, with the radius that the fewest atoms lie on: noise would split the kinds."""
+        points, tolerance = self.atoms.positions[:, 1:], _PATCH_TOLERANCE * wavelength(self.field)
+        area = self.window.size**2 / max(len(points), 1)
+        radii = np.sqrt(np.linspace(*_PATCH_ATOMS, 30) * area / np.pi)
+        tree = KDTree(points)
+        on_rim = tree.count_neighbors(tree, radii + tolerance) - tree.count_neighbors(tree, radii - tolerance)
+        return count_patches(points, float(radii[on_rim.argmin()]), tolerance)
 
     @cached_property
     def tilt_period(self) -> float | None:

@@ -25,10 +25,11 @@ def add_on_grid(total: Floats, vectors: Floats, weights: Complexes, y: Floats, z
             tile = total[:, i : i + _TILE, j : j + _TILE]
             shape = tile.shape[1:]
             middle = np.exp(1j * (vectors @ [y[i + shape[0] // 2], z[j + shape[1] // 2]]))
-            plan = finufft.Plan(1, shape, **_OPTIONS)
-            plan.setpts(*phases)
+            axes = [axis for axis in (0, 1) if shape[axis] > 1] or [0]  # a line needs only one
+            plan = finufft.Plan(1, tuple(shape[axis] for axis in axes), **_OPTIONS)
+            plan.setpts(*phases[axes])
             for plane, row in zip(tile, weights, strict=True):
-                plane += plan.execute(row * middle).real
+                plane += plan.execute(row * middle).real.reshape(shape)
 
 
 def at_points(vectors: Floats, weights: Complexes, points: Floats) -> Floats:

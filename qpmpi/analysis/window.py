@@ -32,10 +32,6 @@ class Window:
         offsets = ((np.arange(pixels) + 0.5) / pixels - 0.5) * self.size
         return self.centre[0] + offsets, self.centre[1] + offsets
 
-    def holds(self, points: Floats, margin: float = 0.0) -> Flags:
-        """Which points (point, 2) lie at least ``margin`` inside."""
-        return np.abs(points - self.centre).max(axis=1, initial=0) <= self.size / 2 - margin
-
 
 def window_on(
     field: Field, *, x: float = 0.0, centre: Sequence[float] = (0.0, 0.0), size: float | None = None
@@ -76,7 +72,7 @@ def beat_length(field: Field) -> float:
 
 
 def picture_size(field: Field) -> float:
-    """The side of a picture: some twenty atoms, or three cells of a dislocation network if they fit."""
+    """The side of a picture: some thirty wavelengths, or three cells of a dislocation network if they fit."""
     unit, beat = wavelength(field), beat_length(field)
-    wanted = max(22 * unit, min(3 * beat, max(90 * unit, 1.5 * beat), 300 * unit))
+    wanted = max(30 * unit, min(3 * beat, max(90 * unit, 1.5 * beat), 300 * unit))
     return float(max(3, np.ceil(wanted)))

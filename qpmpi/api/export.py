@@ -128,7 +128,7 @@ def _volume_axes(field: Field, cut: Cut, spacing: float | None) -> list[Any]:
             f"the volume would have {counts.prod():.3g} points, and the limit is {MAX_SAMPLES:.3g};"
             " choose a smaller size or depth, or a wider spacing"
         )
-    return [np.linspace(*ends, int(count)) for *ends, count in zip(low, high, counts, strict=True)]
+    return [np.linspace(start, end, int(count)) for start, end, count in zip(low, high, counts, strict=True)]
 
 
 def _symbols(elements: str | Sequence[str] | None) -> list[str]:

@@ -18,7 +18,7 @@ from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, plain
 
 _COLOURS = (LEFT, "white", RIGHT, "#5aae61", "#9970ab")
 _FAINT = 0.3
-_LENGTH = 2.0  # in sides of the window
+_LENGTH = 1.5  # in sides of the window
 
 
 def draw_balls(figure: Figure, study: Study) -> str:

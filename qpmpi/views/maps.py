@@ -30,7 +30,7 @@ def _plane(study: Study) -> str:
 
 
 def _legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
-    handles = [Line2D([], [], label=label, **({"linestyle": ""} | style)) for label, style in entries.items()]
+    handles = [Line2D([], [], label=label, linestyle="", **style) for label, style in entries.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
 
 
@@ -46,7 +46,8 @@ def draw_density(figure: Figure, study: Study) -> str:
         "inset: |q| = 1": {"marker": "o", "color": "0.7", "fillstyle": "none"}
     }
     for number, (level, (colour, area)) in enumerate(zip(members, _LEVEL_STYLES, strict=False), 1):
-        inset.scatter(*study.spectrum.vectors[level].T, s=area, color=colour, linewidths=0)
+        q_y, q_z = study.spectrum.vectors[level].T
+        inset.scatter(q_y, q_z, s=area, color=colour, linewidths=0)
         amplitude = np.abs(study.spectrum.values[0, level[0]])
         entries[f"level {number}: {amplitude:.3g}"] = {
             "marker": "o",
@@ -97,21 +98,24 @@ def draw_patches(figure: Figure, study: Study) -> str:
     axes, patches = _level_set(figure, study), study.patches
     points = study.atoms.positions[:, 1:]
     entries: dict[str, dict[str, Any]] = {}
-    taken = np.zeros((0, 2))
+    taken, colours = np.zeros((0, 2)), [LEFT, RIGHT, INK]
     # Circles that overlapped would hide the patterns, so only some of each kind are ringed.
-    for kind, colour in zip(range(patches.count), (LEFT, RIGHT, INK), strict=False):
-        members, before = points[patches.kinds == kind], len(taken)
-        for point in members:
-            if len(taken) < before + 4 and (np.linalg.norm(taken - point, axis=1) > 2 * patches.radius).all():
-                taken = np.vstack([taken, point])
-        _circles(axes, taken[before:], 2 * patches.radius, facecolors="none", edgecolors=colour)
-        entries[f"kind {kind + 1}: {len(members)} in view"] = {
-            "marker": "o",
-            "color": colour,
-            "fillstyle": "none",
-        }
-    _legend(figure, entries)
-    return f"the commonest patches of atoms at {_plane(study)}"
+    for kind in range(min(patches.count, 20)):
+        members, rings = points[patches.kinds == kind], taken
+        for point in members[np.argsort(-np.abs(members - study.window.centre).sum(axis=1))]:
+            if (
+                len(rings) < len(taken) + 3
+                and (np.linalg.norm(rings - point, axis=1) > 2 * patches.radius).all()
+            ):
+                rings = np.vstack([rings, point])
+        if len(rings) > len(taken) + 1 and colours:
+            colour = colours.pop(0)
+            _circles(axes, rings[len(taken) :], 2 * patches.radius, facecolors="none", edgecolors=colour)
+            label = f"kind {kind + 1}: {len(members)} in view"
+            entries[label], taken = {"marker": "o", "color": colour, "fillstyle": "none"}, rings
+    if entries:
+        _legend(figure, entries)
+    return f"patches of atoms that repeat, at {_plane(study)}"
 
 
 def draw_cells(figure: Figure, study: Study) -> str:

@@ -22,7 +22,9 @@ KINDS = {
     "density": Kind(maps.draw_density),
     "atoms": Kind(maps.draw_atoms, applies=lambda study: len(study.atoms), needs="atoms in view"),
     "patches": Kind(
-        maps.draw_patches, applies=lambda study: study.patches.count, needs="whole patches of atoms in view"
+        maps.draw_patches,
+        applies=lambda study: study.patches.count > study.patches.unrepeated,
+        needs="a patch of atoms that repeats in view",
     ),
     "cells": Kind(maps.draw_cells, applies=lambda study: len(study.periods), needs="a period in the plane"),
     "side": Kind(maps.draw_side),

@@ -13,7 +13,7 @@ _BLOCK = 1 << 20  # bytes that are compressed together
 
 def write_volume(path: Path, values: Floats, origin: Floats, spacing: Floats, *, converged: bool) -> None:
     """``values`` (x, y, z) become the point array "density"; the field array "converged" is 1 or 0."""
-    raw = memoryview(np.ascontiguousarray(values.T, dtype="<f4")).cast("B")  # VTK lets x run fastest
+    raw = values.astype("<f4").tobytes("F")  # VTK lets x run fastest
     blocks = [zlib.compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
     header = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], dtype="<u8")
     extent = " ".join(f"0 {count - 1}" for count in values.shape)

@@ -33,7 +33,7 @@ def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         angles = " and ".join(f"{angle:.1f}" for angle in network["directions"])
         yield (
             "dislocations",
-            f"{network['spacing']:.2f} a apart, at {angles} degrees to y; contrast {network['contrast']:.1%}",
+            f"{network['spacing']:.2f} a apart, at {angles} degrees to y; contrast {network['contrast']:.0%}",
         )
     yield (
         "atoms",
@@ -45,10 +45,15 @@ def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if patches := found["patches"]:
         yield (
             "patches",
-            f"{patches['kinds']} kinds among {patches['count']} of radius {patches['radius']:.2f} a;"
+            f"{patches['count']} of radius {patches['radius']:.2f} a, distinct: {patches['kinds']};"
             f" {patches['repeated']:.1%} recur, the commonest {len(patches['commonest'])} times",
         )
-    for row in found["sequences"]:
+    # Sites and layers are often translates of each other, with the same spacings.
+    distinct = {
+        tuple(round(length, 1) for length in row["spacings"].values()): row
+        for row in found["sequences"][::-1]
+    }
+    for row in (row for row in found["sequences"] if any(row is kept for kept in distinct.values())):
         layer = "all layers" if row["layer"] is None else f"layer {row['layer']}"
         yield f"{printable(row['site'])}, {layer}", f"{row['threshold']:.1%} level: {_sequence(row)}"
     if found["epsilon"]:

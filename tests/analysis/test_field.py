@@ -31,6 +31,8 @@ def test_every_kind_of_result_matches_its_formula(kind, tmp_path):
     np.testing.assert_allclose(field(points[0, :7]), blend(points[0, :7]), **CLOSE)
     axes = [5.0, -0.3, -7.0, 1.1, 3.9, 6.0], np.linspace(-3, 8, 31), np.linspace(40, -50, 16)
     np.testing.assert_allclose(field.grid(*axes), blend(lattice(*axes)), **CLOSE)
+    side = np.linspace(-4.9, 5, 200), [0.3], np.linspace(-2, 3, 6)
+    np.testing.assert_allclose(field.grid(*side), blend(lattice(*side)), **CLOSE)
 
 
 def test_small_blocks_and_tiles_give_the_same_field(tmp_path, monkeypatch):
