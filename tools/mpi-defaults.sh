@@ -8,5 +8,7 @@ if [[ -z ${SLURM_JOB_ID-} ]]; then
     export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy-:oversubscribe}
     # Two runs side by side would otherwise be bound to the same first cores.
     export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy-none}
+    # A rank that waits gives way to whatever else the machine is doing.
+    export OMPI_MCA_mpi_yield_when_idle=${OMPI_MCA_mpi_yield_when_idle-1}
     command -v ssh >/dev/null || export OMPI_MCA_plm=${OMPI_MCA_plm-isolated}
 fi

@@ -22,7 +22,7 @@ def script(path, body):
 @pytest.fixture(scope="module")
 def ready(clone):
     """The clone as set-up leaves it, but for the kernels."""
-    here = f"PYTHONPATH={shlex.quote(str(clone))}"
+    here = f"PYTHONPATH={shlex.quote(str(clone))}${{TEST_PATH:+:$TEST_PATH}}"
     script(clone / ".venv/bin/python", f'{here} exec {shlex.quote(sys.executable)} "$@"')
     environment = runpy.run_path(str(clone / "tools/environment.py"))
     for level in environment["LEVELS"]:
@@ -79,6 +79,14 @@ def test_bad_input_on_ranks_is_one_line_about_the_name_as_typed(tool):
     assert done.returncode == 2
     assert done.stderr.startswith("qpmpi: error: no such $case.toml: cannot be read")
     assert done.stderr.count("\n") == 1
+
+
+def test_a_rank_that_is_killed_is_still_reported(tool, tmp_path):
+    dying = "import os\nif os.environ.get('OMPI_COMM_WORLD_RANK') == '1': os.kill(os.getpid(), 9)"
+    (tmp_path / "sitecustomize.py").write_text(dying)
+    done = tool("-n", "2", "doctor", TEST_PATH=str(tmp_path))
+    assert done.returncode == 137
+    assert "signal 9" in done.stderr
 
 
 @pytest.mark.parametrize("arguments", [["-n"], ["-n", "0", "doctor"], ["-n", "run"], ["-n-2", "doctor"]])
