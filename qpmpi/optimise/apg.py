@@ -62,7 +62,7 @@ class Apg:
             np.add(self.vector, momentum, out=trial)
             trial -= self._move
             value = objective.evaluate(trial, gradient)
-            slopes = objective.total([-np.vdot(self._move, each) for each in (gradient_ahead, gradient)])
+            slopes = -objective.total([np.vdot(self._move, gradient_ahead), np.vdot(self._move, gradient)])
             # The step is short enough if the proximal term bounds the polynomial terms' curvature.
             if rise(value - value_ahead, slopes[0], slopes[1], objective.noise) <= slopes[0] / 2:
                 break

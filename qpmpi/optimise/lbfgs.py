@@ -12,7 +12,7 @@ from qpmpi.arrays import Floats
 from qpmpi.native.library import address, kernels
 from qpmpi.optimise.objective import Objective, rise
 
-PAIRS = 8
+PAIRS = 6
 _SUFFICIENT = 1e-4
 _TRIALS = 25
 

@@ -18,11 +18,10 @@ _DEPENDENT = 1e-12
 class Lobpcg:
     """`value` is the eigenvalue's estimate, from above; `vector` has v . M v = 1."""
 
-    def __init__(self, objective: Objective, vector: Floats) -> None:
+    def __init__(self, objective: Objective, shape: tuple[int, ...]) -> None:
         self._objective = objective
         # The axes are (v, H v and M v; the vector, the last step and the residual; ...).
-        self._block = np.zeros((3, 3, *vector.shape))
-        self._block[0, 0] = vector
+        self._block = np.zeros((3, 3, *shape))
         self.vector = self._block[0, 0]
         self.value = self.residual = math.nan
 

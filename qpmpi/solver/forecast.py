@@ -15,8 +15,9 @@ from qpmpi.solver.rows import Group
 # Python with NumPy, HDF5 and MPI, on each rank; and what drawing the picture adds on one of them.
 _PROGRAM_BYTES = 70e6
 _PICTURE_BYTES = 70e6
-# The vectors beside the functional's own: L-BFGS has four and its pairs, the eigenvalue search eleven.
-_VECTORS = 4 + PAIRS
+# Vectors: the minimiser's four and its float32 pairs; the eigenvalue search's nine and the field.
+_MINIMISING, _CHECKING = 4 + PAIRS, 10
+_WRITING = 3  # the result's series, and its copies on their way between the ranks
 _TABLE_BYTES = 700  # for each mode: its lanes, terms and indices, and the sorting that sets them up
 _COUNTED = 200_000  # up to here the modes are counted; beyond, the volume tells their number well enough
 
@@ -24,8 +25,8 @@ _COUNTED = 200_000  # up to here the modes are counted; beyond, the volume tells
 @dataclass(frozen=True)
 class Forecast:
     modes: int  # k and -k both counted
-    points: tuple[int, ...]
-    rows: int
+    points: tuple[int, ...]  # the grid on the torus
+    planes: tuple[int, ...]  # the part of it that symmetry leaves to compute
     data_bytes: float  # on all ranks together
     nameable: bool  # whether the keys of rows can hold its indices
 
@@ -34,26 +35,21 @@ class Forecast:
         return round(ranks * _PROGRAM_BYTES + max(self.data_bytes, _PICTURE_BYTES))
 
 
-def forecast(problem: Problem, grid: Grid, group: Group) -> Forecast:
+def forecast(problem: Problem, grid: Grid, group: Group, *, check: bool) -> Forecast:
     modeset = grid.modeset(problem.bicrystal)
-    region, dimension = modeset.region, problem.bicrystal.dimension
+    region, points = modeset.region, modeset.points
     group = tuple(each for each in group if modeset.is_kept_by(each))
     half = region.estimate()
     if half < _COUNTED:
         half = int(region.lines(region.points(1))[1].sum())
-    rows = 4 * half / len(group)
-    size = grid.degree // 2 + 1
-    vectors = rows * 8 * ((_VECTORS + 1) * size + grid.nodes / 2)
+    planes = (points[0] // (1 if savings(group)[0] is None else 2), *points[1:])
+
+    size, nodes = grid.degree // 2 + 1, grid.nodes / 2
+    row = size * (1 + _WRITING + (_CHECKING if check else _MINIMISING)) + nodes * (1 + check)
     # After the first axis is transformed, each of its lines has a value on every plane; ranks trade a copy.
-    planes = modeset.points[0] / (1 if savings(group)[0] is None else 2)
-    lines = 2 * region.estimate(1) * planes * 16 * LANES
-    matrices = 8 * 4 * (problem.order + 4) * size**2
+    lines = 2 * region.estimate(1) * planes[0] * 2 * LANES
+    matrices = 4 * (problem.order + 4) * size**2
+    data = 8 * (4 * half / len(group) * row + lines + matrices) + half * _TABLE_BYTES
     largest = (np.abs(modeset.change) @ region.extents.astype(float)).max(initial=0)
-    data = vectors + lines + matrices + half * _TABLE_BYTES
-    return Forecast(
-        2 * math.ceil(half) - 1,
-        modeset.points[:dimension],
-        round(rows),
-        data,
-        largest <= key_limit(dimension),
-    )
+    nameable = bool(largest <= key_limit(problem.bicrystal.dimension))
+    return Forecast(2 * math.ceil(half) - 1, points, planes, data, nameable)

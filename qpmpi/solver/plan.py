@@ -1,9 +1,13 @@
-"""What a run of a case would be: its problem, its grids and their cost, with all checks that need no solving."""
+"""What a run of a case would be: its problem, its grids and their cost, with the checks that come first."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from qpmpi.case.expression import evaluate
 from qpmpi.case.schema import Case
+from qpmpi.errors import InputError
 from qpmpi.geometry.coincidence import coincidence_hint
 from qpmpi.geometry.symmetry import trivial_group
 from qpmpi.physics.grains import coexistence_note
@@ -11,6 +15,7 @@ from qpmpi.solver.forecast import Forecast, forecast
 from qpmpi.solver.problem import Grid, Problem
 from qpmpi.solver.refinement import Refinement
 from qpmpi.solver.rows import Group
+from qpmpi.spectral.layout import rank_grid
 
 
 def in_units(size: float) -> str:
@@ -27,19 +32,22 @@ class Plan:
         self.refinement = Refinement(self.problem, case.grid)
         left, right = self.problem.bicrystal.left, self.problem.bicrystal.right
         angles = {"twist": evaluate(case.interface.twist), "tilt": evaluate(case.interface.tilt)}
-        notes = [coincidence_hint(left.crystal, right.crystal, **angles), coexistence_note(left, right)]
-        self.notes = [note for note in notes if note] + self.refinement.check()
+        self._hint = coincidence_hint(left.crystal, right.crystal, **angles)
+        notes = [self._hint, coexistence_note(left, right), self._on_grains(), self._on_grid()]
+        self.notes = [note for note in (*notes, self._on_ranks()) if note]
 
     def group(self, *, symmetric: bool) -> Group:
         bicrystal = self.problem.bicrystal
         return bicrystal.group if symmetric else trivial_group(bicrystal.dimension)
 
-    def forecast(self, grid: Grid | None = None, *, symmetric: bool = True) -> Forecast:
-        """For one grid; by default for the largest that the run is expected to need."""
-        if grid is None:
-            grid = self.refinement.expected
-            symmetric &= not (self.case.solver.stability or self.case.solver.relax)
-        return forecast(self.problem, grid, self.group(symmetric=symmetric))
+    def forecast(self, grid: Grid, *, symmetric: bool, check: bool = False) -> Forecast:
+        """``check`` is for the eigenvalue search, as against a minimisation."""
+        return forecast(self.problem, grid, self.group(symmetric=symmetric), check=check)
+
+    def largest(self, *, symmetric: bool = True) -> Forecast:
+        """The forecast for the largest stage that the run is expected to need."""
+        check = self.case.solver.stability or self.case.solver.relax
+        return self.forecast(self.refinement.expected, symmetric=symmetric and not check, check=check)
 
     def obstacle(self, size: Forecast, available: float) -> str | None:
         """Why a grid of this size cannot be solved on, or None."""
@@ -50,20 +58,17 @@ class Plan:
 
     def refusal(self, available: float, *, symmetric: bool = True) -> str | None:
         """The message for a case that is too large, or None."""
-        obstacle = self.obstacle(self.forecast(symmetric=symmetric), available)
+        obstacle = self.obstacle(self.largest(symmetric=symmetric), available)
+        if obstacle is None:
+            return None
         accuracy, keys = self.refinement.accuracy, self.case.grid
-        asked = (
-            f"grid.accuracy: {accuracy:g}"
-            if accuracy
-            else f"grid.modes: {keys.modes} with degree {keys.degree}"
-        )
+        asked = f"accuracy: {accuracy:g}" if accuracy else f"modes: {keys.modes} with degree {keys.degree}"
         remedy = "ask for less accuracy" if accuracy else "take a coarser grid"
-        return (
-            obstacle and f"{asked} {obstacle}; {remedy} or a smaller interface.half_width, or use more nodes"
-        )
+        hint = f" ({self._hint})" if self._hint else ""
+        return f"grid.{asked} {obstacle}; {remedy} or a smaller half_width, or use more nodes{hint}"
 
     def describe(self) -> dict[str, Any]:
-        bicrystal, size = self.problem.bicrystal, self.forecast()
+        bicrystal, size = self.problem.bicrystal, self.largest()
         return {
             "dimension": bicrystal.dimension,
             "periodic": bicrystal.internal_dimension == 0,
@@ -74,8 +79,46 @@ class Plan:
             "accuracy": self.refinement.accuracy,
             "modes": size.modes,
             "degree": self.refinement.expected.degree,
-            "grid_points": list(size.points),
+            "grid_points": list(size.points[: bicrystal.dimension]),
             "ranks": self.ranks,
             "memory_bytes": size.memory_bytes(self.ranks),
             "notes": list(self.notes),
         }
+
+    def _on_grains(self) -> str | None:
+        if not self.problem.unstable_grains:
+            return None
+        note = f"{' and '.join(self.problem.unstable_grains)} would shear into another structure here"
+        if self.refinement.accuracy is None or not self.problem.bicrystal.internal_dimension:
+            return f"{note}; only symmetry, the grid and the clamped ends hold it"
+        return (
+            f"{note}, and finer grids let more of it do so: the excess energy keeps falling, and "
+            "grid.accuracy only sets the last grid. error_estimate is the last refinement's change, not a bound"
+        )
+
+    def _on_grid(self) -> str | None:
+        """Refuses a fixed grid that misses main waves of the bulk, and notes one that misses much else."""
+        problem, keys, waves = self.problem, self.case.grid, self.problem.bicrystal.waves
+        if self.refinement.accuracy is not None:
+            return None
+        modes = int(np.abs(waves.modes[waves.main]).max(initial=0))
+        degree = math.ceil(np.abs(waves.vectors[waves.main, 0]).max(initial=0) * problem.half_width)
+        for key, least in (("modes", modes), ("degree", degree)):
+            if getattr(keys, key) < least:
+                raise InputError(
+                    f"grid.{key}: {getattr(keys, key)} is too coarse for the bulk's main waves; "
+                    f"give at least {least}, or give grid.accuracy instead of degree and modes"
+                )
+        lost = problem.cut_off(self.refinement.first)
+        if lost < 0.1 * problem.error_scale(0):
+            return None
+        return (
+            f"the grid cuts off bulk waves, which adds about {lost:.2g} to the excess energy; "
+            "raise grid.modes and grid.degree, or give grid.accuracy"
+        )
+
+    def _on_ranks(self) -> str | None:
+        usable = math.prod(rank_grid(self.largest().planes, self.ranks)) if self.ranks > 1 else 1
+        if usable == self.ranks:
+            return None
+        return f"this problem can use {usable} of the {self.ranks} ranks, and the others wait; use {usable}"

@@ -1,5 +1,6 @@
 """The continuous problem that a case poses, and the numbers that choose one discretisation of it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
 from qpmpi.case.schema import Case
 from qpmpi.physics.bicrystal import Bicrystal, join
+from qpmpi.physics.elasticity import is_elastically_stable
 from qpmpi.physics.grains import place_grains
 from qpmpi.physics.model import Model
 from qpmpi.spectral.modeset import ModeSet, cube, ellipsoid
@@ -53,6 +55,26 @@ class Problem:
         strain = (np.pi / (2 * self.half_width)) ** 2 * self.model.stiffness
         return float(min(0.1, strain / self.curvature))
 
+    @cached_property
+    def unstable_grains(self) -> list[str]:
+        """The phases whose energy falls under some homogeneous strain."""
+        grains = {grain.name: grain for grain in (self.bicrystal.left, self.bicrystal.right)}
+        return [name for name, grain in grains.items() if not is_elastically_stable(self.model, grain)]
+
+    @property
+    def bulk_error(self) -> float:
+        """What the bulks' own truncation may add to the excess energy."""
+        return self.half_width * (self.bicrystal.left.energy_error + self.bicrystal.right.energy_error)
+
+    def cut_off(self, grid: "Grid") -> float:
+        """What the bulk waves that a grid cannot hold add to the excess energy."""
+        waves = self.bicrystal.waves
+        lost = np.abs(waves.vectors[:, 0]) * self.half_width > grid.degree
+        lost |= ~grid.modeset(self.bicrystal).contains(waves.modes)
+        symbols = self.model.symbol((waves.vectors[lost] ** 2).sum(axis=1))
+        stiffness = self.model.stiffness * symbols**2 + self.curvature
+        return float(self.half_width * stiffness @ np.abs(waves.amplitudes[lost]) ** 2 / 2)
+
     def error_scale(self, excess_energy: float) -> float:
         """What errors of the excess energy are relative to."""
         return max(abs(excess_energy), 0.1 * self.bicrystal.lattice_constant * self.bicrystal.energy_scale)
@@ -82,11 +104,12 @@ class Grid:
     nodes: int
     half_side: int | None = None
     wave_number: float = 0.0  # the ellipsoid's physical radius
-    reach: float = 0.0  # its internal radius
+    reach: float = 0.0  # its internal radius where the physical wave number is 1
     padding: float = 0.0
 
     def modeset(self, bicrystal: Bicrystal) -> ModeSet:
         if self.half_side is not None or bicrystal.dimension == 0:
             return cube(bicrystal.dimension, self.half_side or 0)
+        radius = self.reach / math.sqrt(1 - self.wave_number**-2)
         # Round radii would put whole orbits of modes on the surface, for round-off to split.
-        return ellipsoid(bicrystal.metric(self.wave_number, self.reach) * (1 - 1e-4 / np.pi), self.padding)
+        return ellipsoid(bicrystal.metric(self.wave_number, radius) * (1 - 1e-4 / np.pi), self.padding)

@@ -12,17 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpmpi.arrays import Flags
 from qpmpi.case.schema import DEFAULT_ACCURACY, GridKeys
-from qpmpi.errors import InputError
 from qpmpi.native.library import LANES
 from qpmpi.solver.problem import Grid, Problem
 
 _WAVE_NUMBER_STEP = 0.4
+_MOST_WAVE_NUMBER_STEPS = 25
 _WAVE_NUMBER_SHARE = 0.25  # of the accuracy, where there is an internal reach as well
 _REACH_GROWTH = 1.4
+_GREATEST_REACH = 1e5  # beyond any memory; it keeps the forecast's numbers finite
 # Each change of the energy is taken to be between these fractions of the one before. 0.6 is R^-1.5.
 _DECAY = (0.6, 0.75)
+_BEST_DECAY = 0.35
 
 
 class Rung(NamedTuple):
@@ -34,8 +35,10 @@ class Rung(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    estimate: float | None  # of the last rung's relative error
-    following: Grid | None  # None if the run is done
+    estimate: float | None = None  # of the last rung's relative error
+    following: Grid | None = None  # None if the refinement is over
+    needed: Grid | None = None  # the grid that the accuracy will take, if that lies further on
+    shortfall: str | None = None  # why no grid gives the accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +49,16 @@ class Refinement:
     @property
     def accuracy(self) -> float | None:
         """None for a fixed grid."""
-        return None if self.keys.degree else self.keys.accuracy or DEFAULT_ACCURACY
+        return None if self.keys.degree else self._wanted
 
     @cached_property
     def first(self) -> Grid:
         if self.keys.degree:
             return Grid(self.keys.degree, 2 * self.keys.degree + 1, self.keys.modes)
         wave_number = 1.5 * max(self.problem.model.wave_numbers)
-        # The excess energy is not known yet. It is seldom far from a |E_bulk|, ten times the least error scale.
-        allowed = 5 * self.problem.error_scale(0) * _WAVE_NUMBER_SHARE * self._wanted
-        while self.cut_off(grid := self._grid(wave_number, self._reaches(wave_number)[0])) > allowed:
+        # The excess energy is not known yet. It is seldom below twice the least error scale.
+        allowed = 2 * self.problem.error_scale(0) * _WAVE_NUMBER_SHARE * self._wanted
+        while self.problem.cut_off(grid := self._grid(wave_number, self._reaches(wave_number)[0])) > allowed:
             wave_number += 0.1
         return grid
 
@@ -70,81 +73,65 @@ class Refinement:
 
     def after(self, rungs: list[Rung]) -> Verdict:
         if self.accuracy is None:
-            return Verdict(None, None)
-        last = rungs[-1]
-        scale = self.problem.error_scale(last.excess_energy)
-        cut_off = self.cut_off(self._grid(last.wave_number, last.reach)) / scale
+            return Verdict()
+        problem, last = self.problem, rungs[-1]
         widened = [rung for rung in rungs if rung.reach == rungs[0].reach]
         wider = self._grid(last.wave_number + _WAVE_NUMBER_STEP, last.reach)
         if len(widened) < 2:
-            return Verdict(None, wider)
-        narrow, wide = widened[-2:]
-        change = abs(wide.excess_energy - narrow.excess_energy) / self.problem.error_scale(wide.excess_energy)
-        if not self.problem.bicrystal.internal_dimension:
-            return Verdict(change + cut_off, wider if change + cut_off > self.accuracy else None)
+            return Verdict(following=wider)
 
-        # The reach grows from the narrower of the two, whose error is now known.
-        across = 1.3 * change + cut_off
-        if last is wide:
-            if across > _WAVE_NUMBER_SHARE * self.accuracy:
-                return Verdict(None, wider)
-            return Verdict(None, self._grid(narrow.wave_number, narrow.reach * _REACH_GROWTH))
-        changes = np.abs(np.diff([rung.excess_energy for rung in (narrow, *rungs[len(widened) :])])) / scale
+        narrow, wide = widened[-2:]
+        scale = problem.error_scale(last.excess_energy)
+        change = abs(wide.excess_energy - narrow.excess_energy) / problem.error_scale(wide.excess_energy)
+        # The narrower grid is off by somewhat more than the change, and the wider by much less.
+        across = 1.3 * change + problem.cut_off(self._grid(last.wave_number, last.reach)) / scale
+        floor = problem.bulk_error / scale
+        if floor > self.accuracy / 2:
+            return Verdict(across + floor, shortfall=f"the bulk phases are only known to {floor:.2g} of it")
+        periodic = not problem.bicrystal.internal_dimension
+        if last is wide and across > (self.accuracy - floor) * (1 if periodic else _WAVE_NUMBER_SHARE):
+            if len(widened) > _MOST_WAVE_NUMBER_STEPS:
+                return Verdict(across + floor, shortfall="the energy does not settle as the grid is refined")
+            return Verdict(across + floor if periodic else None, wider)
+        if periodic:
+            return Verdict(across + floor)
+        return self._further([narrow, *rungs[len(widened) :]], across + floor)
+
+    def _further(self, rungs: list[Rung], other_errors: float) -> Verdict:
+        """The verdict on rungs that differ in their reach alone."""
+        last, accuracy = rungs[-1], self._wanted
         further = self._grid(last.wave_number, last.reach * _REACH_GROWTH)
-        if len(changes) < 2:
-            return Verdict(None, further)
-        estimate = across + _still_to_come(*changes[-2:].tolist())
+        if len(rungs) < 3:
+            return Verdict(following=further)
+        changes = np.abs(np.diff([rung.excess_energy for rung in rungs[-3:]]))
+        before, change = (changes / self.problem.error_scale(last.excess_energy)).tolist()
         # Before the reach that the moire pattern calls for, small changes may be a plateau.
         early = last.reach * math.sqrt(_REACH_GROWTH) < self.expected.reach
-        return Verdict(estimate, further if estimate > self.accuracy / (3 if early else 1) else None)
+        if self.problem.unstable_grains:
+            # Each further grid only lets more of such a grain transform, so there is no series to sum.
+            return Verdict(other_errors + change, further if early else None)
 
-    def cut_off(self, grid: Grid) -> float:
-        """What the bulk waves that a grid cannot hold add to the excess energy."""
-        waves, model = self.problem.bicrystal.waves, self.problem.model
-        lost = ~self._holds(grid)
-        stiffness = (
-            model.stiffness * model.symbol((waves.vectors[lost] ** 2).sum(axis=1)) ** 2
-            + self.problem.curvature
-        )
-        return float(self.problem.half_width * stiffness @ np.abs(waves.amplitudes[lost]) ** 2 / 2)
-
-    def check(self) -> list[str]:
-        """Refuse a fixed grid that misses main waves of the bulk; returns notes on one that misses much else."""
-        problem, waves = self.problem, self.problem.bicrystal.waves
-        if self.accuracy is not None:
-            return []
-        modes = int(np.abs(waves.modes[waves.main]).max(initial=0))
-        degree = math.ceil(np.abs(waves.vectors[waves.main, 0]).max(initial=0) * problem.half_width)
-        for key, least in (("modes", modes), ("degree", degree)):
-            if getattr(self.keys, key) < least:
-                raise InputError(
-                    f"grid.{key}: {getattr(self.keys, key)} is too coarse for the bulk's main waves; "
-                    f"give at least {least}, or give grid.accuracy instead of degree and modes"
-                )
-        lost = self.cut_off(self.first)
-        if lost < 0.1 * problem.error_scale(0):
-            return []
-        return [
-            f"the grid cuts off bulk waves, which adds about {lost:.2g} to the excess energy; "
-            "raise grid.modes and grid.degree, or give grid.accuracy"
-        ]
+        change = max(change, _BEST_DECAY * before)  # one change can be small by chance
+        ratio = change / before if before else 1.0
+        decay = float(np.clip(ratio, *_DECAY))
+        estimate = other_errors + change * decay / (1 - decay)
+        if estimate <= accuracy / (3 if early else 1):
+            return Verdict(estimate)
+        steps = 1 if early else math.ceil(math.log(accuracy / estimate, min(ratio, _DECAY[1])))
+        reach = min(last.reach * _REACH_GROWTH**steps, _GREATEST_REACH)
+        return Verdict(estimate, further, self._grid(last.wave_number, max(reach, further.reach)))
 
     @property
     def _wanted(self) -> float:
-        return self.accuracy or DEFAULT_ACCURACY
-
-    def _holds(self, grid: Grid) -> Flags:
-        waves = self.problem.bicrystal.waves
-        across = np.abs(waves.vectors[:, 0]) * self.problem.half_width <= grid.degree
-        return np.asarray(across & grid.modeset(self.problem.bicrystal).contains(waves.modes))
+        return self.keys.accuracy or DEFAULT_ACCURACY
 
     def _grid(self, wave_number: float, reach: float) -> Grid:
-        # Legendre's polynomials resolve more than their degree over L suggests; an odd degree fills both parities.
+        # An odd degree fills both parities.
         degree = int(0.8 * wave_number * self.problem.half_width + 8) | 1
         # Only products of the weakest modes alias, so a little padding keeps that far below the other errors.
         padding, nodes = (1.1, 1.2 * degree) if self._wanted >= 1e-4 else (1.3, 1.4 * degree)
-        nodes = max(nodes, degree + 2 * self.problem.order + 1)
-        return Grid(degree, 2 * LANES * math.ceil(nodes / (2 * LANES)), None, wave_number, reach, padding)
+        batches = math.ceil(max(nodes, degree + 2 * self.problem.order + 1) / (2 * LANES))
+        return Grid(degree, 2 * LANES * batches, None, wave_number, reach, padding)
 
     def _reaches(self, wave_number: float) -> tuple[float, float]:
         """The first reach, and the one expected to suffice, a whole number of steps further."""
@@ -152,7 +139,8 @@ class Refinement:
         if not internal:
             return least, least
         # The core of a dislocation must be resolved within a cell of the moire pattern.
-        needed = (7 + 0.5 / self._moire) * (DEFAULT_ACCURACY / self._wanted) ** (0.28 * min(internal, 2))
+        needed = (7.5 + 0.55 / self._moire) * (DEFAULT_ACCURACY / self._wanted) ** (0.3 * min(internal, 2))
+        needed = min(needed, _GREATEST_REACH)
         steps = max(2, math.floor(math.log(needed / least, _REACH_GROWTH)))
         first = max(least, needed / _REACH_GROWTH**steps)
         return first, first * _REACH_GROWTH**steps
@@ -163,11 +151,5 @@ class Refinement:
         waves = self.problem.bicrystal.waves
         left, right = (np.flatnonzero(waves.main & (waves.sides == side)) for side in (-1, 1))
         distances = np.linalg.norm(waves.vectors[left, None] - waves.vectors[right], axis=2)
-        return float(distances[(waves.modes[left, None] != waves.modes[right]).any(axis=2)].min(initial=1))
-
-
-def _still_to_come(before: float, last: float) -> float:
-    """The sum of the geometric series that goes on from two changes. The last can be small by chance."""
-    last = max(last, _DECAY[0] ** 2 * before)
-    decay = float(np.clip(last / before, *_DECAY)) if before else _DECAY[1]
-    return last * decay / (1 - decay)
+        distinct = (waves.modes[left, None] != waves.modes[right]).any(axis=2)
+        return max(float(distances[distinct].min(initial=1)), 1 / _GREATEST_REACH)

@@ -1,12 +1,14 @@
 """One stage of a run: one iteration on one grid, until its residual reaches a goal."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.case.schema import SolverKeys
 from qpmpi.optimise.apg import Apg
 from qpmpi.optimise.lbfgs import Lbfgs
 from qpmpi.optimise.lobpcg import Lobpcg
@@ -20,14 +22,12 @@ _ITERATION_SHARE = 0.05
 _EIGENVALUE_ERROR = 0.01
 
 
-class Stage:
+class Stage(ABC):
     """Residuals are |gradient| / sqrt(|E_bulk|) in the functional's scaled unknowns, so they know no grid."""
 
-    iteration: Iteration
-
-    def __init__(self, functional: Functional, field: Floats) -> None:
-        self.functional, self.field = functional, field
-        #: Vectors of this grid that must be saved with the stage
+    def __init__(self, functional: Functional, field: Floats, iteration: Iteration) -> None:
+        self.functional, self.field, self.iteration = functional, field, iteration
+        #: Further vectors of this grid, which are saved with the stage
         self.extras: dict[str, Floats] = {}
 
     @property
@@ -35,8 +35,8 @@ class Stage:
         return self.iteration.residual / math.sqrt(self.functional.problem.bicrystal.energy_scale)
 
     @property
-    def goal(self) -> float:
-        raise NotImplementedError
+    @abstractmethod
+    def goal(self) -> float: ...
 
     def begin(self) -> None:
         self.iteration.begin()
@@ -44,8 +44,8 @@ class Stage:
     def rows(self) -> dict[str, Floats]:
         return {"keys": self.functional.keys, "vector": self.field, **self.iteration.arrays(), **self.extras}
 
-    def load(self, rows: Mapping[str, Floats]) -> None:
-        """Take saved rows, from any ranks. Collective."""
+    def load(self, rows: Mapping[str, Floats], numbers: dict[str, Any]) -> None:
+        """Instead of `begin`: go on from saved rows, which may be on any ranks. Collective."""
         fetch = Fetch(self.functional.comm, np.asarray(rows["keys"], dtype=np.int64), self.functional.keys)
         own = self.rows()
         for name in sorted(rows.keys() - {"keys"}):
@@ -53,21 +53,17 @@ class Stage:
                 own[name][...] = fetch(rows[name])
             else:
                 self.extras[name] = fetch(rows[name])
-
-    def resume(self, numbers: dict[str, Any]) -> None:
         self.iteration.resume(numbers)
 
 
 class Minimisation(Stage):
-    """It ends at the residual ``tolerance``, or, given an ``accuracy``, when little energy is left to gain."""
+    """It ends at the keys' tolerance, or, given an ``accuracy``, when little energy is left to gain."""
 
-    def __init__(
-        self, functional: Functional, field: Floats, *, method: str, accuracy: float | None, tolerance: float
-    ) -> None:
-        super().__init__(functional, field)
-        self._accuracy, self._tolerance = accuracy, tolerance
+    def __init__(self, functional: Functional, field: Floats, keys: SolverKeys, accuracy: float | None):
         step = 1 / functional.problem.curvature
-        self.iteration = Apg(functional, field, step) if method == "apg" else Lbfgs(functional, field)
+        iteration = Apg(functional, field, step) if keys.method == "apg" else Lbfgs(functional, field)
+        super().__init__(functional, field, iteration)
+        self._accuracy, self._tolerance = accuracy, keys.tolerance
 
     @property
     def excess_energy(self) -> float:
@@ -84,11 +80,10 @@ class Minimisation(Stage):
 
 
 class Eigenproblem(Stage):
-    """The Hessian's lowest eigenvalue at ``field``, from a ``guess`` of its mode."""
+    """The Hessian's lowest eigenvalue at ``field``. Write a guess of its mode to the iteration's vector."""
 
-    def __init__(self, functional: Functional, field: Floats, guess: Floats) -> None:
-        super().__init__(functional, field)
-        self.iteration = Lobpcg(functional, guess)
+    def __init__(self, functional: Functional, field: Floats) -> None:
+        super().__init__(functional, field, Lobpcg(functional, field.shape))
 
     @property
     def goal(self) -> float:
@@ -101,6 +96,6 @@ class Eigenproblem(Stage):
         self.functional.linearise(self.field)
         super().begin()
 
-    def resume(self, numbers: dict[str, Any]) -> None:
+    def load(self, rows: Mapping[str, Floats], numbers: dict[str, Any]) -> None:
+        super().load(rows, numbers)
         self.functional.linearise(self.field)
-        super().resume(numbers)

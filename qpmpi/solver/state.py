@@ -1,6 +1,6 @@
 """All that a run must remember beside its vectors. Checkpoints hold it as JSON, so fields are only ever added."""
 
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct, field
 
@@ -8,9 +8,16 @@ from qpmpi.solver.problem import Grid
 from qpmpi.solver.records import Step
 from qpmpi.solver.refinement import Rung
 
+# solve    refine the paper's symmetric state until it is accurate enough
+# search   to relax: minimise on the first grid from several seeded shifts, with no symmetry and a free shift
+# refine   refine the lowest of those
+# check    find the Hessian's lowest eigenvalue
+# descend  to relax: leave a saddle along that mode, and check again
+Phase = Literal["solve", "search", "refine", "check", "descend"]
+
 
 class State(Struct, kw_only=True):
-    phase: str = "solve"  # see `Course`
+    phase: Phase = "solve"
     stage: int = -1
     grid: Grid
     symmetric: bool  # whether the rows are those of the bicrystal's symmetry, or of none
