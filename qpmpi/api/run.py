@@ -95,6 +95,7 @@ def run(
             if held.result is not None and held.finished:
                 job.say(logging.INFO, f"{folder} holds the finished run; --force would repeat it")
                 summary = held.result.summary
+                job.pass_on(summary.get("notes", []))
                 on_root(comm, lambda: discard(*held.stale))
             else:
                 with closing(job.begin(held, start)) as course:
@@ -112,7 +113,7 @@ def output_folder(case: Case, output: PathLike | None) -> Path:
         return Path("results", re.sub(r"[^\w.+=-]+", "-", case.name)[:60].strip(".-") or "case")
     if not os.fspath(output) or "\0" in os.fspath(output):
         raise InputError(f"output: {os.fspath(output)!r} is not a path; name a folder")
-    return Path(output).expanduser()
+    return Path(os.path.expanduser(output))
 
 
 class _Job:
@@ -166,7 +167,7 @@ class _Job:
             self.say(logging.INFO, f"resuming from iteration {course.iterations}")
         elif origin:
             self.say(logging.INFO, f"starting from the field in {os.path.relpath(origin.path)}")
-        self._pass_on(course.notes)
+        self.pass_on(course.notes)
         return course
 
     def iterate(
@@ -197,12 +198,12 @@ class _Job:
                 try:
                     self.save(course)
                 except StorageError as error:
-                    self._pass_on([f"{str(error).rpartition('; ')[0]}; going on, and trying again later"])
+                    self.pass_on([f"{str(error).rpartition('; ')[0]}; going on, and trying again later"])
                 saved_at = time.monotonic()
             began = time.monotonic()
             step = course.step()
             durations.append(time.monotonic() - began)
-            self._pass_on(course.notes)
+            self.pass_on(course.notes)
             if progress and self.comm.rank == 0:
                 progress(step)
         return None
@@ -225,7 +226,7 @@ class _Job:
     def finish(self, course: Course, held: Holdings) -> dict[str, Any]:
         """Put the result in place. The checkpoints go after it, unless more iterations could use them."""
         solved, result = course.summary(), self.folder / RESULT_NAME
-        self._pass_on(solved["notes"])
+        self.pass_on(solved["notes"])
         if not solved["converged"]:
             self.save(course)
         unrelaxed = held.result is not None and self.case.solver.relax and not is_relaxed(held.result)
@@ -254,7 +255,8 @@ class _Job:
         summary["timings"] = {**solved["timings"], "io": self.io_seconds + writing}
         return summary | ({"structures": self.structures} if self.structures else {})
 
-    def _pass_on(self, notes: list[str]) -> None:
+    def pass_on(self, notes: list[str]) -> None:
+        """Warn of each note once."""
         for note in notes:
             if note not in self.said:
                 self.said.add(note)

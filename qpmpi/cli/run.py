@@ -4,7 +4,7 @@ import argparse
 import math
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qpmpi.cli.common import (
     DONE,
@@ -16,6 +16,9 @@ from qpmpi.cli.common import (
     read_case,
     show,
 )
+
+if TYPE_CHECKING:
+    from qpmpi.case.schema import Case
 
 PARALLEL = True
 
@@ -90,11 +93,11 @@ def execute(arguments: argparse.Namespace) -> int:
             case, folder, comm=comm, start=arguments.start, progress=progress, **run_options(arguments)
         )
     if comm.rank == 0:
-        show(arguments, summary, aligned(_report(summary, folder, case.solver.max_iterations)))
+        show(arguments, summary, aligned(_report(summary, folder, case)))
     return exit_code(summary)
 
 
-def _report(summary: dict[str, Any], folder: Path, max_iterations: int) -> list[tuple[str, object]]:
+def _report(summary: dict[str, Any], folder: Path, case: "Case") -> list[tuple[str, object]]:
     count = summary["iterations"]
     work = f"after {count} iteration{'s' * (count != 1)} and {summary['seconds']:.1f} s"
     if summary.get("stopped"):
@@ -106,11 +109,13 @@ def _report(summary: dict[str, Any], folder: Path, max_iterations: int) -> list[
     for key, form in _FIGURES.items():
         if summary.get(key) is not None:
             rows.append((key.replace("_", " "), format(summary[key], form)))
+    if case.interface.mass == "open":
+        rows.append(("excess mass", f"{summary['excess_mass']:.6g}"))
     if summary.get("stable") is not None:
         rows.append(("stable", "yes" if summary["stable"] else "no: a saddle, which --relax would leave"))
     if any(summary.get("shift") or ()):
         rows.append(("shift", ", ".join(f"{round(part, 4) + 0.0:g}" for part in summary["shift"]) + " a"))
-    if not summary["converged"] and count >= max_iterations:
+    if not summary["converged"] and count >= case.solver.max_iterations:
         rows.append(("to go on", f"add --set solver.max_iterations={2 * count}"))
     files = [name for name in ("result.h5", "summary.json", "interface.png") if (folder / name).exists()]
     return [*rows, ("files", f"{folder}: {', '.join(files)}")]
@@ -119,6 +124,7 @@ def _report(summary: dict[str, Any], folder: Path, max_iterations: int) -> list[
 _FIGURES = {
     "energy": ".10g",
     "excess_energy": ".6g",
+    "excess_energy_before": ".6g",
     "error_estimate": ".1e",
     "lowest_eigenvalue": ".4g",
 }

@@ -20,12 +20,17 @@ from qpmpi.storage.rows import fixed_text, store, write_rows
 
 if TYPE_CHECKING:
     from qpmpi.physics.bulk import Bulk
+    from qpmpi.solver.course import Course
 
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "mpi4py_fft")
 
 
 def write_result(
-    path: Path, comm: Communicator, course: Any, case: dict[str, Any], summarise: Callable[[], dict[str, Any]]
+    path: Path,
+    comm: Communicator,
+    course: "Course",
+    case: dict[str, Any],
+    summarise: Callable[[], dict[str, Any]],
 ) -> dict[str, Any]:
     """Write a finished course's field, and return the summary that is stored with it. Collective.
 

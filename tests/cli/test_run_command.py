@@ -53,6 +53,13 @@ def test_a_terminal_gets_a_bar(command):
     assert b"\x1b[" in shown and b"stage 0, iteration" in shown
 
 
+def test_names_stay_text(command, tmp_path):
+    folder = "é 'a' $(b) [bold]%s"
+    done = command(*RUN, "-o", folder, "--set", f"name={folder}", env={"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0 and folder[1:] in done.stdout and folder[1:] in done.stderr
+    assert json.loads((tmp_path / folder / "summary.json").read_text())["name"] == folder
+
+
 def test_not_converged(command):
     done = command(*RUN, "--set", "solver.max_iterations=3")
     assert done.returncode == 3 and "NOT converged" in done.stdout and "max_iterations=" in done.stdout
