@@ -199,7 +199,7 @@ class Course:
 
     def _fits(self, purpose: str, grid: Grid, *, symmetric: bool, check: bool = False) -> bool:
         if obstacle := self._obstacle(grid, symmetric=symmetric, check=check):
-            self._fall_short(f"{purpose} {obstacle}; with more memory the same command goes on")
+            self._fall_short(f"{purpose} {obstacle}; ask for less, or run again with more memory")
         return obstacle is None
 
     def _fall_short(self, reason: str) -> None:

@@ -101,25 +101,27 @@ class Refinement:
         """The verdict on rungs that differ in their reach alone."""
         last, accuracy = rungs[-1], self._wanted
         further = self._grid(last.wave_number, last.reach * _REACH_GROWTH)
-        if len(rungs) < 3:
-            return Verdict(following=further)
-        changes = np.abs(np.diff([rung.excess_energy for rung in rungs[-3:]]))
-        before, change = (changes / self.problem.error_scale(last.excess_energy)).tolist()
-        # Before the reach that the moire pattern calls for, small changes may be a plateau.
-        early = last.reach * math.sqrt(_REACH_GROWTH) < self.expected.reach
-        if self.problem.unstable_grains:
+        changes = np.abs(np.diff([rung.excess_energy for rung in rungs]))
+        changes = (changes / self.problem.error_scale(last.excess_energy)).tolist()
+        beyond = round(math.log(last.reach / self.expected.reach, _REACH_GROWTH))
+        if self.problem.unstable_grains and changes:
             # Each further grid only lets more of such a grain transform, so there is no series to sum.
-            return Verdict(other_errors + change, further if early else None)
+            return Verdict(other_errors + changes[-1], further if beyond < 0 else None)
+        if len(changes) < 2:
+            return Verdict(following=further)
 
-        change = max(change, _BEST_DECAY * before)  # one change can be small by chance
-        ratio = change / before if before else 1.0
+        change = max(changes[-1], _BEST_DECAY * changes[-2])  # one change can be small by chance
+        ratio = change / changes[-2] if changes[-2] else 1.0
         decay = float(np.clip(ratio, *_DECAY))
         estimate = other_errors + change * decay / (1 - decay)
-        if estimate <= accuracy / (3 if early else 1):
+        # Before the reach that the moire pattern calls for, small changes may be a plateau.
+        if estimate <= accuracy / (3 if beyond < 0 else 1):
             return Verdict(estimate)
-        steps = 1 if early else math.ceil(math.log(accuracy / estimate, min(ratio, _DECAY[1])))
+        if beyond < 2:
+            return Verdict(estimate, further)
+        steps = math.ceil(math.log(accuracy / estimate, min(ratio, _DECAY[1])))
         reach = min(last.reach * _REACH_GROWTH**steps, _GREATEST_REACH)
-        return Verdict(estimate, further, self._grid(last.wave_number, max(reach, further.reach)))
+        return Verdict(estimate, further, self._grid(last.wave_number, reach))
 
     @property
     def _wanted(self) -> float:
@@ -141,7 +143,8 @@ class Refinement:
         # The core of a dislocation must be resolved within a cell of the moire pattern.
         needed = (7.5 + 0.55 / self._moire) * (DEFAULT_ACCURACY / self._wanted) ** (0.3 * min(internal, 2))
         needed = min(needed, _GREATEST_REACH)
-        steps = max(2, math.floor(math.log(needed / least, _REACH_GROWTH)))
+        fewest = 1 if self.problem.unstable_grains else 2
+        steps = max(fewest, math.floor(math.log(needed / least, _REACH_GROWTH)))
         first = max(least, needed / _REACH_GROWTH**steps)
         return first, first * _REACH_GROWTH**steps
 
