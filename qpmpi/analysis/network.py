@@ -14,7 +14,7 @@ from qpmpi.analysis.spectrum import leading_signs, spectrum_on
 from qpmpi.arrays import Complexes, Floats
 
 _HIGHEST_WAVE_NUMBER = 0.2  # a cell narrower than five wavelengths is all core
-_FAINTEST = 0.1  # contrast on the interface
+_FAINTEST = 0.15  # contrast on the interface; low-angle twists have 0.3 to 0.5, and high-angle ones less
 _FAINTEST_IN_DEPTH = 0.01
 _DEPTH = 2.5  # of a Gaussian average along x, in the model's units
 _WAVES = 600

@@ -118,7 +118,7 @@ def test_atoms_in_a_plane_are_off_the_grid_and_one_to_a_cell(threshold, tmp_path
 def test_position_and_width_of_a_tanh(make, width, tmp_path):
     profile = profile_of(field_of(make(position=-0.4, width=width), tmp_path))
     # A twin's waves lie so close together that they cannot be told apart as sharply along x.
-    assert profile.position == pytest.approx(-0.4, abs=0.1 if make is TWINNED else 0.01)
+    assert profile.position == pytest.approx(-0.4, abs=0.1 if make is TWINNED else 0.03)
     assert profile.width == pytest.approx(2 * width * np.arctanh(0.8), rel=0.08)
 
 

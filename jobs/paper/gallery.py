@@ -1,0 +1,90 @@
+"""The page of small pictures, with the table of claims."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from claims import MOST, TOLERANCE, Run, claims
+from PIL import Image
+
+import qpmpi
+from qpmpi.views.files import writing
+
+_INTRODUCTION = """# Gallery
+
+The interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal Coincidence
+Point Set and Computation", from the case files in `jobs/paper/`. `tools/paper` writes this page; the
+[analysis page](analysis.md#reproducing-the-paper) explains the command and the disagreements.
+"""
+_RULES = f"""A number holds within {TOLERANCE:.0%} of the paper's, and a share from {MOST:.0%} up.
+Everything is measured on the plane x = 0, but for the networks, which are measured on the interface.
+"""
+# Each section's title, the start of its cases' names, and the pictures in a row.
+_SECTIONS = (
+    ("BCC [100] twists", "twist", 3),
+    ("BCC [110] tilts", "tilt", 1),
+    ("BCC against FCC", "bcc-fcc", 3),
+)
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [heads, ["---"] * len(heads), *rows])
+
+
+def thumbnail(folder: Path, gallery: Path) -> str:
+    """Shrink the case's most telling picture, and return its Markdown."""
+    kind = "balls" if folder.name.startswith("tilt") else "cells" if "sigma" in folder.name else "density"
+    picture, name = Image.open(folder / f"{kind}.png").convert("RGB"), f"images/paper-{folder.name}.jpg"
+    picture.thumbnail((840, 400), Image.Resampling.LANCZOS)
+    with writing(gallery / name) as draft:
+        picture.save(draft, quality=72, optimize=True)
+    return f"![{folder.name}]({name})"
+
+
+def write_gallery(output: Path, names: list[str], gallery: Path) -> str:
+    """Write claims.json to ``output`` and the page to ``gallery``; return the table of claims."""
+    runs = {
+        name: Run(qpmpi.load_field(output / name), json.loads((output / name / "analysis.json").read_text()))
+        for name in names
+    }
+    rows = claims(runs)
+    unconverged = ", ".join(name for name, run in runs.items() if not run.field.converged)
+    verdicts = f"**NOT CONVERGED: {unconverged}.**\n\n" * bool(unconverged) + table(
+        ["Claim", "The paper", "Measured", "Holds"],
+        ([*row[:3], "yes" if row.holds else "**no**"] for row in rows),
+    )
+    parts = [_INTRODUCTION]
+    for title, family, width in _SECTIONS:
+        if images := [thumbnail(output / name, gallery) for name in names if name.startswith(family)]:
+            images += [""] * (-len(images) % width)
+            lines = (images[start : start + width] for start in range(0, len(images), width))
+            parts += [f"## {title}\n", table([" "] * width, lines)]
+    parts += ["## The paper's claims\n", _RULES, verdicts, "## The runs\n", runs_table(runs)]
+    with writing(output / "claims.json") as draft:
+        draft.write_text(json.dumps([row._asdict() for row in rows], indent=1))
+    with writing(gallery / "gallery.md") as draft:
+        draft.write_text("\n".join(parts), "utf-8")
+    return (
+        f"\n{verdicts}\n{sum(row.holds for row in rows)} of {len(rows)} hold. See {gallery / 'gallery.md'}."
+    )
+
+
+def runs_table(runs: dict[str, Run]) -> str:
+    def cells(name: str, run: Run) -> list[object]:
+        summary, found = run.field.summary, run.found
+        figures = [
+            (run.field.half_width, "g"),
+            (summary["excess_energy"], ".5f"),
+            (summary["error_estimate"], ".1%"),
+            (found["interface_width"], ".1f"),
+            (found["epsilon"], ".3f"),
+            (summary["seconds"], ".0f"),
+        ]
+        return [
+            name,
+            found["dimension"],
+            *("" if value is None else format(value, form) for value, form in figures),
+        ]
+
+    heads = ["Case", "d", "L / a", "Excess energy", "Error estimate", "Width / a", "ε / a", "Seconds"]
+    return table(heads, (cells(name, runs[name]) for name in sorted(runs)))
