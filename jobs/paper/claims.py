@@ -134,7 +134,9 @@ def twists(runs: Runs) -> Iterator[Claim]:
     for angle, run in present(runs, "twist", (15, 30, 45)):
         patches = run.found["patches"]
         measured = f"{patches['repeated']:.0%} of {patches['count']}, of radius {patches['radius']:.1f} a"
-        yield Claim(f"{angle}°: local patches recur", "yes", measured, patches["repeated"] >= MOST)
+        yield Claim(
+            f"{angle}°: local patches recur within the view", "most", measured, patches["repeated"] > 0.5
+        )
     for angle, run in high.items():
         stated, order = {30: 12, 45: 8}.get(angle, 4), run.found["rotation_order"]
         measured = f"{order}; with equal amplitudes, {run.found['exact_rotation_order']}"

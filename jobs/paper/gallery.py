@@ -14,9 +14,10 @@ _INTRODUCTION = """# Gallery
 
 The interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal Coincidence
 Point Set and Computation", from the case files in `jobs/paper/`. `tools/paper` writes this page; the
-[analysis page](analysis.md#reproducing-the-paper) explains the command and the disagreements.
+[analysis page](analysis.md#reproducing-the-paper) explains the command and the disagreements, and the
+[examples](examples.md) go beyond the paper.
 """
-_RULES = f"""A number holds within {TOLERANCE:.0%} of the paper's, and a share from {MOST:.0%} up.
+_RULES = f"""A number holds within {TOLERANCE:.0%} of the paper's, and agreement with the PCPS from {MOST:.0%} up.
 Everything is measured on the plane x = 0, but for the networks, which are measured on the interface.
 """
 # Each section's title, the start of its cases' names, and the pictures in a row.

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from qpmpi.analysis.field import Field
 from qpmpi.analysis.spectrum import leading_signs, spectrum_on
-from qpmpi.arrays import Complexes, Floats
+from qpmpi.arrays import Complexes, Floats, Integers
 
 _HIGHEST_WAVE_NUMBER = 0.2  # a cell narrower than five wavelengths is all core
 _FAINTEST = 0.15  # contrast on the interface; low-angle twists have 0.3 to 0.5, and high-angle ones less
@@ -41,11 +41,29 @@ def network_of(field: Field, position: float) -> dict[str, Any] | None:
     contrasts = contrast(spectrum.values[[len(offsets) // 2]]) * deep
     if contrasts.max() < _FAINTEST:
         return None
-    families = (spectrum.vectors[one] - spectrum.vectors[other])[first][contrasts >= 0.98 * contrasts.max()]
+    vectors = (spectrum.vectors[one] - spectrum.vectors[other])[first]
+    family = _fundamental(vectors @ [1, 1j], contrasts)
     # The lines run across the wave vector.
-    angles = (np.degrees(np.arctan2(families[:, 1], families[:, 0])) + 90).round(6) % 180
+    angles = (np.degrees(np.arctan2(vectors[family, 1], vectors[family, 0])) + 90).round(6) % 180
     return {
-        "spacing": float(2 * np.pi / np.linalg.norm(families, axis=1).min() / field.lattice_constant),
+        "spacing": float(2 * np.pi / np.linalg.norm(vectors[family[0]]) / field.lattice_constant),
         "directions": np.unique(angles).tolist(),
-        "contrast": float(contrasts.max()),
+        "contrast": float(contrasts[family[0]]),
     }
+
+
+def _fundamental(waves: Complexes, contrasts: Floats) -> Integers:
+    """The strongest wave and its equals; or, if it is the sum of two fairly strong equals, those.
+
+    Sharp cores have strong harmonics, and the cell of the network is that of their fundamental.
+    """
+    ranked = np.argsort(-contrasts)[: np.count_nonzero(contrasts >= contrasts.max() / 3)]
+    families = [ranked[np.isclose(np.abs(waves[ranked]), np.abs(waves[wave]))] for wave in ranked]
+    for family in families[1:]:
+        signed = np.concatenate([waves[family], -waves[family]])
+        if (
+            abs(signed[0]) < 0.9 * abs(waves[ranked[0]])
+            and np.isclose(signed[:, None] + signed, waves[ranked[0]]).any()
+        ):
+            return family
+    return families[0]

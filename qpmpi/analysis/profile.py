@@ -56,7 +56,7 @@ def profile_of(field: Field) -> Profile:
         position = round(position, 6) + 0.0  # a symmetric boundary lies at 0, and not at -1e-12
     values = spectrum.values[slab]
     spread = np.sqrt(2 * (np.abs(values[:, 1:]) ** 2).sum(axis=1))
-    return Profile(places, values[:, 0].real, spread, left, right, share, position, width)
+    return Profile(places, values[:, 0].real.round(12), spread, left, right, share, position, width)
 
 
 def _smoothing(*grains: StoredGrain) -> float:

@@ -46,4 +46,5 @@ def show_density(
 
 
 def label_axes(axes: Axes, names: str) -> None:
+    axes.locator_params(steps=[1, 2, 5, 10])
     axes.set(xlabel=f"${names[0]}\\,/\\,a$", ylabel=f"${names[1]}\\,/\\,a$")

@@ -60,11 +60,7 @@ def report_page(study: Study) -> str:
         warning="" if field.converged else f'<p class="warning" role="alert">{UNCONVERGED}.</p>',
         name=name,
         comment=escape(str(field.case.get("comment", ""))),
-        kept=(
-            f"The viewer sums {len(digest.scales):,} of the result's {stored(field).mode_count:,} modes."
-            f" They carry {np.floor(digest.power * 1e6) / 1e4:.4f}% of the mean of φ², and the others"
-            f" change φ by at most {digest.error:.2g} (root mean square over a plane)."
-        ),
+        kept=_kept(digest, stored(field).mode_count),
         summary=_table(_summary_rows(study)),
         notes="".join(f"<li>{escape(str(note))}</li>" for note in (notes if isinstance(notes, list) else ())),
         analysis=_table(analysis_rows(study.survey.measures(3))),
@@ -75,6 +71,16 @@ def report_page(study: Study) -> str:
         style=parts["report.css"],
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+    )
+
+
+def _kept(digest: Digest, total: int) -> str:
+    if len(digest.scales) == total:
+        return f"The viewer keeps 100% of the spectrum: all {total:,} of the result's modes."
+    return (
+        f"The viewer keeps {len(digest.scales):,} of the result's {total:,} modes. They carry"
+        f" {np.floor(digest.power * 1e6) / 1e4:.4f}% of the mean of φ², and the others change φ by at most"
+        f" {digest.error:.2g} (root mean square over a plane)."
     )
 
 

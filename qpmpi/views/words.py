@@ -82,7 +82,8 @@ def _level(level: dict[str, Any]) -> str:
 
 def _census(atoms: dict[str, Any], column: str) -> str:
     counts = Counter(atoms[column]).most_common()
-    return ", ".join(f"{count} {printable(label)}" for label, count in counts) or "none"
+    names = {"none": "on no lattice"}
+    return ", ".join(f"{count} {printable(names.get(label, label))}" for label, count in counts) or "none"
 
 
 def _sequence(row: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ import pytest
 import qpmpi
 from qpmpi.analysis.agreement import agreement, pair_lattice
 from qpmpi.analysis.atoms import find_atoms
-from qpmpi.analysis.network import network_of
+from qpmpi.analysis.network import _fundamental, network_of
 from qpmpi.analysis.periods import periods_of
 from qpmpi.analysis.profile import profile_of
 from qpmpi.analysis.spectrum import Spectrum, rotation_orders, spectrum_on
@@ -130,6 +130,12 @@ def test_network_spacing_is_franks(angle, tmp_path):
     else:
         assert network["spacing"] == pytest.approx(0.5 / np.sin(np.radians(angle / 2)))
         assert network["directions"] == [0, 90]
+
+
+@pytest.mark.parametrize(("contrast", "expected"), [(0.2, {2, 3}), (0.05, {0, 1})])
+def test_a_strong_harmonic_yields_to_its_fundamental(contrast, expected):
+    waves = np.array([1 + 1j, 1 - 1j, 1, -1j, 0.3])
+    assert set(_fundamental(waves, np.array([0.3, 0.3, contrast, contrast, 0.25]))) == expected
 
 
 def test_a_perfect_crystal_cut_near_a_lattice_plane_has_no_network(tmp_path):
