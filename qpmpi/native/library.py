@@ -17,6 +17,7 @@ _SIGNATURES = {
     "convolve": "pipiipp",
     "expand": "ippdpp",
     "gather": "ipippp",
+    "real_sums": "ipppipp",
     "scatter": "ipipppi",
     "stored_combination": "iippdpp",
     "stored_products": "iippp",

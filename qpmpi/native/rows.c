@@ -50,3 +50,14 @@ EXPORT void contract(int64_t count, const int64_t *start, const term *terms, dou
     EACH(m, count) for (const term *t = terms + start[m]; t < terms + start[m + 1]; t++) EACH(v, 2)
         batch[t->row].part[v] += signs[t->odd] * (t->real * modes[m].part[v] + t->imaginary * modes[m].part[v + 2]);
 }
+
+/* Row r of `result` is the real part of the sum of factors[e] * table[which[e]], over its entries e.
+ * Each row of the table holds `length` real parts, and then as many imaginary parts. */
+EXPORT void real_sums(int64_t count, const int64_t *start, const int64_t *which, const double *factors,
+                      int64_t length, const double *table, double *restrict result) {
+    memset(result, 0, count * length * sizeof *result);
+    EACH(r, count) for (int64_t e = start[r]; e < start[r + 1]; e++) {
+        const double real = factors[2 * e], imaginary = factors[2 * e + 1], *row = table + 2 * length * which[e];
+        EACH(i, length) result[r * length + i] += real * row[i] - imaginary * row[length + i];
+    }
+}

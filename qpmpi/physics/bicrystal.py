@@ -175,7 +175,9 @@ def _conventional(reduced: Floats, y_angle: float) -> Integers:
 
 def _quotient(vectors: Floats, embedding: Integers) -> Floats:
     """The form whose value at k is the least |vectors @ h|^2 over all real h with embedding @ h = k."""
-    return np.linalg.inv(embedding @ np.linalg.solve(vectors.T @ vectors, embedding.T))
+    # Working with square roots keeps the form positive where its radii differ by orders of magnitude.
+    root = np.linalg.pinv(embedding @ np.linalg.pinv(vectors))
+    return root.T @ root
 
 
 def _diagonal(first: Floats, second: Floats) -> Floats:

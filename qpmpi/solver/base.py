@@ -8,11 +8,13 @@ import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.geometry.regions import key_limit, pack
+from qpmpi.native.library import address, kernels
 from qpmpi.physics.bicrystal import Bicrystal
 from qpmpi.solver.rows import Rows
 from qpmpi.spectral.xbasis import XBasis
 
 _STEEPNESS = 0.1  # the right grain's share is (1 + tanh(0.1 x)) / 2
+_WAVES_AT_ONCE = 1024
 
 
 class Halves:
@@ -49,22 +51,24 @@ class Base:
         waves = bicrystal.waves
         row, wave = _pairs(rows.modes, waves.modes)
         #: Which rows these are, and how many of them are even
-        self.rows, self._starts = np.unique(row, return_index=True)
+        self.rows, starts = np.unique(row, return_index=True)
         self.evens = int(np.searchsorted(self.rows, rows.evens))
+        self._starts = np.append(starts, len(row))
 
         # A left wave is the mirror image of a right one with the opposite wave number.
         sides, odd = waves.sides[wave], rows.odd[row].astype(int)
         outward = waves.vectors[wave, 0] * sides
         _, first, profile = np.unique(outward.round(13), return_index=True, return_inverse=True)
-        self._profiles, self._which = _profiles(outward[first], basis), (odd, profile)
+        self._profiles, self._which = _profiles(outward[first], basis), 2 * profile + odd
         self._amplitudes = waves.amplitudes[wave] * sides**odd / rows.factors[row]
         self._rates = waves.rates[wave]
 
     def series(self, shift: Floats, along: Floats | None = None) -> Floats:
         """(row, term): the blend, or with ``along`` its derivative by the shift in that direction."""
-        terms = self._profiles[self._which]
-        terms *= (self._amplitudes * _turns(self._rates, shift, along))[:, None]
-        series = np.add.reduceat(terms.real, self._starts) if len(terms) else terms.real
+        factors = self._amplitudes * _turns(self._rates, shift, along)
+        series = np.empty((len(self.rows), self._profiles.shape[-1]))
+        entries = (len(series), address(self._starts), address(self._which), address(factors))
+        kernels().real_sums(*entries, series.shape[1], address(self._profiles), address(series))
         if self._holds_the_mean:
             # Of the basis, only psi_0 has a mean.
             first = self._basis.series[0, 0, 0]
@@ -90,13 +94,19 @@ def _pairs(row_modes: Integers, wave_modes: Integers) -> tuple[Integers, Integer
     return row, named[np.arange(len(row)) + (last - np.cumsum(counts))[row]]
 
 
-def _profiles(wave_numbers: Floats, basis: XBasis) -> Complexes:
-    """(parity, wave, term): exp(i q x), faded out towards the left, with its exact data at x = L and none at -L."""
-    share = (1 + np.tanh(_STEEPNESS * basis.nodes)) / 2
-    wave = np.exp(1j * np.outer(wave_numbers, basis.nodes))
-    right, left = share * wave, (1 - share) * wave.conj()
-    series = (np.array([right + left, right - left]) * (basis.weights / 2)) @ basis.legendre.transpose(
-        0, 2, 1
-    )
-    q = wave_numbers[:, None]
-    return basis.with_ends(series, (1j * q) ** np.arange(basis.order) * np.exp(1j * q * basis.half_width) / 2)
+def _profiles(wave_numbers: Floats, basis: XBasis) -> Floats:
+    """(wave, parity, real and imaginary part, term): exp(i q x), faded out towards the left.
+
+    It has that wave's exact value and derivatives at x = L, and none at -L.
+    """
+    # The share's even and odd parts keep their parity when multiplied by a cosine, and swap it by a sine.
+    even, odd = basis.weights / 2, basis.weights * np.tanh(_STEEPNESS * basis.nodes) / 2
+    parts = np.array([[even, odd], [odd, even]])
+    profiles = np.empty((len(wave_numbers), 2, 2, basis.terms.shape[1]))
+    for first in range(0, len(wave_numbers), _WAVES_AT_ONCE):
+        q = wave_numbers[first : first + _WAVES_AT_ONCE, None]
+        ends = (1j * q) ** np.arange(basis.order) * np.exp(1j * q * basis.half_width) / 2
+        for part, (wave, end) in enumerate(((np.cos, ends.real), (np.sin, ends.imag))):
+            series = (parts[part, :, None] * wave(q * basis.nodes)) @ basis.legendre.transpose(0, 2, 1)
+            profiles[first : first + len(q), :, part] = basis.with_ends(series, end).transpose(1, 0, 2)
+    return profiles

@@ -5,6 +5,7 @@ MPI. Without FFTW every axis is a dense sum, which gives the same values.
 """
 
 import ctypes
+import weakref
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -22,7 +23,6 @@ class Plans:
     """Both directions of a transform of eight interleaved lanes, between the two halves of ``scratch``."""
 
     def __init__(self, library: ctypes.CDLL, points: int, *, real: bool) -> None:
-        self._library = library
         self.scratch = scratch_for(points)
         modes, grid = (ctypes.c_void_p(address(half)) for half in self.scratch)
         size = ctypes.byref(ctypes.c_int(points))
@@ -35,10 +35,8 @@ class Plans:
         self.to_grid = plan("dft_c2r", modes, grid) if real else plan("dft", modes, grid, _BACKWARD)
         self.to_modes = plan("dft_r2c", grid, modes) if real else plan("dft", grid, modes, _FORWARD)
         self.execute = ctypes.cast(library.fftw_execute, ctypes.c_void_p).value
-
-    def __del__(self) -> None:
-        for plan in (self.to_grid, self.to_modes):
-            self._library.fftw_destroy_plan(ctypes.c_void_p(plan))
+        for each in (self.to_grid, self.to_modes):
+            weakref.finalize(self, library.fftw_destroy_plan, ctypes.c_void_p(each))
 
 
 def scratch_for(points: int) -> Floats:

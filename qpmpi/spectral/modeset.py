@@ -58,7 +58,7 @@ def ellipsoid(form: Floats, padding: float) -> ModeSet:
     """
     dimension = len(form)
     axes = max(dimension, 2)
-    dual = np.linalg.cholesky(np.linalg.inv(form)).T
+    dual = np.linalg.inv(np.linalg.cholesky(form))
     reduced = reduction(dual)
     radii = np.linalg.norm(dual @ reduced, axis=0)
     # The longest axes come first, where the transform has the fewest lines and the ranks split it.

@@ -1,0 +1,43 @@
+import pytest
+
+import qpmpi
+
+from ..solving import SIGMA_5, case, solved
+
+
+@pytest.fixture
+def twist(tmp_path):
+    (tmp_path / "twist.toml").write_text("[interface]\ntwist = 30\nhalf_width = 4\n")
+    return "twist.toml"
+
+
+def test_a_plan_names_the_size_of_a_fixed_grid(command, twist):
+    planned = command.json("plan", twist, "--set", "grid.degree=124", "--set", "grid.modes=3")
+    assert (planned["dimension"], planned["sigma"], planned["modes"]) == (4, None, 7**4)
+    assert all(points >= 13 for points in planned["grid_points"])
+
+
+def test_a_plan_in_words_hints_at_a_near_coincidence(command, twist):
+    done = command("plan", twist, "--set", "interface.twist=36.87")
+    assert done.returncode == 0
+    assert "4 (quasiperiodic)" in done.stdout
+    assert SIGMA_5 in done.stderr
+
+
+def test_a_plan_too_large_for_this_machine_is_shown_with_a_note(command, twist):
+    planned = command.json("plan", twist, "--set", "grid.accuracy=1e-8", "--ranks", "64")
+    assert planned["memory_bytes"] > 1e12
+    assert "cannot run it" in planned["notes"][-1]
+
+
+@pytest.mark.parametrize("ranks", [0, -1, 2.5, True, 10**9])
+def test_a_bad_rank_count_is_refused(ranks):
+    with pytest.raises(qpmpi.InputError, match="ranks"):
+        qpmpi.plan({}, ranks=ranks)
+
+
+@pytest.mark.parametrize("twist", [SIGMA_5, 18])
+def test_a_run_ends_on_the_planned_grid(twist):
+    problem = case(twist=twist, half_width=4)
+    planned, summary = qpmpi.plan(problem), solved(problem).summary()
+    assert (summary["modes"], summary["degree"]) == (planned["modes"], planned["degree"])

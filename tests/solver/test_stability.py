@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import scipy.linalg
+
+from qpmpi.solver.starts import Foreign
+
+from ..solving import LAMELLAE, SIGMA_5, as_start, both, case, functional, solved
+
+CHECK = {"stability": True}
+
+
+@pytest.mark.parametrize("interface", [{}, {"twist": SIGMA_5}, {"twist": SIGMA_5, "mass": "open"}], ids=str)
+def test_the_lowest_eigenvalue_is_that_of_the_dense_hessian(interface):
+    problem = case(half_width=1.5, degree=15, modes=3, solver=CHECK, **interface)
+    course, energy = solved(problem), functional(problem)
+    field = Foreign(as_start(course), course.bicrystal, energy.comm).vector(energy)
+
+    # The Hessian from differences of the gradient, and the mass matrix from the fields themselves.
+    units = np.eye(field.size).reshape(-1, *field.shape)[problem.interface.mass != "open" :]
+    gradients = np.empty((2, *units.shape))
+    for unit, ahead, behind in zip(units, *gradients, strict=True):
+        energy.evaluate(field + 1e-6 * unit, ahead)
+        energy.evaluate(field - 1e-6 * unit, behind)
+    hessian = np.tensordot((gradients[0] - gradients[1]) / 2e-6, units, ((1, 2), (1, 2)))
+    changes = np.array([(energy.series(field + unit) - energy.series(field)).ravel() for unit in units])
+    expected = scipy.linalg.eigvalsh(hessian, changes @ changes.T)[0]
+    assert course.summary()["lowest_eigenvalue"] == pytest.approx(expected, rel=0.01)
+
+
+def test_sigma_5_unshifted_is_a_saddle():
+    summary = solved(case(twist=SIGMA_5, half_width=4, solver=CHECK)).summary()
+    assert summary["stable"] is False
+    assert summary["excess_energy"] == pytest.approx(0.02618336, rel=1e-3)
+
+
+def test_a_perfect_crystal_is_stable_and_softest_across_the_whole_slab():
+    narrow, wide = (solved(case(half_width=width, solver=CHECK)).summary() for width in (4, 8))
+    assert narrow["stable"] is wide["stable"] is True
+    assert narrow["lowest_eigenvalue"] / wide["lowest_eigenvalue"] == pytest.approx(4, rel=0.03)
+
+
+def test_a_liquid_s_lowest_eigenvalue_is_near_alpha():
+    summary = solved(case({"model": {"alpha": 0.5}, **both(phase="liquid")}, solver=CHECK)).summary()
+    assert 0.5 < summary["lowest_eigenvalue"] < 0.51
+
+
+def test_relaxing_takes_away_a_shift_that_only_strains_the_layers():
+    summary = solved(
+        case(LAMELLAE, shift=[0.1, 0, 0], half_width=4, accuracy=1e-5, solver={"relax": True})
+    ).summary()
+    assert summary["excess_energy_before"] > 0.01
+    assert abs(summary["excess_energy"]) < 1e-6
+    assert summary["shift"][0] == pytest.approx(round(summary["shift"][0]), abs=1e-3)
+
+
+def test_relaxing_leaves_a_saddle_along_its_unstable_mode():
+    keys = {"twist": SIGMA_5, "half_width": 2, "degree": 50, "modes": 6}
+    saddle = solved(case(solver=CHECK, **keys))
+    assert saddle.summary()["stable"] is False
+    # Taken up at the end of the check, a relaxation has no starts left that could break the symmetry.
+    relaxed = solved(case(solver={"relax": True}, **keys), saved=saddle.snapshot()).summary()
+    assert relaxed["stable"] is True
+    assert relaxed["excess_energy"] < 0.9 * saddle.summary()["excess_energy"]
