@@ -111,7 +111,8 @@ class Prediction:
 
         They describe the whole plane, not the square. By default a patch holds about six points.
         """
-        density = self.predicted_density
+        # Close to a coincidence, the origin lies in a block that is far denser than the plane.
+        density = self.density if self.density > 2 * self.predicted_density else self.predicted_density
         largest = 8 / max(density, 1e-5) ** 0.5  # some 200 points
         radius = None if patch_radius is None else number("patch_radius", patch_radius, 1e-3, largest)
         return {

@@ -62,7 +62,8 @@ def _table(text: str) -> tuple[Rows, list[int]]:
 
 
 def _data(rows: Rows) -> Rows:
-    return [(line, row) for line, row in rows if not row[0].lstrip().startswith("#")]
+    """Without the comments. A spreadsheet's error, such as #DIV/0!, is not one."""
+    return [(line, row) for line, row in rows if not re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", row[0])]
 
 
 def _number(line: int, cells: list[str], column: int) -> float:

@@ -2,7 +2,6 @@
 
 import itertools
 import string
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,8 +68,9 @@ def _substitution(word: str, spacings: dict[str, float], tolerance: float) -> di
     stems = factors(word, longest)
     if len(stems) > _MAX_COMPLEXITY * longest:
         return None
-    images = sorted({stem[:length] for stem in stems for length in range(1, longest + 1)})
-    sizes = np.array([sum(spacings[name] * n for name, n in Counter(image).items()) for image in images])
+    known, half = {stem[:length] for stem in stems for length in range(1, longest + 1)}, longest // 2
+    images = sorted(known)
+    sizes = np.array([sum(size * image.count(name) for name, size in spacings.items()) for image in images])
     unit, *others = spacings.values()
     pairs, tried = factors(word, 2), 0
     # Rules that differ by a shift hold together; the one that reads the same backwards is the usual form.
@@ -84,9 +84,8 @@ def _substitution(word: str, spacings: dict[str, float], tolerance: float) -> di
             if (tried := tried + 1) > _MAX_RULES:
                 return None
             rule = dict(zip(spacings, choice, strict=True))
-            if all(rule[one] + rule[two] in word for one, two in map(tuple, pairs)) and _holds(
-                rule, word, reach
-            ):
+            joints = (rule[pair[0]][-half:] + rule[pair[1]][:half] for pair in pairs)
+            if known.issuperset(joints) and _holds(rule, word, reach):
                 return rule
     return None
 

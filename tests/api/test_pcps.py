@@ -98,7 +98,7 @@ def test_symmetric_cases_match_a_search_over_pairs(name, epsilon):
 @pytest.mark.parametrize("name", CASES)
 def test_counted_density_is_within_one_percent_of_the_prediction(name, epsilon, size):
     found = qpmpi.pcps(CASES[name], epsilon=epsilon, size=size)
-    assert found.density == pytest.approx(predicted, rel=0.01)
+    assert found.density == pytest.approx(found.predicted_density, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -272,3 +272,10 @@ def test_a_nearly_periodic_window_is_stopped_by_its_count(monkeypatch):
     monkeypatch.setattr("qpmpi.geometry.strip.MAX_POINTS", 1000)
     with pytest.raises(qpmpi.InputError, match="limit is 1,000"):
         qpmpi.pcps({"interface": {"twist": 1e-4}}, epsilon=0.01, size=100)
+
+
+def test_order_inside_one_matching_block():
+    order = qpmpi.pcps({"interface": {"twist": 1e-4}}, epsilon=0.01).order()
+    assert order["patches"]["count"] == 1 and order["network"]["spacing"] == pytest.approx(
+        1 / np.radians(1e-4)
+    )

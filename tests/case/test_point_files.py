@@ -39,6 +39,7 @@ def test_forms_of_one_file(tmp_path, name, text, encoding):
         ("p.csv", "y,z\n1,2\n3\n", "line 3"),
         ("p.csv", "y,z\n1,5,2,5\n", "line 2"),
         ("p.csv", "y,z\n1,nan\n", "line 2: 'nan'"),
+        ("p.csv", "y,z\n1,2\n#DIV/0!,3\n", "line 3: '#DIV/0!'"),
         ("p.csv", "1,2,3,4\n", "no columns headed y and z"),
         ("p.xyz", "3\n\nFe 0 1 2\n", "whole XYZ frame"),
     ],
