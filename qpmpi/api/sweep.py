@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import os
 import tempfile
 import time
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from qpmpi.api.csl import periodic_angles
+from qpmpi.api.plan import plan
 from qpmpi.api.run import check_limits, output_folder, run
 from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import CaseLike
@@ -23,7 +25,6 @@ from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition
 from qpmpi.parallel.memory import available_bytes
-from qpmpi.solver.plan import Plan
 from qpmpi.storage import ledger
 from qpmpi.storage.ledger import Ledger, Row
 from qpmpi.storage.lock import FolderBusy
@@ -181,11 +182,10 @@ def _ranks_for_memory(queue: list[Member], comm: Communicator) -> int:
     count = min(len(queue), _SAMPLE_PER_RANK * comm.size)
     for place in range(comm.rank, count, comm.size):
         with suppress(Exception):  # the case will fail in its turn, and say why
-            size = Plan(queue[place * (len(queue) - 1) // (count - 1)].case, 1).forecast()
-            fitting = (
-                ranks for ranks in range(1, comm.size + 1) if size.memory_bytes(ranks) <= ranks * share
-            )
-            needed = max(needed, next(fitting, 1))
+            case, ranks = queue[place * (len(queue) - 1) // (count - 1)].case, 1
+            while ranks <= comm.size and (size := plan(case, ranks=ranks)["memory_bytes"]) > ranks * share:
+                ranks = max(ranks + 1, math.ceil(size / share))
+            needed = max(needed, ranks if ranks <= comm.size else 1)
     return int(comm.max(needed))
 
 
