@@ -55,7 +55,7 @@ class Refinement:
     def first(self) -> Grid:
         if self.keys.degree:
             return Grid(self.keys.degree, 2 * self.keys.degree + 1, self.keys.modes)
-        wave_number = 1.5 * max(self.problem.model.wave_numbers)
+        wave_number = 2.1 * max(self.problem.model.wave_numbers)  # holds the products of two main waves
         # The excess energy is not known yet. It is seldom below twice the least error scale.
         allowed = 2 * self.problem.error_scale(0) * _WAVE_NUMBER_SHARE * self._wanted
         while self.problem.cut_off(grid := self._grid(wave_number, self._reaches(wave_number)[0])) > allowed:
@@ -132,6 +132,8 @@ class Refinement:
         degree = int(0.8 * wave_number * self.problem.half_width + 8) | 1
         # Only products of the weakest modes alias, so a little padding keeps that far below the other errors.
         padding, nodes = (1.1, 1.2 * degree) if self._wanted >= 1e-4 else (1.3, 1.4 * degree)
+        # Nor may any mode alias with three main waves, which matters where the wave number is small.
+        padding = max(padding, 0.5 + 1.55 * max(self.problem.model.wave_numbers) / wave_number)
         batches = math.ceil(max(nodes, degree + 2 * self.problem.order + 1) / (2 * LANES))
         return Grid(degree, 2 * LANES * batches, None, wave_number, reach, padding)
 

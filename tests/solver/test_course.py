@@ -76,6 +76,22 @@ def test_equivalent_interfaces_have_one_energy(other):
     assert energies[1] == pytest.approx(energies[0], rel=1e-10)
 
 
+@pytest.mark.parametrize("accuracy", [0.5, 0.2, 0.05, 0.01])
+@pytest.mark.parametrize(
+    ("tables", "interface"),
+    [
+        (LAMELLAE | both(phase="lamellae", x=[0, 0, 1], y=[1, 0, 0]), {"twist": 60}),
+        (LAMELLAE, {"tilt": 50}),
+        ({"model": {"gamma": 0.1}}, {"twist": SIGMA_5}),
+    ],
+)
+def test_a_loose_accuracy_is_met_where_the_bulk_has_hardly_any_harmonics(tables, interface, accuracy):
+    loose, tight = (
+        solved(case(tables, half_width=3, accuracy=each, **interface)) for each in (accuracy, 1e-6)
+    )
+    assert loose.summary()["excess_energy"] == pytest.approx(tight.summary()["excess_energy"], rel=accuracy)
+
+
 def test_a_periodic_interface_converges_faster_than_any_power():
     grids = [(30, 4), (45, 7), (60, 10), (90, 16)]
     energies = [

@@ -31,7 +31,9 @@ def test_the_same_result_as_on_one_rank(world, name):
         return
     alone = solved(CASES[name])
     expected = alone.summary()
-    assert found["energy"] == pytest.approx(expected["energy"], rel=1e-11)
+    # With a free shift it is the excess energy that is stationary, and not the slab's mean energy.
+    minimised = "excess_energy" if CASES[name].solver.relax else "energy"
+    assert found[minimised] == pytest.approx(expected[minimised], rel=1e-11)
     assert found.get("lowest_eigenvalue", 0) == pytest.approx(expected.get("lowest_eigenvalue", 0), rel=1e-4)
     modes, coefficients = (np.concatenate(each) for each in zip(*parts, strict=True))
     own_modes, own_coefficients = alone.field()
