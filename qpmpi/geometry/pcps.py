@@ -121,13 +121,14 @@ class PairLattice:
         rivals, count = self.rivals(epsilon), 0
         found, owners = [np.zeros((0, 6))], [np.zeros(0, dtype=np.int64)]
         for pairs, indices in near_strip(self.basis * scale[:, None], offsets, half_sides + ROUND_OFF):
-            lifted = indices @ self.basis.T + self.offsets[pairs]
-            inside = np.einsum("ij,ij->i", lifted[:, 2:], lifted[:, 2:]) <= (epsilon + ROUND_OFF) ** 2
-            pairs, lifted = pairs[inside], lifted[inside]
-            kept = in_box(lifted[:, :2], middle, half_sides)
+            block = self.basis @ indices.T + self.offsets.T.take(pairs, axis=1)
+            inside = np.einsum("ij,ij->j", block[2:], block[2:]) <= (epsilon + ROUND_OFF) ** 2
+            inside = np.flatnonzero(inside & in_box(block[:2].T, middle, half_sides))
+            pairs, lifted = pairs[inside], block.take(inside, axis=1).T
+            kept = np.ones(len(pairs), dtype=bool)
             for pair, run in runs(pairs):
                 if pair in rivals:
-                    kept[run] &= unbeaten(lifted[run, 2:], rivals[pair])
+                    kept[run] = unbeaten(lifted[run, 2:], rivals[pair])
             found.append(lifted[kept])
             owners.append(pairs[kept].astype(np.int32))
             count += len(found[-1])

@@ -27,28 +27,32 @@ def in_balls(basis: Floats, offsets: Floats) -> Blocks:
     """
     change = reduction(basis).astype(float)
     frame, triangle = np.linalg.qr(basis @ change)
-    targets = offsets @ frame
+    targets = frame.T @ offsets.T
 
     def descend(rows: Integers, suffixes: Floats, room: Floats) -> Blocks:
-        axis = len(triangle) - 1 - suffixes.shape[1]
+        # suffixes is (axis, node): NumPy is several times faster along the long axis.
+        axis = len(triangle) - 1 - len(suffixes)
         if axis < 0:
-            yield rows, suffixes @ change.T
+            yield rows, (change @ suffixes).T
             return
         step = abs(triangle[axis, axis])
-        middle = -(targets[rows, axis] + suffixes @ triangle[axis, axis + 1 :]) / triangle[axis, axis]
+        middle = -(targets[axis, rows] + triangle[axis, axis + 1 :] @ suffixes) / triangle[axis, axis]
         reach = np.sqrt(np.maximum(room, 0)) / step
         lowest = np.ceil(middle - reach)
         counts = (np.floor(middle + reach) - lowest + 1).astype(np.int64)
         ends = np.cumsum(counts)
+        begins = ends - counts
         for start in range(0, int(ends[-1]), _BLOCK):
-            serial = np.arange(start, min(start + _BLOCK, ends[-1]))
-            line = np.searchsorted(ends, serial, side="right")
-            coordinate = serial + (lowest - ends + counts)[line]
-            used = (step * (coordinate - middle[line])) ** 2
-            yield from descend(rows[line], np.column_stack([coordinate, suffixes[line]]), room[line] - used)
+            stop = min(start + _BLOCK, ends[-1])
+            part = slice(np.searchsorted(ends, start, side="right"), np.searchsorted(begins, stop))
+            taken = np.minimum(ends[part], stop) - np.maximum(begins[part], start)
+            line = np.repeat(np.arange(part.start, part.stop), taken)
+            coordinate = np.arange(start, stop) + (lowest[part] - begins[part]).repeat(taken)
+            longer = np.vstack([coordinate, suffixes.take(line, axis=1)])
+            yield from descend(rows[line], longer, room[line] - (step * (coordinate - middle[line])) ** 2)
 
     if len(offsets):
-        yield from descend(np.arange(len(offsets)), np.zeros((len(offsets), 0)), np.ones(len(offsets)))
+        yield from descend(np.arange(len(offsets)), np.zeros((0, len(offsets))), np.ones(len(offsets)))
 
 
 def near_strip(basis: Floats, offsets: Floats, half_sides: Floats) -> Blocks:

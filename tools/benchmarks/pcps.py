@@ -22,8 +22,8 @@ CASES = {
 EPSILON, POINTS, REPEATS = 0.45, 1_000_000, 5
 
 
-def command_cost(case: Path, size: float) -> tuple[float, float]:
-    """Seconds and peak gigabytes of the whole command, with every point printed as JSON."""
+def command_cost(case: Path, size: float) -> tuple[float, float, float]:
+    """Wall and CPU seconds, and peak gigabytes, of the whole command with every point printed as JSON."""
     line = ["pcps", str(case), "--epsilon", str(EPSILON), "--size", str(size), "--json"]
     with case.with_suffix(".json").open("w+") as output:
         began = time.perf_counter()
@@ -34,7 +34,8 @@ def command_cost(case: Path, size: float) -> tuple[float, float]:
         output.seek(0)
         if process.returncode or json.loads(output.read(500).split(',"density"')[0] + "}")["count"] < POINTS:
             raise RuntimeError(f"{case} did not give {POINTS} points")
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    unit = 1 if sys.platform == "darwin" else 1024
+    return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / 1e9
 
 
 def call_seconds(case: Path, size: float) -> float:
@@ -53,8 +54,12 @@ def main() -> bool:
             case.write_text(text)
             size = math.sqrt(1.01 * POINTS / qpmpi.pcps(case, epsilon=EPSILON).predicted_density)
             sizes[name] = case, size
-            seconds, gigabytes = command_cost(case, size)
-            figures += [(name, "command", seconds, 5, "s"), (name, "memory", gigabytes, 1, "GB")]
+            wall, cpu, gigabytes = command_cost(case, size)
+            figures += [
+                (name, "command, wall", wall, 5, "s"),
+                (name, "command, CPU", cpu, 5, "s"),
+                (name, "memory", gigabytes, 1, "GB"),
+            ]
         for name, (case, size) in sizes.items():
             times = [(call_seconds(case, size), call_seconds(case, size / 10**0.5)) for _ in range(REPEATS)]
             large, small = map(statistics.median, zip(*times, strict=True))
