@@ -56,9 +56,10 @@ def fixed_text(text: str, room: int = 0) -> Any:
 
 
 def store(group: h5py.Group, name: str, values: Any) -> None:
-    """A small dataset, with a checksum."""
+    """A small dataset, with a checksum. Packing it pays, since the grains outweigh the field of a small run."""
     values = np.asarray(values)
-    group.create_dataset(name, data=values, fletcher32=values.size > 0)
+    packing = {"compression": "gzip", "shuffle": True} if values.nbytes > 4096 else {}
+    group.create_dataset(name, data=values, fletcher32=values.size > 0, **packing)
 
 
 @contextmanager
