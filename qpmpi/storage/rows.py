@@ -56,7 +56,7 @@ def fixed_text(text: str, room: int = 0) -> Any:
 
 
 def store(group: h5py.Group, name: str, values: Any) -> None:
-    """A small dataset, with a checksum. Packing it pays, since the grains outweigh the field of a small run."""
+    """A small dataset, with a checksum. Packing pays: the grains outweigh the field of a small run."""
     values = np.asarray(values)
     packing = {"compression": "gzip", "shuffle": True} if values.nbytes > 4096 else {}
     group.create_dataset(name, data=values, fletcher32=values.size > 0, **packing)
