@@ -21,7 +21,7 @@ from qpmpi.parallel.abort import abort
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.files import discard, draft_of, reporting, reserve
 
-PIECE_BYTES = 1 << 25  # the most that a rank moves at once, far below the 2 GB at which MPI-IO fails
+PIECE_BYTES = 1 << 22  # the most that a rank moves at once, far below the 2 GB at which MPI-IO fails
 _CHUNK_BYTES = 1 << 20
 _LAYOUT = ("v110", "v110")  # the first in which all of HDF5's own records have checksums
 _TAG = 0x5150
