@@ -12,6 +12,7 @@ from qpmpi.case.schema import MODEL_KEYS, Case
 from qpmpi.errors import InputError, suggestion
 from qpmpi.physics.bulk import Bulk
 from qpmpi.physics.catalogue import PHASES
+from qpmpi.physics.elasticity import is_elastically_stable
 from qpmpi.physics.grains import relaxed_phase, seed_of
 from qpmpi.physics.identity import LostPhase
 from qpmpi.physics.model import Model
@@ -38,14 +39,14 @@ def bulk(phase: Phase | Sequence[Phase], **parameters: Any) -> dict[str, Any] | 
     It ends with the phases that do not exist, whose ``energy`` is None and whose ``note`` says why.
     """
     if isinstance(phase, str | os.PathLike) or not isinstance(phase, Iterable):
-        return _described(_relaxed(phase, parameters))
+        return _described(phase, parameters)
     names = [name for each in phase for name in (PHASES if str(each).lower() == "all" else [each])]
     for name in names:
         _case(name, parameters)
     found, lost = [], []
     for name in dict.fromkeys(names):
         try:
-            found.append(_described(_relaxed(name, parameters)))
+            found.append(_described(name, parameters))
         except LostPhase as error:
             lost.append(
                 {"phase": seed_of(_case(name, parameters).left).name, "energy": None, "note": error.fate}
@@ -83,7 +84,7 @@ def crossing(
             f"the energies of {names} do not cross, where both exist, for {vary} from {between[0]:g} to "
             f"{between[1]:g}; try another range"
         )
-    phases = [_described(one(value)), _described(other(value))]
+    phases = [_described(phase, {**parameters, vary: value}) for phase in (first, second)]
     return {"parameter": vary, "value": value, "energy": phases[0]["energy"], "phases": phases}
 
 
@@ -110,7 +111,10 @@ def coexistence(first: Phase, second: Phase, **parameters: Any) -> dict[str, Any
         "mean_densities": [each.mean_density for each in bulks],
         "chemical_potential": bulks[0].chemical_potential,
         "grand_potential": bulks[0].grand_potential,
-        "phases": [_described(each) for each in bulks],
+        "phases": [
+            _described(phase, {**parameters, "mean_density": each.mean_density})
+            for phase, each in zip((first, second), bulks, strict=True)
+        ],
     }
 
 
@@ -150,7 +154,8 @@ def _relaxed(phase: Phase, parameters: Mapping[str, Any]) -> Bulk:
     return relaxed_phase(Model.from_keys(case.model), case.left)
 
 
-def _described(phase: Bulk) -> dict[str, Any]:
+def _described(name: Phase, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    phase, model = _relaxed(name, parameters), Model.from_keys(_case(name, parameters).model)
     edges = np.linalg.norm(phase.cell, axis=0)
     units = phase.cell / edges
     angles = [np.degrees(np.arccos(units[:, i] @ units[:, j])) for i, j in ((1, 2), (0, 2), (0, 1))]
@@ -165,6 +170,7 @@ def _described(phase: Bulk) -> dict[str, Any]:
         "chemical_potential": phase.chemical_potential,
         "grand_potential": phase.grand_potential,
         "mean_density": phase.mean_density,
+        "elastically_stable": None if phase.internal.size else is_elastically_stable(model, phase),
         "stars": _stars(phase),
     }
 

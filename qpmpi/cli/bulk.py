@@ -100,7 +100,8 @@ def _table(phases: list[dict[str, Any]]) -> list[str]:
             rows.append((phase["phase"], "    " + phase["note"].removeprefix(f"{phase['phase']} ")))
         else:
             numbers = "".join(f"{phase[key]:20.10g}" for key in keys)
-            rows.append((phase["phase"], numbers + _doubt(phase)))
+            unstable = "  (elastically unstable)" if phase["elastically_stable"] is False else ""
+            rows.append((phase["phase"], numbers + unstable + _doubt(phase)))
     return aligned(rows)
 
 
@@ -119,6 +120,8 @@ def _details(phase: dict[str, Any]) -> list[str]:
         )
     rows.append(("energy", f"{phase['energy']:.12g}{_doubt(phase)}"))
     rows += [(key.replace("_", " "), f"{phase[key]:.10g}") for key in ("chemical_potential", "mean_density")]
+    verdicts = {True: "yes", False: "no: a strain lowers its energy", None: "not examined"}
+    rows.append(("elastically stable", verdicts[phase["elastically_stable"]]))
     stars = [
         (
             "(" + " ".join(f"{index:g}" for index in star["indices"]) + ")",

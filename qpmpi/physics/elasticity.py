@@ -7,6 +7,7 @@ The elastic constants are its second derivative, less what the amplitudes gain b
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.geometry.regions import Ellipsoid, locate, pack
 from qpmpi.physics.bulk import Bulk
 from qpmpi.physics.model import Model
 
@@ -18,15 +19,26 @@ def is_elastically_stable(model: Model, bulk: Bulk) -> bool:
     """True as well for a liquid, and for a quasicrystal, which is not examined."""
     if bulk.basis.shape[1] == 0 or len(bulk.internal):
         return True
-    constants = np.linalg.eigvalsh(elastic_constants(model, bulk))
-    return bool(constants[0] > -_NEUTRAL * constants[-1])
+    constants = elastic_constants(model, bulk)
+    if constants is None:
+        return False
+    softest, *_, stiffest = np.linalg.eigvalsh(constants)
+    return bool(softest > -_NEUTRAL * stiffest)
 
 
-def elastic_constants(model: Model, bulk: Bulk) -> Floats:
-    """The (6, 6) second derivative of the energy by a change of k^2 of k . strain k, in orthonormal strains."""
+def elastic_constants(model: Model, bulk: Bulk) -> Floats | None:
+    """The energy's (6, 6) second derivative by orthonormal strains, which add k . strain k to k^2.
+
+    None if a strain sets off a change of the amplitudes that lowers the energy by itself.
+    """
     sizes = np.abs(bulk.amplitudes[1:])
     strong = 1 + np.flatnonzero(sizes > _WEAKEST * sizes.max())
-    indices, amplitudes, vectors = bulk.indices[strong], bulk.amplitudes[strong], bulk.wave_vectors[strong]
+    # The whole ball, because a strain also wakes the waves that the phase's symmetry forbids.
+    reach = 1.001 * (bulk.wave_vectors[strong] ** 2).sum(axis=1).max()
+    half = Ellipsoid(bulk.basis.T @ bulk.basis / reach).points()[1:]
+    indices = np.vstack([half, -half])
+    found = locate(pack(bulk.indices), pack(indices))
+    amplitudes, vectors = np.where(found >= 0, bulk.amplitudes[found], 0), indices @ bulk.basis.T
     first, second = np.triu_indices(3)
     rates = vectors[:, first] * vectors[:, second] * np.where(first == second, 1, np.sqrt(2))
     symbol = np.polynomial.Polynomial.fromroots([q * q for q in model.wave_numbers])
@@ -34,7 +46,7 @@ def elastic_constants(model: Model, bulk: Bulk) -> Floats:
         (model.stiffness * symbol**2).deriv(n)((vectors**2).sum(axis=1)) for n in range(3)
     )
 
-    grid = np.zeros(2 * np.abs(indices).max(axis=0) + 2, dtype=complex)
+    grid = np.zeros(5 * np.abs(indices).max(axis=0) // 2 + 2, dtype=complex)
     places = tuple(indices.T)
 
     def on_grid(waves: Floats) -> Floats:
@@ -44,20 +56,26 @@ def elastic_constants(model: Model, bulk: Bulk) -> Floats:
     curvature = model.curvature(bulk.mean_density + on_grid(amplitudes))
     diagonal = penalty + np.abs(curvature).mean()
 
-    def followed(force: Floats) -> Floats:
+    def followed(force: Floats) -> Floats | None:
         """The amplitudes' Hessian solved for a force, by conjugate gradients."""
         answer, rest, direction = np.zeros_like(force), force.copy(), force / diagonal
         size = np.vdot(rest, direction).real
         for _ in range(200):
-            if size < 1e-8 * (bend @ np.abs(amplitudes) ** 2):
+            if size < 1e-11 * (bend @ np.abs(amplitudes) ** 2):
                 break
             curved = penalty * direction + np.fft.fftn(curvature * on_grid(direction), norm="forward")[places]
-            step = size / np.vdot(direction, curved).real
+            rise = np.vdot(direction, curved).real
+            if rise < -_NEUTRAL * (diagonal @ np.abs(direction) ** 2):
+                return None
+            step = size / rise
             answer, rest = answer + step * direction, rest - step * curved
             size, before = np.vdot(rest, rest / diagonal).real, size
             direction = rest / diagonal + size / before * direction
         return answer
 
     forces = rates.T * (slope * amplitudes)
-    gained = (forces.conj() @ np.array([followed(force) for force in forces]).T).real
+    responses = [followed(force) for force in forces]
+    if any(response is None for response in responses):
+        return None
+    gained = (forces.conj() @ np.array(responses).T).real
     return (rates.T * (bend * np.abs(amplitudes) ** 2 / 2)) @ rates - (gained + gained.T) / 2

@@ -62,11 +62,31 @@ def settled(bulk: Bulk, local: Model) -> Bulk:
         raise LostPhase(
             f"{bulk.name} turns into another phase (the density has no peak at some of its atoms)"
         )
+    if _stray_height(bulk, local.atom_sign, bulk.crystal.positions + moves, spacing) > 0.5:
+        raise LostPhase(f"{bulk.name} turns into another phase (its density gathers between the atoms too)")
     # Coordinates that symmetry fixes stay exact.
     moves[np.abs(moves) < 1e-9] = 0
     sites = bulk.crystal.sites + np.linalg.solve(bulk.cell, moves.T).T
     crystal = replace(bulk.crystal, sites=(sites - sites[0]) % 1)
     return replace(bulk.shifted(-bulk.cell @ sites[0]), crystal=crystal)
+
+
+def _stray_height(bulk: Bulk, sign: int, atoms: Floats, spacing: float) -> float:
+    """The highest density far from every atom, against the highest of all; both are taken from the mean."""
+    strong = 1 + np.flatnonzero(np.abs(bulk.amplitudes[1:]) > 1e-2 * np.abs(bulk.amplitudes[1:]).max())
+    primitive = 2 * np.pi * np.linalg.inv(bulk.basis)  # its edges, as rows
+    shape = np.ceil(10 * np.linalg.norm(primitive, axis=1) / spacing).astype(int)
+    spectrum = np.zeros(shape, dtype=complex)
+    np.add.at(spectrum, tuple((bulk.indices[strong] % shape).T), sign * bulk.amplitudes[strong])
+    heights = np.fft.ifftn(spectrum).real.ravel()
+    far = np.flatnonzero(heights > 0)
+    points = np.column_stack(np.unravel_index(far, shape)) / shape
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T
+    for site in np.unique(np.round(atoms @ bulk.basis / (2 * np.pi), 6) % 1, axis=0):
+        steps = ((points - site) % 1)[:, None] - corners
+        kept = np.linalg.norm(steps @ primitive, axis=2).min(axis=1) > 0.6 * spacing
+        far, points = far[kept], points[kept]
+    return float(heights[far].max(initial=0) / heights.max())
 
 
 def _to_peak(vectors: Floats, amplitudes: Complexes, start: Floats, spacing: float) -> Floats:

@@ -1,6 +1,7 @@
 """From a seed to a relaxed bulk phase, on as many waves as it takes to converge."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,13 +34,18 @@ def relax(model: Model, seed: Seed, mean: float = 0.0) -> Bulk:
     found, failures = [], []
     for number in model.wave_numbers:
         try:
-            scaled = seed.strained(np.eye(3) * seed.main_wave_number / number)
-            found.append(_relax_at_scale(model, scaled, mean))
+            found.append(_relax_at_scale(model, _tuned(seed, number), mean))
         except LostPhase as failure:
             failures.append(failure)
     if not found:
         raise failures[0]
     return min(found, key=lambda bulk: bulk.energy)
+
+
+@lru_cache(maxsize=32)
+def _tuned(seed: Seed, wave_number: float) -> Seed:
+    """The seed with its main waves at a wave number; kept, so that its space group is found once."""
+    return seed.strained(np.eye(3) * seed.main_wave_number / wave_number)
 
 
 def _liquid(model: Model, seed: Seed, mean: float) -> Bulk:

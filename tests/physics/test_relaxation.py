@@ -178,6 +178,7 @@ def test_the_symmetry_is_exact():
     [
         ("bcc", {"alpha": 0.1}, "bcc melts"),
         ("fcc", {"gamma": 0.0}, "fcc melts"),
+        ("hcp", {"alpha": -0.3, "gamma": 0.4}, "between the atoms too"),  # perforated lamellae
         ("bcc", {"gamma": 5.0}, "bcc separates"),
         ("lamellae", {}, "lamellae melts"),
         ("bcc", {"mean": -0.3}, "bcc melts"),
