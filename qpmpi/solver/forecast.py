@@ -12,9 +12,8 @@ from qpmpi.solver.problem import Grid, Problem
 from qpmpi.solver.products import savings
 from qpmpi.solver.rows import Group
 
-# Python with NumPy, HDF5 and MPI, on each rank; and what drawing the picture adds on one of them.
-_PROGRAM_BYTES = 70e6
-_PICTURE_BYTES = 70e6
+# Python with its libraries and the pieces of a file that it writes, on each rank; and rank 0 as it draws.
+_PROGRAM_BYTES, _DRAWING_BYTES = 100e6, 155e6
 # Vectors: the minimiser's four and its float32 pairs; the eigenvalue search's nine and the field.
 _MINIMISING, _CHECKING = 4 + PAIRS, 10
 _WRITING = 3  # the result's series, and its copies on their way between the ranks
@@ -31,8 +30,9 @@ class Forecast:
     nameable: bool  # whether the keys of rows can hold its indices
 
     def memory_bytes(self, ranks: int) -> int:
-        """The peak of all ranks together. The picture is drawn when the data are gone."""
-        return round(ranks * _PROGRAM_BYTES + max(self.data_bytes, _PICTURE_BYTES))
+        """The sum of all ranks' peaks. The picture is drawn when the data are gone."""
+        each = _PROGRAM_BYTES + self.data_bytes / ranks
+        return round((ranks - 1) * each + max(each, _DRAWING_BYTES))
 
 
 def forecast(problem: Problem, grid: Grid, group: Group, *, check: bool) -> Forecast:
