@@ -22,7 +22,7 @@ def reduction(basis: Floats) -> Integers:
     """The unimodular U for which the columns of ``basis @ U`` are LLL-reduced. They must be independent."""
     if basis.shape[1] == 0:
         return np.eye(0, dtype=np.int64)
-    # Ten digits of the shortest direction hide round-off, so that every machine makes the same choice at a tie.
+    # Ten digits of the shortest direction hide round-off, so that all machines break a tie alike.
     scale = min(1e10 / np.linalg.svd(basis, compute_uv=False).min(), 1e15 / np.abs(basis).max())
     return _array(_exact(basis.T * scale).lll(transform=True)[1]).T
 

@@ -32,7 +32,7 @@ def trivial_group(dimension: int) -> tuple[Operation, ...]:
 
 
 def isometries(vectors: Floats, strengths: Floats) -> list[Floats]:
-    """Candidates for symmetry: isometries of the vectors' span that map a few strong ones onto their likes."""
+    """Candidate symmetries: isometries of the vectors' span that map a few strong ones to their likes."""
     lengths = np.linalg.norm(vectors, axis=1)
     chosen: list[int] = []
     for row in np.argsort(-strengths, kind="stable")[:400]:

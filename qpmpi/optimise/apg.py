@@ -44,7 +44,7 @@ class Apg:
         self._streak, self._length = numbers["streak"], numbers["length"]
 
     def _advance(self) -> bool:
-        """One proximal step from the extrapolated point; it is taken only if it ends below the present value."""
+        """A proximal step from the extrapolated point, taken only if it ends below the present value."""
         objective, momentum, trial, gradient = (
             self._objective,
             self._momentum,

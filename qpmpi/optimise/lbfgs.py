@@ -1,4 +1,4 @@
-"""Limited-memory BFGS in its compact form: two passes over the stored pairs, and one reduction, for each step.
+"""Limited-memory BFGS in its compact form: a step takes two passes over the stored pairs, and one reduction.
 
 The pairs only shape the direction, so they are kept in float32. Values and gradients are float64 throughout.
 """
@@ -109,7 +109,7 @@ class Lbfgs:
         return True
 
     def _measure(self, slot: int) -> tuple[Floats, list[float]]:
-        """Store the trial as a pair. Returns all pairs' products with the trial's gradient g, and g.g, g.s, y.y."""
+        """Store the trial as a pair. Returns the pairs' products with its gradient g, and g.g, g.s, y.y."""
         gradient, (step, change) = self._trial_gradient, self._stored[slot]
         step[...] = self._direction
         np.subtract(gradient, self._gradient, out=change, casting="same_kind")

@@ -1,7 +1,7 @@
 """The lowest eigenvalue of H v = lambda M v, by locally optimal conjugate gradients on the Rayleigh quotient.
 
-Each step takes one product with H and M, and finds the best vector in the span of the present one, its residual
-and the last step. The unknowns are expected to be scaled so that H is near the identity.
+Each step takes one product with H and M, and finds the best vector in the span of the present one, its
+residual and the last step. The unknowns should be scaled so that H is near the identity.
 """
 
 import math

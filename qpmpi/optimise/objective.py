@@ -44,7 +44,7 @@ class Iteration(Protocol):
 
 
 def rise(difference: float, slope_before: float, slope_after: float, noise: float) -> float:
-    """The change of the value over a step. Where it drowns in round-off, the slopes at both ends still give it."""
+    """The value's change over a step. Where it drowns in round-off, the slopes at both ends give it."""
     if not math.isfinite(difference):
         return math.inf
     return difference if abs(difference) > noise else (slope_before + slope_after) / 2

@@ -28,7 +28,7 @@ class Communicator:
     """Wraps an mpi4py communicator; with None it is a single process, and mpi4py is never imported."""
 
     def __init__(self, mpi: Any = None) -> None:
-        self.mpi = mpi.mpi if isinstance(mpi, Communicator) else mpi
+        self.mpi: Any = mpi.mpi if isinstance(mpi, Communicator) else mpi
         self.rank: int = 0 if self.mpi is None else self.mpi.Get_rank()
         self.size: int = 1 if self.mpi is None else self.mpi.Get_size()
         self.traffic = Traffic()

@@ -1,4 +1,4 @@
-"""Two grains side by side: the module of their in-plane wave vectors, its basis P, and their common symmetry."""
+"""Two grains side by side: the module of their in-plane wave vectors, its basis P, and their symmetry."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -107,7 +107,7 @@ class Bicrystal:
 
     @cached_property
     def shift_directions(self) -> Floats:
-        """(3, count), orthonormal: the shifts that change the interface. The others only move it on the torus.
+        """(3, count), orthonormal: the shifts that change the interface. Others only move it on the torus.
 
         A shift shows in the relative phase of waves that share a mode.
         """
@@ -119,8 +119,8 @@ class Bicrystal:
     def metric(self, wave_number: float, reach: float) -> Floats:
         """The form that is 1 at the physical wave number ``wave_number``, and at the internal one ``reach``.
 
-        A product of waves G of the left grain and H of the right has the wave vector G + H, and G - H tells it
-        from the other products there. A mode gets the least value of the products that belong to it.
+        A product of waves G of the left grain and H of the right has the wave vector G + H, and G - H tells
+        it from the other products there. A mode gets the least value of all its products.
         """
         left, right = self.left, self.right
         parts = [
@@ -135,7 +135,7 @@ class Bicrystal:
 
 
 def join(left: Bulk, right: Bulk, twist: float = 0.0) -> Bicrystal:
-    """The bicrystal of two placed grains. ``twist``, in degrees, tells where each grain's own y has turned to."""
+    """The bicrystal of two placed grains. ``twist``, in degrees, tells where each grain's own y lies."""
     own = [
         _own_basis(grain.basis[1:], np.vstack([grain.basis, grain.internal]), np.radians(side * twist / 2))
         for grain, side in ((left, -1), (right, 1))
@@ -165,7 +165,7 @@ def _own_basis(in_plane: Floats, lifted: Floats, y_angle: float) -> Integers:
 
 
 def _conventional(reduced: Floats, y_angle: float) -> Integers:
-    """The change to the shortest right-handed basis of a plane lattice; among equals, the one nearest to y."""
+    """The change to a plane lattice's shortest right-handed basis; among equals, that nearest to y."""
     steps = np.array([step for step in itertools.product(range(-2, 3), repeat=2) if any(step)])
     vectors = steps @ reduced.T @ np.array([1, 1j]) * np.exp(-1j * y_angle)
     steps = steps[np.lexsort((-vectors.imag.round(9), -vectors.real.round(9), np.abs(vectors).round(9)))]

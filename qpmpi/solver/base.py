@@ -20,7 +20,7 @@ _WAVES_AT_ONCE = 1024
 class Halves:
     """Means over the slab of the two bulk halves, for a further ``shift`` between the grains.
 
-    Each half is its mean, plus the zero-mean antiderivative of its plane average's oscillation at its outer end.
+    Each half is its mean, plus the zero-mean antiderivative of the rest of its plane average at its end.
     With ``along``, the methods give the derivative by the shift in that direction.
     """
 

@@ -9,7 +9,7 @@ from qpmpi.solver.rows import expansion
 
 
 class Coefficients:
-    """Stands for the (mode, degree + 1) array of this rank's modes. Making it is collective; slicing it is not."""
+    """Stands for this rank's (mode, degree + 1) array. Making it is collective; slicing it is not."""
 
     def __init__(self, functional: Functional, vector: Floats) -> None:
         basis, rows = functional.basis, functional.rows

@@ -118,7 +118,7 @@ class Course:
         self._worker.close()
 
     def _begin(self, start: Start | None) -> None:
-        foreign = start and Foreign(start, self._bicrystal, self._comm)
+        foreign = Foreign(start, self._bicrystal, self._comm) if start else None
         symmetric = not foreign or foreign.has_symmetry(self._bicrystal.group)
         if refusal := self._plan.refusal(available_bytes(self._comm), symmetric=symmetric):
             raise InputError(refusal)

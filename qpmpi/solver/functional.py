@@ -1,12 +1,12 @@
 """The discrete energy, its gradient and its Hessian.
 
-The field is the base plus weights u of the x basis. With C the Cholesky factor of the linear operator A + s M,
-where s is the problem's mean curvature, the unknowns are w = C^T u:
+The field is the base plus weights u of the x basis. With A the linear operator, M the mass matrix, s the
+problem's mean curvature and C the Cholesky factor of A + s M, the unknowns are w = C^T u:
 
     E = |w|^2 / 2 + u . (A + s M) base + base . (A + s M) base / 2 + < potential(phi) - s phi^2 / 2 >
 
-So the Hessian is near the identity, and a minimiser needs no other preconditioner. The value to minimise is the
-excess energy divided by 2 L. Where the shift between the grains is free, it is one more row, on rank 0.
+So the Hessian is near the identity, and a minimiser needs no other preconditioner. The value to minimise is
+the excess energy divided by 2 L. Where the shift between the grains is free, it is one more row, on rank 0.
 """
 
 import math
@@ -61,7 +61,7 @@ class Functional:
         self._values = np.empty((len(rows), len(basis.nodes)))
 
         self._free = bicrystal.shift_directions.T if free else np.zeros((0, 3))
-        # A shift moves the blend against itself over some ten units of length; this makes its curvature near 1.
+        # A shift moves the blend against itself over about a wave length; this makes its curvature near 1.
         self._shift_unit = 1 / math.sqrt(
             problem.curvature * (problem.variance or 1) / (2 * problem.half_width)
         )
@@ -156,7 +156,7 @@ class Functional:
         self._to_nodes(vector, self._background)[self.base.rows] += self._base_values
 
     def hessian(self, direction: Floats, curved: Floats, weighed: Floats) -> None:
-        """Write the Hessian times ``direction`` to ``curved``, and the mass matrix times it to ``weighed``."""
+        """``curved`` and ``weighed`` become the Hessian and the mass matrix times ``direction``."""
         self.evaluations += 1
         change = self._to_nodes(direction, self._values)
         with self._timings.of("fft"):

@@ -93,7 +93,7 @@ class Plan:
             return f"{note}; only symmetry, the grid and the clamped ends hold it"
         return (
             f"{note}, and finer grids let more of it do so: the excess energy keeps falling, and "
-            "grid.accuracy only sets the last grid. error_estimate is the last refinement's change, not a bound"
+            "grid.accuracy only sets the last grid. error_estimate is the last grid's change, not a bound"
         )
 
     def _on_grid(self) -> str | None:

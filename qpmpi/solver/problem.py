@@ -42,7 +42,7 @@ class Problem:
 
     @cached_property
     def curvature(self) -> float:
-        """The mean second derivative of the potential in the bulks: the polynomial terms' share of the Hessian."""
+        """The potential's mean second derivative in the bulks, which is its share of the Hessian."""
         means = np.array([self.bicrystal.left.mean_density, self.bicrystal.right.mean_density])
         spread = 3 * self.model.quartic * self.variance
         return max(

@@ -35,7 +35,7 @@ class Products:
         #: (mode, d): this rank's modes, in the grains' own basis
         self.modes = self.torus.indices @ modeset.change.T
         self.rows = Rows.led_by(group, self.modes)
-        #: What `polynomial` and `linearised` leave must be multiplied by this, and by the weights of the nodes.
+        #: What `polynomial` and `linearised` leave must be multiplied by this, and by the nodes' weights.
         self.scale = 1 / (self.torus.grid_points * len(self.sides))
 
         keys, factors = expansion(group, self.modes)

@@ -44,7 +44,7 @@ class Rows:
 
     @classmethod
     def led_by(cls, group: Group, modes: Integers) -> "Rows":
-        """The rows whose leaders are among these modes, or among their opposites. That of k = 0 comes first."""
+        """The rows whose leaders are among these modes or their opposites. That of k = 0 comes first."""
         signed = pack(modes)
         leading = np.flatnonzero(orbits(group, modes)[0] == np.abs(signed))
         leading = leading[np.argsort(signed[leading] != 0, kind="stable")]

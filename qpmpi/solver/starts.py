@@ -48,7 +48,7 @@ class Foreign:
         return bool(missing <= 1e-8 * whole)
 
     def vector(self, target: Functional) -> Floats:
-        """The field on another grid. Where the slabs differ in width, it fades into the target's own start."""
+        """The field on another grid. Where the widths differ, it fades into the target's own start."""
         new, rows = target.basis, target.rows
         degree = max(self._count, new.degree)
         fine = XBasis(degree, new.order, new.half_width, 2 * degree)
@@ -59,7 +59,7 @@ class Foreign:
             window = (1 + np.tanh((reach - fine.nodes) / edge - 4)) / 2 * (fine.nodes < reach)
 
         def to_weights(terms: int, half_width: float) -> Floats:
-            """(parity, term, function): each Legendre polynomial of a slab, windowed and made to vanish at the ends."""
+            """(parity, term, function): a slab's polynomials, windowed and made to vanish at the ends."""
             values = fine.legendre_at(np.minimum(fine.nodes / half_width, 1) * fine.half_width)[:, :terms]
             series = (values * (window * fine.weights)) @ fine.legendre.transpose(0, 2, 1)
             return fine.weights_of(fine.with_ends(series, np.zeros(new.order)))[..., : new.size]
@@ -80,8 +80,8 @@ def _renaming(old: Integers, new: Integers) -> Integers:
         if np.array_equal(renaming @ old, new):
             return renaming
     raise InputError(
-        f"the run to start from has other modes (d = {len(old)}) than this case (d = {len(new)}); start from a run "
-        "of the same phases and axes that is periodic in the same directions, or from none"
+        f"the run to start from has other modes (d = {len(old)}) than this case (d = {len(new)}); start "
+        "from a run of the same phases and axes that is periodic in the same directions, or from none"
     )
 
 
@@ -108,7 +108,7 @@ def noise(functional: Functional, vector: Floats, seed: int) -> Floats:
 
 
 def trial_shift(bicrystal: Bicrystal, number: int, seed: int) -> Floats:
-    """One of a sequence of shifts that spreads evenly over a cube of side a, in the directions that matter."""
+    """One of a sequence of shifts that fills a cube of side a evenly, in the directions that matter."""
     # The powers of the root of x^4 = x + 1 make the additive sequence of lowest known discrepancy in 3D.
     steps = 1.2207440846057596 ** -np.arange(1.0, 4.0)
     point = (uniform(np.arange(3), seed) + number * steps) % 1 - 0.5

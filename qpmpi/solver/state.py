@@ -1,4 +1,4 @@
-"""All that a run must remember beside its vectors. Checkpoints hold it as JSON, so fields are only ever added."""
+"""What a run remembers beside its vectors. Checkpoints hold it as JSON, so no field may change or go."""
 
 from typing import Any, Literal
 

@@ -1,4 +1,4 @@
-"""Holds the stage that a run's state names, moves the field from stage to stage, and records what it finds."""
+"""Holds the stage that a run's state names, moves the field between stages, and records what it finds."""
 
 import math
 from collections.abc import Callable

@@ -19,7 +19,7 @@ class Factor(IntEnum):
 
 
 class Banded:
-    """Row r has the operator sum_c ``weights[r, c]`` (d/dx)^(2 c). ``pinned`` holds row 0's first weight at zero."""
+    """Row r has the operator sum_c ``weights[r, c]`` (d/dx)^(2 c). ``pinned`` zeroes row 0's first entry."""
 
     def __init__(self, basis: XBasis, weights: Floats, evens: int, *, pinned: bool) -> None:
         self._basis, self._weights = basis, np.ascontiguousarray(weights)

@@ -1,4 +1,4 @@
-"""FFTW plans for the long axes of the torus, in a form that the C kernels can execute between their own steps.
+"""FFTW plans for the long axes of the torus, which the C kernels execute between their own steps.
 
 The library is the one that mpi4py-fft is linked to. It is opened directly, since importing mpi4py-fft starts
 MPI. Without FFTW every axis is a dense sum, which gives the same values.

@@ -1,4 +1,4 @@
-"""How the ranks share the torus: a grid of ranks over its first axes, and the lines that each one transforms."""
+"""How the ranks share the torus: a grid of ranks over its first axes, and the lines that each has."""
 
 import math
 from collections.abc import Iterator, Sequence

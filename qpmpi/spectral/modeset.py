@@ -54,7 +54,7 @@ def cube(dimension: int, half_side: int) -> ModeSet:
 def ellipsoid(form: Floats, padding: float) -> ModeSet:
     """k . form . k <= 1, on a grid ``padding`` times as wide as the ellipsoid.
 
-    The extent along an axis is the length of a dual basis vector, so a reduced dual basis gives the tightest box.
+    The extent along an axis is the length of a dual basis vector, so reducing that basis tightens the box.
     """
     dimension = len(form)
     axes = max(dimension, 2)

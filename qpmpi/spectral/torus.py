@@ -46,7 +46,7 @@ class _Split:
         self.team, self.planes_before, self.lines = team, planes_before, lines
         mine = kept // team.size + (team.rank < kept % team.size)
         self.planes = planes_before * mine
-        # The axes are (rank that made the line, plane, point on this axis, line), so each message is contiguous.
+        # The axes are (rank that made the line, plane, point on this axis, line): messages are contiguous.
         self.by_lines = self.by_planes = aligned_zeros(1, planes_before, kept, lines * 2 * LANES)
         self.transfer: Any = None
         if team.size > 1:
@@ -84,7 +84,7 @@ class Torus:
         self.modes = aligned_zeros(len(self.indices), 2, LANES)
 
     def convolve(self, polynomial: Polynomial) -> Floats:
-        """Each lane's sum of the polynomial over this rank's grid points. `modes` becomes the sum's derivative."""
+        """Each lane's sum of the polynomial over this rank's points. `modes` becomes its derivative."""
         if not self._splits:
             return self._energy
         library, stride, data = kernels(), 0, address(self.modes)
@@ -116,7 +116,7 @@ class Torus:
         self._splits, self._teams = [], []
 
     def _lay_out(self, teams: list[Communicator]) -> Integers:
-        """List the suffixes from the last axis back; at each split axis, go on with this rank's share alone."""
+        """List the suffixes from the last axis back; at a split axis, go on with this rank's share alone."""
         region = self._modeset.region
         suffixes = np.zeros((1, 0), dtype=np.int64)
         lines, dealt = {}, {}

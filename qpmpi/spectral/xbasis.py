@@ -85,7 +85,7 @@ class XBasis:
         return np.where(k < j, entries, 0) / self.half_width**2
 
     def with_ends(self, series: Floats, ends: Floats) -> Floats:
-        """The (parity, row, term) series, changed near the ends to have these (row, derivative) values at x = L."""
+        """The (parity, row, term) series, changed near the ends to have these (row, derivative) data at L."""
         return series + (ends - series @ self._at_end) @ self._layers
 
     def weights_of(self, series: Floats) -> Floats:
@@ -104,7 +104,7 @@ class XBasis:
 
     @cached_property
     def _layers(self) -> Floats:
-        """(parity, derivative, term): polynomials with one unit derivative at x = L that fade within a wave length.
+        """(parity, derivative, term): polynomials with one unit derivative at x = L that soon fade.
 
         They stand where Hermite's cubics could, and span the same space with the basis, but a cubic would
         spread a misfit of the slope over the whole slab.

@@ -102,7 +102,7 @@ def launched(script: str, task: Any, ranks: int) -> Any:
 
 
 def measured_run(case: dict[str, Any], ranks: int = 1, *, picture: bool = True) -> dict[str, Any]:
-    """The summary of a whole run, with each rank's bytes at its `start` and `peak`, and the `floor` seconds."""
+    """The summary of a whole run, with each rank's `peak` bytes, and the seconds of its `floor`."""
     with tempfile.TemporaryDirectory() as folder:
         summary: dict[str, Any] = launched(__file__, [case, folder, picture], ranks)
     stages = [Work(**each) for each in summary.pop("work")]
@@ -122,9 +122,8 @@ def _run(case: dict[str, Any], folder: str, picture: bool) -> None:
 
     Functional.close = recording  # type: ignore[method-assign, assignment]
     comm = world()
-    start = comm.gather(resident("VmRSS"))
     summary = run(case, folder, comm=comm.mpi, picture=picture)
-    summary |= {"work": work, "start": start, "peak": comm.gather(resident("VmHWM"))}
+    summary |= {"work": work, "peak": comm.gather(resident("VmHWM"))}
     if comm.rank == 0:
         print(json.dumps(summary))
 

@@ -1,4 +1,4 @@
-"""One energy-and-gradient evaluation at d = 4: against its floor, on two ranks, and with ten times the modes."""
+"""One evaluation at d = 4: against its floor, on two ranks, and with ten times the modes."""
 
 import json
 import statistics

@@ -66,7 +66,7 @@ def share(plan: Plan, rank: int, ranks: int) -> dict[str, Any]:
 
 
 def count(case: dict[str, Any]) -> None:
-    """Print what rank 0 of a real run sends in an iteration, and its time for each mode outside the transform."""
+    """Print what rank 0 of a real run sends in an iteration, and its time outside the transform."""
     comm = world()
     course = Course(load_case(case), comm)
     comm.traffic.bytes = comm.traffic.messages = comm.traffic.reductions = 0
@@ -106,8 +106,9 @@ def main() -> bool:
         hops = most["messages"] + counted["reductions"] * 2 * math.log2(ranks)
         network = hops * SECONDS_PER_MESSAGE + most["bytes"] / BYTES_PER_SECOND
         serial = serial or compute
+        pencils = " x ".join(map(str, most["teams"]))
         print(
-            f"{ranks:5}  {' x '.join(map(str, most['teams'])):16} {most['modes']:10} {most['bytes'] / 1e6:8.1f} "
+            f"{ranks:5}  {pencils:16} {most['modes']:10} {most['bytes'] / 1e6:8.1f} "
             f"{most['messages']:9} {most['set_up']:9.3f} {compute:10.4f} {network:10.4f} "
             f"{serial / (compute + network):9.1f}",
             flush=True,
