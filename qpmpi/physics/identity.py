@@ -82,7 +82,7 @@ def _stray_height(bulk: Bulk, sign: int, atoms: Floats, spacing: float) -> float
     far = np.flatnonzero(heights > 0)
     points = np.column_stack(np.unravel_index(far, shape)) / shape
     corners = np.indices((2, 2, 2)).reshape(3, -1).T
-    for site in np.unique(np.round(atoms @ bulk.basis / (2 * np.pi), 6) % 1, axis=0):
+    for site in set(map(tuple, np.round(atoms @ bulk.basis / (2 * np.pi), 6) % 1)):
         steps = ((points - site) % 1)[:, None] - corners
         kept = np.linalg.norm(steps @ primitive, axis=2).min(axis=1) > 0.6 * spacing
         far, points = far[kept], points[kept]
