@@ -33,7 +33,7 @@ def number(subject: str, stated: float, measured: float | None, unit: str = " a"
         return Claim(subject, f"{stated:.4g}{unit}", "none", False)
     error = measured / stated - 1
     return Claim(
-        subject, f"{stated:.4g}{unit}", f"{measured:.4g}{unit} ({error:+.1%})", abs(error) <= TOLERANCE
+        subject, f"{stated:.4g}{unit}", f"{measured:.4g}{unit} ({error:+z.1%})", abs(error) <= TOLERANCE
     )
 
 
@@ -118,13 +118,6 @@ def twists(runs: Runs) -> Iterator[Claim]:
     for angle, run in present(runs, "twist", LOW):
         spacing = (run.found["network"] or {}).get("spacing")
         yield number(f"{angle}°: network spacing, a / tan θ", 1 / tan(radians(angle)), spacing)
-    high = dict(present(runs, "twist", HIGH))
-    yield from everywhere(
-        "High angles: no network (cells under 3.5 a are not sought)",
-        "none",
-        high,
-        lambda run: not run.found["network"],
-    )
     for angle, run in present(runs, "twist", (5, 15)):
         yield number(f"{angle}°: ε of the 70% level set", {5: 0.552, 15: 0.451}[angle], run.found["epsilon"])
         yield agreement(f"{angle}°", run)
@@ -137,7 +130,7 @@ def twists(runs: Runs) -> Iterator[Claim]:
         yield Claim(
             f"{angle}°: local patches recur within the view", "most", measured, patches["repeated"] > 0.5
         )
-    for angle, run in high.items():
+    for angle, run in present(runs, "twist", HIGH):
         stated, order = {30: 12, 45: 8}.get(angle, 4), run.found["rotation_order"]
         measured = f"{order}; with equal amplitudes, {run.found['exact_rotation_order']}"
         yield Claim(f"{angle}°: rotation order", str(stated), measured, order == stated)

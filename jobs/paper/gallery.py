@@ -17,7 +17,8 @@ Point Set and Computation", from the case files in `jobs/paper/`. `tools/paper` 
 [analysis page](analysis.md#reproducing-the-paper) explains the command and the disagreements, and the
 [examples](examples.md) go beyond the paper.
 """
-_RULES = f"""A number holds within {TOLERANCE:.0%} of the paper's, and agreement with the PCPS from {MOST:.0%} up.
+_RULES = f"""A number holds within {TOLERANCE:.0%} of the paper's, and agreement with the PCPS
+from {MOST:.0%} up.
 Everything is measured on the plane x = 0, but for the networks, which are measured on the interface.
 """
 # Each section's title, the start of its cases' names, and the pictures in a row.
@@ -76,10 +77,10 @@ def runs_table(runs: dict[str, Run]) -> str:
         figures = [
             (run.field.half_width, "g"),
             (summary["excess_energy"], ".5f"),
-            (summary["error_estimate"], ".1%"),
+            (summary["error_estimate"], ".0e"),
             (found["interface_width"], ".1f"),
             (found["epsilon"], ".3f"),
-            (summary["seconds"], ".0f"),
+            (summary["seconds"], ".1f"),
         ]
         return [
             name,

@@ -73,6 +73,8 @@ class StoredResult:
             for first in range(start, stop, rows):
                 block = slice(first, min(first + rows, stop))
                 modes = file["modes"][block].astype(np.int64)
+                if np.count_nonzero(~modes.any(axis=1)) > 1:  # HDF5's checksum passes a chunk of zeros
+                    raise ValueError("some of its modes have been wiped")
                 yield modes, _finite(np.asarray(file["coefficients"][block], complex), "coefficients")
 
     def history(self) -> dict[str, Floats]:

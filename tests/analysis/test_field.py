@@ -114,6 +114,7 @@ def flip_a_coefficient(path):
         (edited(lambda file: file.attrs.update(format_version=2)), "version 2.*upgrade"),
         (edited(lambda file: file.attrs.update(summary="[")), "damaged"),
         (edited(lambda file: file.attrs.update(half_width=0)), "damaged"),
+        (edited(lambda file: file["modes"].__setitem__(slice(None), 0)), "wiped"),
         (edited(lambda file: file.pop("right/basis")), "damaged"),
         (edited(lambda file: file["coefficients"].__setitem__((1, 1), np.nan)), "not all finite"),
     ],

@@ -9,11 +9,12 @@ import pytest
 import qpmpi
 from qpmpi.analysis.agreement import agreement, pair_lattice
 from qpmpi.analysis.atoms import find_atoms
-from qpmpi.analysis.network import _fundamental, network_of
+from qpmpi.analysis.network import network_of
 from qpmpi.analysis.periods import periods_of
 from qpmpi.analysis.profile import profile_of
 from qpmpi.analysis.spectrum import Spectrum, rotation_orders, spectrum_on
 from qpmpi.analysis.window import Window
+from qpmpi.cli.main import main
 
 from ..blends import BCC, KINDS, LIQUID, SIGMA_5, TWIN, Blend, tilt, twist
 
@@ -132,10 +133,9 @@ def test_network_spacing_is_franks(angle, tmp_path):
         assert network["directions"] == [0, 90]
 
 
-@pytest.mark.parametrize(("contrast", "expected"), [(0.2, {2, 3}), (0.05, {0, 1})])
-def test_a_strong_harmonic_yields_to_its_fundamental(contrast, expected):
-    waves = np.array([1 + 1j, 1 - 1j, 1, -1j, 0.3])
-    assert set(_fundamental(waves, np.array([0.3, 0.3, contrast, contrast, 0.25]))) == expected
+def test_a_low_angle_tilt_has_one_family_of_lines(tmp_path):
+    network = network_of(field_of(Blend(BCC.turned("y", -3), BCC.turned("y", 3)), tmp_path), 0)
+    assert (network["spacing"], network["directions"]) == (pytest.approx(0.5 / np.sin(np.radians(3))), [0])
 
 
 def test_a_perfect_crystal_cut_near_a_lattice_plane_has_no_network(tmp_path):
@@ -205,14 +205,14 @@ def test_a_bad_option_is_named(options, tmp_path):
 
 def test_the_command_marks_an_unconverged_run_and_obeys_no_name(command, tmp_path):
     tilt(TWIN).write(tmp_path / "run", name="\x1b[2J<b>$x$", converged=False)
-    lines = command("analyze", "run", "--size", 10, "--centre", -3, 2).stdout.splitlines()
+    lines = command("analyze", "run", "--size", 10, "--centre", "-3e2", 2).stdout.splitlines()
     assert lines[0].startswith("NOT CONVERGED") and lines[1] == "[2J<b>$x$"
     assert any("L = 1.732" in line for line in lines)
 
 
 @pytest.mark.parametrize("name", ["analyze", "plot", "report", "export"])
-def test_each_command_refuses_what_is_not_a_result(name, command, tmp_path):
+def test_each_command_refuses_what_is_not_a_result(name, tmp_path, capsys):
     (tmp_path / "case.toml").write_text("[interface]\n")
-    done = command(name, "case.toml", "--json")
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
-    assert "case.toml: is not a qpmpi result" in done.stderr
+    assert main([name, str(tmp_path / "case.toml"), "--json"]) == 2
+    out, error = capsys.readouterr()
+    assert not out and error.count("\n") == 1 and "case.toml: is not a qpmpi result" in error

@@ -29,7 +29,6 @@ def drawn(kind, folder, **view):
         ("liquid", set()),
         ("kinked lamellae", {"cells"}),
         ("tilt", {"atoms", "patches", "cells", "balls"}),
-        ("quasicrystal", {"atoms", "patches"}),
     ],
 )
 def test_each_result_gets_the_pictures_that_suit_it(kind, more, tmp_path):
@@ -50,6 +49,11 @@ def test_a_maps_pixels_are_where_its_axes_say(kind, tmp_path):
     points = (across, 7 + 0 * up, up) if kind == "side" else (0.25 + 0 * up, across, up)
     np.testing.assert_allclose(image.get_array(), blend(np.stack(points, axis=-1)), atol=1e-6)
     assert image.origin == "lower" and image.colorbar and axes.get_ylabel() == r"$z\,/\,a$"
+
+
+def test_spots_with_no_lattice_get_no_pcps(tmp_path):
+    figure, _ = drawn("atoms", KINDS["quasicrystal"][0].write(tmp_path), size=8)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["atom"]
 
 
 def test_cell_lines_pass_through_the_coincidence_sites(tmp_path):

@@ -1,5 +1,6 @@
 """The report in a real browser: what its viewer draws against the field in Python."""
 
+import json
 import re
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 
 import qpmpi
 from qpmpi.analysis.digest import digest_of
-from qpmpi.views import pictures, report
+from qpmpi.cli.main import main
+from qpmpi.views import report
 from qpmpi.views.style import DENSITY
 
 from ..blends import KINDS, twist
@@ -119,7 +121,7 @@ def test_the_page_is_inert_and_asks_for_nothing(browser, twisted):
 
 @pytest.mark.parametrize("kind", ["liquid", "kinked lamellae", "general"])
 def test_the_viewer_takes_any_dimension(kind, browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "KINDS", {"convergence": pictures.KINDS["convergence"]})
+    monkeypatch.setattr(report, "KINDS", {})
     blend = KINDS[kind][0]
     browser.open(qpmpi.report(blend.write(tmp_path), x=0.4, centre=(3, -2)))
     _, places, values, _ = drawn(browser)
@@ -141,9 +143,12 @@ def test_the_page_says_truly_what_it_left_out(browser, tmp_path, monkeypatch):
     assert np.std(values - field(places)) == pytest.approx(digest.error, rel=0.15)
 
 
-def test_the_command_names_its_page_and_refuses_other_names(command, tmp_path):
+def test_the_command_names_its_page_and_refuses_other_names(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(report, "KINDS", {})
+    monkeypatch.chdir(tmp_path)
     KINDS["liquid"][0].write(tmp_path / "run")
-    assert command.json("report", "run", "-o", "mail/a.html") == {"files": ["mail/a.html"], "converged": True}
+    assert main(["report", "run", "-o", "mail/a.html", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == {"files": ["mail/a.html"], "converged": True}
     assert "NOT CONVERGED" not in (tmp_path / "mail/a.html").read_text()
     with pytest.raises(qpmpi.InputError, match=r"end it with \.html"):
         qpmpi.report(tmp_path / "run", tmp_path / "run/result.h5")
