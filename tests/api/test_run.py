@@ -80,8 +80,13 @@ def test_the_stored_field_of_a_perfect_crystal_is_the_bulk(tmp_path):
 
 @pytest.mark.parametrize(
     ("case", "keys", "stride"),
-    [(CASE, {}, 7), (CASE, {"solver.method": "apg"}, 23), (REFINED, {}, 3)],
-    ids=["lbfgs", "apg", "refined"],
+    [
+        (CASE, {}, 7),
+        (CASE, {"solver.method": "apg"}, 23),
+        (REFINED, {}, 3),
+        (CASE, {"solver.relax": True, "solver.starts": 2}, 11),
+    ],
+    ids=["lbfgs", "apg", "refined", "relaxed"],
 )
 def test_stopped_and_resumed(tmp_path, case, keys, stride):
     wanted, count = run(tmp_path / "whole", keys, case), 0
