@@ -3,6 +3,7 @@
 What follows a stage is decided from the state alone, so a saved run goes on under changed limits.
 """
 
+import math
 from typing import Any
 
 import msgspec
@@ -146,7 +147,9 @@ class Course:
     def _after_grid(self) -> None:
         state, refinement = self._state, self._plan.refinement
         rungs = [*state.rungs, Rung(state.grid.wave_number, state.grid.reach, state.excess_energy)]
-        verdict = refinement.after(rungs)
+        # A relaxed state is only seen to be lower than the first one on a grid that is as fine.
+        higher = state.excess_energy > (state.excess_energy_before or math.inf)
+        verdict = refinement.after(rungs, least_reach=state.reach_before if higher else 0.0)
         state.error_estimate = verdict.estimate
         if verdict.shortfall:
             self._fall_short(verdict.shortfall)
@@ -157,7 +160,8 @@ class Course:
                 self._worker.move_to(state.phase, verdict.following, symmetric=state.symmetric)
         elif self._keys.relax and state.phase == "solve":
             if self._fits("the relaxation", refinement.first, symmetric=False):
-                state.excess_energy_before, state.error_estimate, state.rungs = state.excess_energy, None, []
+                state.excess_energy_before, state.reach_before = state.excess_energy, state.grid.reach
+                state.error_estimate, state.rungs = None, []
                 self._worker.move_to("search", refinement.first, symmetric=False)
         elif self._keys.relax or self._keys.stability:
             self._check()

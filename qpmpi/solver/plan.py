@@ -17,6 +17,8 @@ from qpmpi.solver.refinement import Refinement
 from qpmpi.solver.rows import Group
 from qpmpi.spectral.layout import rank_grid
 
+_LONG_MOIRE = 200  # in units of a
+
 
 def in_units(size: float) -> str:
     for unit, factor in (("TB", 1e12), ("GB", 1e9)):
@@ -64,7 +66,8 @@ class Plan:
         accuracy, keys = self.refinement.accuracy, self.case.grid
         asked = f"accuracy: {accuracy:g}" if accuracy else f"modes: {keys.modes} with degree {keys.degree}"
         remedy = "ask for less accuracy" if accuracy else "take a coarser grid"
-        hint = f" ({self._hint})" if self._hint else ""
+        cause = self._hint or self._on_moire()
+        hint = f" ({cause})" if cause else ""
         return f"grid.{asked} {obstacle}; {remedy} or a smaller half_width, or use more nodes{hint}"
 
     def describe(self) -> dict[str, Any]:
@@ -84,6 +87,15 @@ class Plan:
             "memory_bytes": size.memory_bytes(self.ranks),
             "notes": list(self.notes),
         }
+
+    def _on_moire(self) -> str | None:
+        period = 2 * math.pi / self.refinement.moire / self.problem.bicrystal.lattice_constant
+        if period < _LONG_MOIRE or self.refinement.accuracy is None:
+            return None
+        return (
+            f"the grains' waves almost coincide, and their moire pattern is {period:.0f} a wide or more; "
+            "exact angles, or a fixed cell, can make them coincide"
+        )
 
     def _on_grains(self) -> str | None:
         if not self.problem.unstable_grains:

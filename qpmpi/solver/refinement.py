@@ -71,7 +71,7 @@ class Refinement:
             return self._grid(self.first.wave_number + _WAVE_NUMBER_STEP, self.first.reach)
         return self._grid(self.first.wave_number, self._reaches(self.first.wave_number)[1])
 
-    def after(self, rungs: list[Rung]) -> Verdict:
+    def after(self, rungs: list[Rung], *, least_reach: float = 0.0) -> Verdict:
         if self.accuracy is None:
             return Verdict()
         problem, last = self.problem, rungs[-1]
@@ -95,9 +95,9 @@ class Refinement:
             return Verdict(across + floor if periodic else None, wider)
         if periodic:
             return Verdict(across + floor)
-        return self._further([narrow, *rungs[len(widened) :]], across + floor)
+        return self._further([narrow, *rungs[len(widened) :]], across + floor, least_reach)
 
-    def _further(self, rungs: list[Rung], other_errors: float) -> Verdict:
+    def _further(self, rungs: list[Rung], other_errors: float, least_reach: float) -> Verdict:
         """The verdict on rungs that differ in their reach alone."""
         last, accuracy = rungs[-1], self._wanted
         further = self._grid(last.wave_number, last.reach * _REACH_GROWTH)
@@ -116,7 +116,7 @@ class Refinement:
         estimate = other_errors + change * decay / (1 - decay)
         # Before the reach that the moire pattern calls for, small changes may be a plateau.
         if estimate <= accuracy / (3 if beyond < 0 else 1):
-            return Verdict(estimate)
+            return Verdict(estimate, further if last.reach < least_reach else None)
         if beyond < 2:
             return Verdict(estimate, further)
         steps = math.ceil(math.log(accuracy / estimate, min(ratio, _DECAY[1])))
@@ -143,7 +143,7 @@ class Refinement:
         if not internal:
             return least, least
         # The core of a dislocation must be resolved within a cell of the moire pattern.
-        needed = (7.5 + 0.55 / self._moire) * (DEFAULT_ACCURACY / self._wanted) ** (0.3 * min(internal, 2))
+        needed = (7.5 + 0.55 / self.moire) * (DEFAULT_ACCURACY / self._wanted) ** (0.3 * min(internal, 2))
         needed = min(needed, _GREATEST_REACH)
         fewest = 1 if self.problem.unstable_grains else 2
         steps = max(fewest, math.floor(math.log(needed / least, _REACH_GROWTH)))
@@ -151,7 +151,7 @@ class Refinement:
         return first, first * _REACH_GROWTH**steps
 
     @cached_property
-    def _moire(self) -> float:
+    def moire(self) -> float:
         """The least distance between main waves of the two grains that are not the same mode."""
         waves = self.problem.bicrystal.waves
         left, right = (np.flatnonzero(waves.main & (waves.sides == side)) for side in (-1, 1))

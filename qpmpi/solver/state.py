@@ -36,6 +36,7 @@ class State(Struct, kw_only=True):
 
     # The relaxation
     excess_energy_before: float | None = None
+    reach_before: float = 0.0  # of the grid that gave it
     best_excess_energy: float = 0.0
     starts: int = 0
     descents: int = 0

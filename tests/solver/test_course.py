@@ -153,6 +153,7 @@ def test_an_accuracy_that_runs_out_of_memory_is_reported_and_can_go_on(monkeypat
     [
         (case(twist=30, accuracy=1e-9), "grid.accuracy: 1e-09 needs about .* of memory"),
         (case(twist=1e-7), "grid.accuracy: 0.01 needs about .* of memory"),
+        (case({"right": {"cell": [8.9]}}), "waves almost coincide"),
         (case(twist=30, degree=200, modes=500), "grid.modes: 500 with degree 200 needs about"),
         (case(twist=31, tilt=23, degree=4000, modes=2000), "grid.modes: 2000 .* needs about"),
         (case(twist=SIGMA_5, degree=200, modes=2), "grid.modes: 2 is too coarse .* at least 3"),

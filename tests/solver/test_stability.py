@@ -53,6 +53,13 @@ def test_relaxing_takes_away_a_shift_that_only_strains_the_layers():
     assert summary["shift"][0] == pytest.approx(round(summary["shift"][0]), abs=1e-3)
 
 
+def test_a_relaxed_quasiperiodic_boundary_ends_below_the_first_one():
+    tables = {"model": {"alpha": -0.1, "gamma": 0.6}, **both(phase="cylinders", y=[0, 0, 1])}
+    summary = solved(case(tables, tilt=12, solver={"relax": True})).summary()
+    assert summary["stable"] is True
+    assert summary["excess_energy"] < summary["excess_energy_before"]
+
+
 def test_relaxing_leaves_a_saddle_along_its_unstable_mode():
     keys = {"twist": SIGMA_5, "half_width": 2, "degree": 50, "modes": 6}
     saddle = solved(case(solver=CHECK, **keys))
