@@ -3,20 +3,16 @@
 import argparse
 
 from qpmpi.cli.common import DONE, aligned, show, warn
-from qpmpi.cli.viewing import add_view_arguments, options
+from qpmpi.cli.viewing import add_output_argument, add_view_arguments, options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_view_arguments(parser, plane=False)
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="PATH",
-        help="a folder, or one file: .xyz, .data, POSCAR, .vasp or .vti (default: the result's folder)",
-    )
+    add_output_argument(parser, "a folder, or one file: .xyz, .data, POSCAR, .vasp or .vti")
     parser.add_argument(
         "--format",
         dest="formats",
+        metavar="FORMAT",
         action="append",
         help="xyz, lammps, poscar or vti; repeatable (default: all, or what the file's name says)",
     )

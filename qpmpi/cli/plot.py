@@ -2,17 +2,12 @@
 
 import argparse
 
-from qpmpi.cli.viewing import add_view_arguments, announce, options
+from qpmpi.cli.viewing import add_output_argument, add_view_arguments, announce, options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_view_arguments(parser)
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="PATH",
-        help="a folder, or one picture's file (default: the result's folder)",
-    )
+    add_output_argument(parser, "a folder, or one picture's file")
     parser.add_argument(
         "--kind",
         dest="kinds",

@@ -2,17 +2,12 @@
 
 import argparse
 
-from qpmpi.cli.viewing import add_view_arguments, announce, options
+from qpmpi.cli.viewing import add_output_argument, add_view_arguments, announce, options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_view_arguments(parser)
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="PATH",
-        help="the page, or its folder (default: report.html beside the result)",
-    )
+    add_output_argument(parser, "the page, or its folder")
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -35,6 +35,10 @@ def add_view_arguments(parser: argparse.ArgumentParser, *, plane: bool = True) -
     )
 
 
+def add_output_argument(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument("-o", "--output", metavar="PATH", help=f"{meaning} (default: the result's folder)")
+
+
 def options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given. Each has the name of a keyword of the API, which holds the defaults."""
     given = vars(arguments).items()
