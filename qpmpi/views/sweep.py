@@ -152,7 +152,9 @@ def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) ->
         axes.set_xticks(shown, captions, rotation=45 if sum(map(len, captions)) > 60 else 0)
         axes.set_xlim(-0.5, len(names) - 0.5)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=True, edgecolor="none")
+        # A curve that rises from zero leaves that corner empty.
+        rising = perfect_at_zero and axes.get_ylim()[0] <= 0
+        axes.legend(frameon=True, edgecolor="none", loc="lower right" if rising else "best")
 
 
 def _mark_periodic(axes: Axes, angles: Sequence[tuple[float, int]]) -> None:

@@ -1,0 +1,28 @@
+"""The case files that the manual shows."""
+
+from pathlib import Path
+
+import pytest
+
+import qpmpi
+
+from ..solving import solved
+
+JOBS = Path(__file__).parents[2] / "jobs"
+DIMENSIONS = {
+    "cylinders-tilt": 2,
+    "kurdjumov-sachs": 4,
+    "lamellae-twist": 2,
+    "nishiyama-wassermann": 4,
+    "quasicrystal-crystal": 2,
+    "relaxed-twist": 4,
+}
+
+
+@pytest.mark.parametrize("path", sorted(JOBS.glob("examples/*.toml")), ids=lambda path: path.stem)
+def test_an_example_converges_without_a_warning(path):
+    smaller = {"interface.half_width": 2, "grid.accuracy": 0.1, "solver.starts": 1}
+    assert qpmpi.plan(path)["notes"] == []
+    summary = solved(qpmpi.load_case(path, smaller)).summary()
+    assert (summary["converged"], summary["dimension"]) == (True, DIMENSIONS[path.stem])
+    assert summary["excess_energy"] > 0
