@@ -20,6 +20,9 @@ _WAVE_NUMBER_STEP = 0.4
 _MOST_WAVE_NUMBER_STEPS = 25
 _WAVE_NUMBER_SHARE = 0.25  # of the accuracy, where there is an internal reach as well
 _REACH_GROWTH = 1.4
+# Patches that lock into a coincidence lower the energy only once the reach lets them form, so small
+# changes on the way to this one are not trusted.
+_SAFE_REACH = 16.0
 _GREATEST_REACH = 1e5  # beyond any memory; it keeps the forecast's numbers finite
 # Each change of the energy is taken to be between these fractions of the one before. 0.6 is R^-1.5.
 _DECAY = (0.6, 0.75)
@@ -115,7 +118,7 @@ class Refinement:
         decay = float(np.clip(ratio, *_DECAY))
         estimate = other_errors + change * decay / (1 - decay)
         # Before the reach that the moire pattern calls for, small changes may be a plateau.
-        if estimate <= accuracy / (3 if beyond < 0 else 1):
+        if estimate <= accuracy and (beyond >= 0 or (last.reach > _SAFE_REACH and estimate <= accuracy / 3)):
             return Verdict(estimate, further if last.reach < least_reach else None)
         if beyond < 2:
             return Verdict(estimate, further)
@@ -143,7 +146,9 @@ class Refinement:
         if not internal:
             return least, least
         # The core of a dislocation must be resolved within a cell of the moire pattern.
-        needed = (7.5 + 0.55 / self.moire) * (DEFAULT_ACCURACY / self._wanted) ** (0.3 * min(internal, 2))
+        needed = (_SAFE_REACH + 0.4 / self.moire) * (DEFAULT_ACCURACY / self._wanted) ** (
+            min(internal, 2) / 4
+        )
         needed = min(needed, _GREATEST_REACH)
         fewest = 1 if self.problem.unstable_grains else 2
         steps = max(fewest, math.floor(math.log(needed / least, _REACH_GROWTH)))
