@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import time
 import traceback
@@ -34,6 +35,8 @@ def build_parser() -> argparse.ArgumentParser:
     for name in COMMANDS:
         module = import_module(f"qpmpi.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        # Before Python 3.14, argparse takes -1e6 for a flag.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON value and nothing else")
         command.set_defaults(module=module)

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--epsilon", metavar="E", help="the largest misfit of a pair, such as 0.4 or '1-1/sqrt(2)'")
     add("--density", metavar="RHO", help="in place of --epsilon: the wanted points per a^2")
     add("--size", default=20, metavar="S", help="the side of the square (default %(default)s)")
-    add("--centre", type=float, nargs=2, metavar=("Y", "Z"), help="its centre (default 0 0)")
+    add("--centre", "--center", type=float, nargs=2, metavar=("Y", "Z"), help="its centre (default 0 0)")
     add("--sites", action="append", metavar="LABEL", help="use only these atoms, such as corner; repeatable")
     add = parser.add_argument_group("more to find").add_argument
     add(

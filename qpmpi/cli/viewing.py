@@ -1,7 +1,6 @@
 """What the commands that read a result share: their arguments, and the way they name their files."""
 
 import argparse
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,8 +11,6 @@ _NOT_OPTIONS = {"result", "json", "module", "started", "launch_error"}
 
 
 def add_view_arguments(parser: argparse.ArgumentParser, *, plane: bool = True) -> None:
-    # Before Python 3.14, argparse takes -1e6 for a flag.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument("result", metavar="DIR", help="a run's folder, or its result.h5")
     if plane:
         parser.add_argument("--x", type=float, help="the plane to look at, in units of a (default: 0)")

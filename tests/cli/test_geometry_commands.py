@@ -82,3 +82,9 @@ def test_dichromatic_pattern(typed, tmp_path, line, cell):
 def test_refusals(typed, line, message):
     code, text, errors = typed(line)
     assert (code, text) == (2, "") and message in errors
+
+
+@pytest.mark.parametrize("flag", ["--centre", "--center"])
+def test_a_negative_number_may_have_an_exponent(typed, flag):
+    code, output, _ = typed(f"pcps twist.toml --epsilon 0.4 --size 4 {flag} -1e3 0 --json")
+    assert (code, json.loads(output)["centre"]) == (0, [-1000, 0])
