@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
-from qpmpi.geometry.integer import inverse, unit_combinations
+from qpmpi.geometry.integer import unit_combinations
 from qpmpi.geometry.regions import pack, unpack
 
 _SAME_VECTOR = 1e-9
@@ -21,10 +21,6 @@ class Operation:
     matrix: Integers
     phases: Floats
     sign: int = 1
-
-    def in_basis(self, change: Integers) -> "Operation":
-        """The same operation on the indices j, where k = change @ j."""
-        return Operation(inverse(change) @ self.matrix @ change, self.phases @ change, self.sign)
 
 
 def trivial_group(dimension: int) -> tuple[Operation, ...]:
