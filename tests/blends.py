@@ -25,6 +25,7 @@ class Grain:
     basis: np.ndarray
     cell: np.ndarray
     sites: dict = field(default_factory=dict)
+    amplitude: float = 0.135
 
     @property
     def indices(self):
@@ -34,7 +35,7 @@ class Grain:
 
     @property
     def amplitudes(self):
-        return 0.135 * self.indices.any(axis=1)
+        return self.amplitude * self.indices.any(axis=1)
 
     def turned(self, axes, *degrees):
         matrix = Rotation.from_euler(axes, np.squeeze(degrees), degrees=True).as_matrix()
@@ -136,6 +137,12 @@ def twist(degrees, **shape):
 def tilt(degrees, **shape):
     """About [110], which lies along y."""
     return Blend(BCC.turned("zy", 45, -degrees / 2), BCC.turned("zy", 45, degrees / 2), **shape)
+
+
+def inverted(blend):
+    """Minus the density: the atoms are dips."""
+    left, right = (replace(grain, amplitude=-grain.amplitude) for grain in (blend.left, blend.right))
+    return replace(blend, left=left, right=right)
 
 
 SIGMA_5 = np.degrees(2 * np.arctan(1 / 3))

@@ -1,4 +1,7 @@
-"""Atoms: the connected regions in which the density is above min + threshold (max - min)."""
+"""Atoms: the connected regions in which the density is above min + threshold (max - min).
+
+Where the crystals' atoms are dips of the density, the same holds for its negative.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from qpmpi.analysis.field import Field, crystals
+from qpmpi.analysis.field import Field, crystals, stored
 from qpmpi.analysis.window import checked, wavelength
 from qpmpi.arrays import Flags, Floats
 from qpmpi.errors import InputError
@@ -55,6 +58,16 @@ def checked_threshold(threshold: float) -> float:
     return checked("threshold", threshold, 0.05, 0.99)
 
 
+def atom_sign(field: Field) -> int:
+    """-1 if each grain that has atoms is below its mean density at them, and otherwise +1."""
+    heights = []
+    for grain in (stored(field).left, stored(field).right):
+        if grain.crystal:
+            terms = grain.amplitudes * np.exp(1j * grain.wave_vectors @ grain.crystal.positions[0])
+            heights.append(terms[grain.indices.any(axis=1)].sum().real)
+    return -1 if max(heights, default=0) < 0 else 1
+
+
 def find_atoms(field: Field, low: Any, high: Any, *, threshold: float, interface: float | None) -> Atoms:
     """The atoms whose centres lie in the box from ``low`` to ``high``: in a plane, if both have the same x.
 
@@ -75,6 +88,7 @@ def find_atoms(field: Field, low: Any, high: Any, *, threshold: float, interface
         )
     start = low - margins * steps
     values = field.grid(*(s + h * np.arange(n) for s, h, n in zip(start, steps, shape, strict=True)))
+    values *= (sign := atom_sign(field))
     inner = tuple(slice(margin, int(n) - margin) for margin, n in zip(margins, shape, strict=True))
     lowest, span = values[inner].min(), np.ptp(values[inner])
     values -= lowest
@@ -90,7 +104,7 @@ def find_atoms(field: Field, low: Any, high: Any, *, threshold: float, interface
     summits = (ndimage.maximum_filter(values, 3) == values)[inner]
     faint = np.count_nonzero(summits & (values[inner] > 0.5) & (values[inner] <= threshold))
     grains, sites = _labels(field, positions, interface or 0.0)
-    return Atoms(positions, heights, grains, sites, float(lowest + threshold * span), int(faint))
+    return Atoms(positions, heights, grains, sites, sign * float(lowest + threshold * span), int(faint))
 
 
 def _regions(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:

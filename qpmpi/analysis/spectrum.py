@@ -104,9 +104,10 @@ def levels(field: Field, spectrum: Spectrum, count: int) -> list[dict[str, Any]]
 
 
 def _reflections(grain: StoredGrain) -> dict[tuple[int, ...], tuple[float, list[int]]]:
-    """For each in-plane mode of a grain, its shortest reflection: the wave number, and the indices."""
-    numbers = np.linalg.norm(grain.wave_vectors, axis=1)
+    """For each in-plane mode of a grain, its shortest reflection: the length, and the indices."""
     indices = grain.indices
+    # A quasicrystal has faint waves as short as one likes, so there the indices measure the length.
+    numbers = np.linalg.norm(indices if indices.shape[1] > 3 else grain.wave_vectors, axis=1)
     if indices.shape[1] == 3:
         indices = np.rint(grain.wave_vectors @ grain.cell / (2 * np.pi)).astype(int)  # Miller's
     order = np.lexsort((*-indices.T[::-1], numbers.round(6)))[:_MAX_WAVES]

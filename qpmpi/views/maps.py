@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Polygon
 
+from qpmpi.analysis.atoms import atom_sign
 from qpmpi.analysis.spectrum import level_members
 from qpmpi.analysis.study import Study
 from qpmpi.analysis.window import wavelength
@@ -61,11 +62,11 @@ def draw_density(figure: Figure, study: Study) -> str:
 
 
 def _level_set(figure: Figure, study: Study) -> Axes:
-    """The density where it is above the threshold, and faded elsewhere."""
+    """The density where it is past the threshold, and faded elsewhere."""
     axes, window = figure.add_subplot(), study.window
     values = study.field.grid(window.x, *window.axes(_pixels(figure)))
     image = show_density(axes, values, window.extent, "yz")
-    image.set_alpha(np.where(study.atoms.level < values.T, 1.0, _FADED))
+    image.set_alpha(np.where(atom_sign(study.field) * (values.T - study.atoms.level) > 0, 1.0, _FADED))
     assert image.colorbar
     image.colorbar.ax.axhline(study.atoms.level, color=INK, linewidth=1)
     axes.autoscale(False)

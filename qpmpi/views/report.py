@@ -16,6 +16,7 @@ import numpy as np
 from PIL import Image
 
 from qpmpi import __version__
+from qpmpi.analysis.atoms import atom_sign
 from qpmpi.analysis.digest import Digest, digest_of
 from qpmpi.analysis.field import stored
 from qpmpi.analysis.study import Study
@@ -34,6 +35,7 @@ _SUMMARY = {
     "converged": "",
     "energy": ".10g",
     "excess_energy": ".6g",
+    "excess_energy_before": ".6g",
     "error_estimate": ".1e",
     "stable": "",
     "lowest_eigenvalue": ".4g",
@@ -97,6 +99,11 @@ def _summary_rows(study: Study) -> Iterable[tuple[str, str]]:
     yield "grains", f"{result.left.name} | {result.right.name}"
     yield "lattice constant a", f"{field.lattice_constant:.6f}"
     yield "half-width L", f"{field.half_width:g} a"
+    # After a relaxation this is not the case's shift.
+    if any(shift := field.summary.get("shift") or ()):
+        yield "shift", ", ".join(f"{round(part, 4) + 0.0:g}" for part in shift) + " a"
+    if field.case.get("interface", {}).get("mass") == "open":
+        yield "excess mass", format(field.summary["excess_mass"], ".6g")
     for key, form in _SUMMARY.items():
         value = field.summary.get(key)
         if isinstance(value, bool):
@@ -135,6 +142,7 @@ def _series(study: Study, digest: Digest) -> dict[str, Any]:
     field, window, unit = study.field, study.window, wavelength(study.field)
     return {
         "half_width": field.half_width,
+        "atom_sign": atom_sign(field),
         "terms": digest.digits.shape[1],
         "vectors": _base64(digest.vectors.astype("<f8").tobytes()),
         "scales": _base64(digest.scales.astype("<f8").tobytes()),

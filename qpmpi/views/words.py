@@ -19,10 +19,8 @@ def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     y, z = found["centre"]
     yield "view", f"x = {found['x']:g} a; a square of side {found['size']:g} a about ({y:g}, {z:g})"
     if found["interface_position"] is not None:
-        yield (
-            "interface",
-            f"at x = {found['interface_position']:.3f} a, {found['interface_width']:.2f} a wide",
-        )
+        position = round(found["interface_position"], 3) + 0.0  # never -0.000
+        yield "interface", f"at x = {position:.3f} a, {found['interface_width']:.2f} a wide"
     for number, level in enumerate(found["levels"], 1):
         yield f"level {number}", _level(level)
     if found["rotation_order"]:

@@ -1,5 +1,6 @@
 """Each measure against a blend, whose answer is known."""
 
+import itertools
 import json
 from functools import partial
 
@@ -16,7 +17,7 @@ from qpmpi.analysis.spectrum import Spectrum, rotation_orders, spectrum_on
 from qpmpi.analysis.window import Window
 from qpmpi.cli.main import main
 
-from ..blends import BCC, KINDS, LIQUID, SIGMA_5, TWIN, Blend, tilt, twist
+from ..blends import BCC, DODECAGONAL, KINDS, LIQUID, SIGMA_5, TWIN, Blend, Grain, inverted, tilt, twist
 
 TWINNED = partial(tilt, TWIN)
 SMALL = {"size": 20, "box": 2}
@@ -216,3 +217,25 @@ def test_each_command_refuses_what_is_not_a_result(name, tmp_path, capsys):
     assert main([name, str(tmp_path / "case.toml"), "--json"]) == 2
     out, error = capsys.readouterr()
     assert not out and error.count("\n") == 1 and "case.toml: is not a qpmpi result" in error
+
+
+def test_atoms_that_are_dips_are_found_as_peaks_would_be(tmp_path):
+    peaks, dips = (
+        qpmpi.analyze(blend.write(tmp_path / name), **SMALL)
+        for name, blend in (("peaks", twist(30)), ("dips", inverted(twist(30))))
+    )
+    assert len(peaks["atoms"]["positions"]) > 100
+    for key in ("atoms", "atoms_3d", "epsilon", "agreement"):
+        assert dips[key] == peaks[key]
+
+
+def test_a_quasicrystals_levels_are_named_by_its_lowest_indices(tmp_path):
+    # Edge on, many waves share each mode, and some of them are shorter than the main ones.
+    class Rich(Grain):
+        indices = np.array(list(itertools.product((-1, 0, 1), repeat=4)))
+        amplitudes = np.where(indices.any(axis=1), 0.1 ** np.abs(indices).sum(axis=1), 0)
+
+    grain = Rich("dodecagonal", np.roll(DODECAGONAL.basis, -1, axis=0), DODECAGONAL.cell)
+    found = qpmpi.analyze(Blend(grain, LIQUID).write(tmp_path), levels=20, **SMALL)
+    named = {tuple(parts["left"]) for level in found["levels"] for parts in level["reflections"]}
+    assert {(0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)} <= named

@@ -12,7 +12,7 @@ from qpmpi.analysis.study import study_of
 from qpmpi.views.interface import draw_interface
 from qpmpi.views.pictures import KINDS as PICTURES
 
-from ..blends import KINDS, SIGMA_5, tilt, twist
+from ..blends import KINDS, SIGMA_5, inverted, tilt, twist
 
 ALWAYS = {"density", "side", "profiles", "convergence"}
 
@@ -118,3 +118,12 @@ def test_a_bad_request_draws_nothing(output, options, message, tmp_path):
 def test_a_place_that_cannot_be_written_gets_a_message(tmp_path):
     with pytest.raises(qpmpi.StorageError, match="cannot be written"):
         qpmpi.plot(twist(30).write(tmp_path), tmp_path / "result.h5" / "a.png", dpi=30)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_level_set_shows_the_atoms_whether_peaks_or_dips(sign, tmp_path):
+    blend = twist(30) if sign > 0 else inverted(twist(30))
+    image = drawn("atoms", blend.write(tmp_path), size=6)[0].axes[0].images[0]
+    heights, bright = sign * image.get_array(), image.get_alpha() == 1
+    assert 0 < bright.mean() < 0.2
+    assert heights[bright].min() > heights[~bright].max()

@@ -12,7 +12,7 @@ from qpmpi.cli.main import main
 from qpmpi.views import report
 from qpmpi.views.style import DENSITY
 
-from ..blends import KINDS, twist
+from ..blends import KINDS, inverted, twist
 from ..browser import Browser
 
 HOSTILE = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'> $script $\\alpha$ & é"
@@ -104,6 +104,16 @@ def test_the_threshold_fades_what_lies_below_it(browser, twisted):
     assert np.array_equal((after == before).all(axis=1), above)
 
 
+def test_the_threshold_keeps_atoms_that_are_dips(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "KINDS", {})
+    browser.open(qpmpi.report(inverted(twist(17)).write(tmp_path)))
+    *_, before = drawn(browser)
+    enter(browser, "threshold", 0.4, "input")
+    _, _, values, after = drawn(browser)
+    low, high = browser.evaluate("[shown.low, shown.high]")
+    assert np.array_equal((after == before).all(axis=1), values < high - 0.4 * (high - low))
+
+
 def test_the_page_is_inert_and_asks_for_nothing(browser, twisted):
     browser.open(twisted[1])
     browser.evaluate(SETTLED)
@@ -152,3 +162,14 @@ def test_the_command_names_its_page_and_refuses_other_names(tmp_path, monkeypatc
     assert "NOT CONVERGED" not in (tmp_path / "mail/a.html").read_text()
     with pytest.raises(qpmpi.InputError, match=r"end it with \.html"):
         qpmpi.report(tmp_path / "run", tmp_path / "run/result.h5")
+
+
+def test_the_page_gives_what_a_relaxation_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "KINDS", {})
+    interface = {"twist": "2*atan(1/3)", "half_width": 1, "mass": "open"}
+    case = {"interface": interface, "grid": {"accuracy": 0.3}, "solver": {"relax": True, "starts": 2}}
+    summary = qpmpi.run(case, tmp_path, picture=False)
+    rows = dict(re.findall("<th>(.*?)</th><td>(.*?)</td>", qpmpi.report(tmp_path).read_text()))
+    assert json.loads(f"[{rows['shift'].removesuffix(' a')}]") == pytest.approx(summary["shift"], abs=1e-4)
+    for key in ("excess_energy_before", "excess_mass"):
+        assert float(rows[key.replace("_", " ")]) == pytest.approx(summary[key], rel=1e-5)

@@ -48,12 +48,13 @@ function draw(pixels) {
     Object.assign(shown, { key, values, n: pixels, low: low - slack, high: high + slack });
   }
   const { values, n, low, high } = shown;
-  const level = low + view.threshold * (high - low);
+  const share = data.atom_sign > 0 ? view.threshold : 1 - view.threshold;
+  const level = low + share * (high - low);
   const marked = element("level-set").checked;
   const image = new ImageData(n, n), out = image.data;
   for (let i = 0; i < n * n; i++) {
     const colour = data.colours[Math.round((255 * (values[i] - low)) / (high - low))];
-    const veil = marked && values[i] <= level ? 0.75 : 0;
+    const veil = marked && data.atom_sign * (values[i] - level) <= 0 ? 0.75 : 0;
     for (let c = 0; c < 3; c++) out[4 * i + c] = colour[c] + veil * (255 - colour[c]);
     out[4 * i + 3] = 255;
   }
@@ -62,7 +63,7 @@ function draw(pixels) {
 
   element("low").textContent = low.toFixed(3);
   element("high").textContent = high.toFixed(3);
-  element("level").style.left = `${100 * view.threshold}%`;
+  element("level").style.left = `${100 * share}%`;
   const decade = 10 ** Math.floor(Math.log10(view.size / 4));
   const length = decade * [5, 2, 1].find((factor) => factor * decade <= view.size / 3.99);
   element("ruler").style.width = `${(100 * length) / view.size}%`;
