@@ -35,7 +35,7 @@ from qpmpi.storage.folder import (
     survey,
 )
 from qpmpi.storage.lock import locked
-from qpmpi.storage.reading import RESULT_NAME, read_result
+from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
 from qpmpi.storage.rows import drafting
 from qpmpi.storage.writing import write_result
 
@@ -167,6 +167,8 @@ class _Job:
             self.say(logging.INFO, f"resuming from iteration {course.iterations}")
         elif origin:
             self.say(logging.INFO, f"starting from the field in {os.path.relpath(origin.path)}")
+            if origin is not held.result:
+                self._mention_shift(origin)
         self.pass_on(course.notes)
         return course
 
@@ -261,6 +263,16 @@ class _Job:
             if note not in self.said:
                 self.said.add(note)
                 self.say(logging.WARNING, note)
+
+    def _mention_shift(self, origin: StoredResult) -> None:
+        """A relaxed field is the lowest state only with the shift that was found along with it."""
+        shift = [round(part, 6) + 0.0 for part in origin.summary["shift"]]
+        if is_relaxed(origin) and math.dist(shift, self.case.interface.shift) > 1e-3:
+            self.say(
+                logging.WARNING,
+                "the run to start from was relaxed to another shift than this case's, and only its field is "
+                f"used; to go on from that state, add --set 'interface.shift={shift}'",
+            )
 
     def _remove(self, *paths: Path) -> None:
         on_root(self.comm, lambda: discard(*paths))

@@ -303,3 +303,13 @@ def test_ranks_stop_together_and_store_the_serial_field(world, mpi_tmp_path, mon
     np.testing.assert_allclose(qpmpi.load_field(shared)(points), qpmpi.load_field(serial)(points), atol=1e-6)
     again = run(mpi_tmp_path / "again", comm=world, start=shared)
     assert again["iterations"] < wanted["iterations"] / 4
+
+
+def test_a_start_from_a_relaxed_run_names_the_shift_that_keeps_its_state(tmp_path, caplog):
+    relaxed = run(tmp_path / "relaxed", {"solver.relax": True, "solver.starts": 2}, REFINED)
+    run(tmp_path / "unshifted", None, REFINED, start=tmp_path / "relaxed", max_iterations=0)
+    shift = json.loads(caplog.text.partition("interface.shift=")[2].partition("'")[0])
+    caplog.clear()
+    kept = run(tmp_path / "kept", {"interface.shift": shift}, REFINED, start=tmp_path / "relaxed")
+    assert kept["excess_energy"] == pytest.approx(relaxed["excess_energy"], rel=1e-3)
+    assert "shift" not in caplog.text
