@@ -36,7 +36,7 @@ def bulk(phase: Phase | Sequence[Phase], **parameters: Any) -> dict[str, Any] | 
     A phase that melts or turns into another is an `InputError`.
 
     A list of phases, in which ``"all"`` stands for the built-in ones, gives a list from the lowest energy up.
-    It ends with the phases that do not exist, whose ``energy`` is None and whose ``note`` says why.
+    It ends with the phases that do not exist or are too large, with no ``energy`` but a ``note`` of why.
     """
     if isinstance(phase, str | os.PathLike) or not isinstance(phase, Iterable):
         return _described(phase, parameters)
@@ -47,10 +47,9 @@ def bulk(phase: Phase | Sequence[Phase], **parameters: Any) -> dict[str, Any] | 
     for name in dict.fromkeys(names):
         try:
             found.append(_described(name, parameters))
-        except LostPhase as error:
-            lost.append(
-                {"phase": seed_of(_case(name, parameters).left).name, "energy": None, "note": error.fate}
-            )
+        except InputError as error:  # the arguments have passed, so this is the phase's own
+            note = error.fate if isinstance(error, LostPhase) else str(error).removeprefix("phase: ")
+            lost.append({"phase": seed_of(_case(name, parameters).left).name, "energy": None, "note": note})
     return sorted(found, key=lambda each: each["energy"]) + lost
 
 

@@ -91,3 +91,9 @@ def test_the_mirror_tangent_is_chosen_by_the_mean_density():
 def test_bad_arguments(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_comparison_goes_on_past_a_phase_that_is_too_large():
+    liquid, sigma = bulk(["sigma", "liquid"], q=6)
+    assert (liquid["energy"], sigma["energy"]) == (0, None)
+    assert "a q nearer to 1" in sigma["note"]
