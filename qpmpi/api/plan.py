@@ -1,5 +1,6 @@
 """What a run would be, without solving the interface."""
 
+from numbers import Integral
 from typing import Any
 
 from qpmpi.case.reading import CaseLike, load_case
@@ -17,9 +18,9 @@ def plan(case: CaseLike, *, ranks: int = 1) -> dict[str, Any]:
     With ``grid.accuracy``, the size is that of the last grid that the run is expected to need.
     ``modes`` counts both k and -k, and ``memory_bytes`` is the peak of all ranks together.
     """
-    if isinstance(ranks, bool) or not isinstance(ranks, int) or not 1 <= ranks <= MOST_RANKS:
+    if isinstance(ranks, bool) or not isinstance(ranks, Integral) or not 1 <= int(ranks) <= MOST_RANKS:
         raise InputError(f"ranks: {ranks!r} cannot be used; give a whole number from 1 to {MOST_RANKS}")
-    planned = Plan(load_case(case), ranks)
+    planned = Plan(load_case(case), int(ranks))
     if refusal := planned.refusal(available_bytes(Communicator())):
         planned.notes.append(f"this machine alone cannot run it: {refusal}")
     return planned.describe()

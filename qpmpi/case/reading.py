@@ -110,6 +110,8 @@ def _key_remedy(key: str) -> str:
     if key in _TABLES:
         return f"it is a table, written [{key}]"
     table, _, name = key.rpartition(".")
+    if table in KEYS:
+        return f"give the whole of {table}, as {get_args(KEYS[table])[-1].description}"
     elsewhere = [known for known in KEYS if known.rpartition(".")[2] == name]
     siblings = [known for known in KEYS if known.startswith(f"{table}.")]
     if elsewhere:

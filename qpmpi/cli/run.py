@@ -112,7 +112,8 @@ def _report(summary: dict[str, Any], folder: Path, case: "Case") -> list[tuple[s
     if case.interface.mass == "open":
         rows.append(("excess mass", f"{summary['excess_mass']:.6g}"))
     if summary.get("stable") is not None:
-        rows.append(("stable", "yes" if summary["stable"] else "no: a saddle, which --relax would leave"))
+        saddle = "no: a saddle" + ", which --relax would leave" * (not case.solver.relax)
+        rows.append(("stable", "yes" if summary["stable"] else saddle))
     if any(summary.get("shift") or ()):
         rows.append(("shift", ", ".join(f"{round(part, 4) + 0.0:g}" for part in summary["shift"]) + " a"))
     if not summary["converged"] and count >= case.solver.max_iterations:

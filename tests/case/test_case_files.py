@@ -165,3 +165,8 @@ def test_any_values_give_a_storable_case_or_a_message(overrides):
     except InputError:
         return
     assert load_case(json.loads(json.dumps(case.to_dict(), allow_nan=False))) == case
+
+
+def test_a_component_of_a_key_is_referred_to_that_key():
+    with pytest.raises(InputError, match=r"the whole of interface\.shift, as three numbers"):
+        load_case({}, {"interface.shift.y": 0.1})

@@ -1,3 +1,6 @@
+import json
+
+import numpy as np
 import pytest
 
 import qpmpi
@@ -41,3 +44,7 @@ def test_a_run_ends_on_the_planned_grid(twist):
     problem = case(twist=twist, half_width=4)
     planned, summary = qpmpi.plan(problem), solved(problem).summary()
     assert (summary["modes"], summary["degree"]) == (planned["modes"], planned["degree"])
+
+
+def test_the_ranks_may_be_a_numpy_integer():
+    assert json.dumps(qpmpi.plan({}, ranks=np.int64(2))) == json.dumps(qpmpi.plan({}, ranks=2))

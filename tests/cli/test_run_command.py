@@ -11,6 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from qpmpi import load_case
+from qpmpi.cli.run import _report
+
 CASE = '[interface]\ntwist = "2*atan(1/3)"\nhalf_width = 2\n[grid]\ndegree = 44\nmodes = 6\n'
 LONG = ("--set", "interface.twist=30", "--set", "grid.modes=3", "--set", "solver.method=apg")
 RUN = ("run", "case.toml", "-o", "out", "--no-picture")
@@ -134,3 +137,10 @@ def test_help_loads_no_heavy_library(command):
     assert not {"numpy", "h5py", "mpi4py", "rich", "msgspec"} & set(
         command(program=["-c", script]).stdout.split()
     )
+
+
+def test_a_saddle_that_a_relaxation_could_not_leave_gets_no_advice_to_relax():
+    summary = {"converged": True, "iterations": 9, "seconds": 1, "stable": False}
+    for relax in (False, True):
+        rows = dict(_report(summary, Path("out"), load_case({"solver": {"relax": relax}})))
+        assert ("--relax" in rows["stable"]) != relax
