@@ -17,7 +17,7 @@ from qpmpi.api.plan import plan
 from qpmpi.api.run import check_limits, output_folder, run
 from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import CaseLike
-from qpmpi.case.schema import Case
+from qpmpi.case.schema import Case, GrainKeys
 from qpmpi.case.variation import Member, Variation, label
 from qpmpi.errors import InputError, StorageError
 from qpmpi.parallel import signals
@@ -25,6 +25,7 @@ from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition
 from qpmpi.parallel.memory import available_bytes
+from qpmpi.physics.grains import seed_of
 from qpmpi.storage import ledger
 from qpmpi.storage.ledger import Ledger, Row
 from qpmpi.storage.lock import FolderBusy
@@ -75,7 +76,7 @@ def sweep(
         raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
     with signals.catching(), failing_together(comm):
         stop = StopCondition(max_time, comm)
-        members = on_root(comm, lambda: Variation(vary).members(case))
+        members = on_root(comm, lambda: _members(case, vary))
         _check_number("task", task, range(len(members)), "this sweep's cases")
         chosen = members if task is None else [members[task]]
         books = Ledger(comm.broadcast(sweep_folder(members[0].case, output)), forced=force)
@@ -98,6 +99,20 @@ def sweep(
                 books.unsaved |= unsaved
             on_root(comm, lambda: _publish(books, members))
         return on_root(comm, lambda: list(map(books.row, chosen)))
+
+
+def _members(case: CaseLike, vary: Mapping[str, Any]) -> list[Member]:
+    """The cases, once the name or file of every phase in them has been found good."""
+    members = Variation(vary).members(case)
+    for side in ("left", "right"):
+        for phase in {getattr(member.case, side).phase for member in members}:
+            try:
+                seed_of(GrainKeys(phase=phase))
+            except InputError as error:
+                raise InputError(
+                    f"{side}.{error}" if str(error).startswith("phase:") else str(error)
+                ) from None
+    return members
 
 
 def sweep_folder(case: Case, output: str | os.PathLike[str] | None) -> Path:

@@ -21,6 +21,7 @@ from qpmpi.errors import InputError
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.files import as_json, discard, reporting, write_text
+from qpmpi.storage.folder import structure_checksums
 from qpmpi.storage.reading import RESULT_NAME
 
 TABLE_NAME, PLOT_NAME, RECORD_NAME = "sweep.csv", "sweep.png", "status.json"
@@ -72,7 +73,7 @@ class Ledger:
             old = load_case(
                 old, {f"solver.{key}": getattr(solver, key) for key in ("relax", "starts", "seed")}
             )
-        if changed := differences(old, member.case):
+        if changed := differences(old, member.case) + _edited_structures(record, member):
             raise InputError(
                 f"{folder}: is from a sweep of a different case ({'; '.join(changed)}); "
                 "choose another folder with -o, or add --force to replace it"
@@ -92,7 +93,7 @@ class Ledger:
         if not record or _essence(record["case"]) != _essence(member.case.to_dict()):
             return {}
         is_lost = record["status"] == DONE and not (self.folder / member.folder / RESULT_NAME).exists()
-        return {} if is_lost else record
+        return {} if is_lost or _edited_structures(record, member) else record
 
     def _record(self, member: Member) -> Row:
         """Empty if it is missing or damaged, which costs nothing: the run finds its own finished result."""
@@ -112,6 +113,15 @@ class Ledger:
         if is_newer:
             raise InputError(f"{path}: is from a newer qpmpi; upgrade, or choose another folder with -o")
         return record if is_whole else {}
+
+
+def _edited_structures(record: Row, member: Member) -> list[str]:
+    """The structure files whose content has changed since the record's run."""
+    used = (record["summary"] or {}).get("structures") or {}
+    present = structure_checksums(member.case) if used else {}
+    return [
+        f"{key}: the file has changed" for key, digest in present.items() if used.get(key, digest) != digest
+    ]
 
 
 def _essence(tables: Mapping[str, Any]) -> dict[str, Any]:

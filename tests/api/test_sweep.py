@@ -244,3 +244,26 @@ def test_groups_grow_until_the_largest_case_fits_their_share_of_the_memory(world
     )
     rows = sweep(mpi_tmp_path, {"grid.modes": [1, 2, 3, 12]}, large, comm=world)
     assert {row["ranks"] for row in rows} == {3 if world.size == 3 else 2}
+
+
+def test_an_edited_structure_file_is_another_case(tmp_path):
+    def save(*sites):
+        cell = "\n".join(["Fe", "3.0", "1 0 0", "0 1 0", "0 0 1", "Fe", str(len(sites)), "Direct"])
+        (tmp_path / "POSCAR").write_text("\n".join([cell, *sites, ""]))
+
+    grain = {"phase": str(tmp_path / "POSCAR")}
+    case = CASE | {"model": {"gamma": 1}, "left": grain, "right": grain, "grid": {"degree": 20, "modes": 2}}
+    arguments = (tmp_path / "out", {"interface.twist": [20]}, case)
+    save("0 0 0", "0.5 0.5 0.5")
+    [before] = sweep(*arguments)
+    save("0 0 0", "0 0.5 0.5", "0.5 0 0.5", "0.5 0.5 0")
+    with pytest.raises(qpmpi.InputError, match="phase: the file has changed"):
+        sweep(*arguments)
+    [after] = sweep(*arguments, force=True)
+    assert after["lattice_constant"] > 1.2 * before["lattice_constant"]
+
+
+def test_an_unknown_phase_is_refused_before_any_case_is_solved(tmp_path, solved):
+    with pytest.raises(qpmpi.InputError, match=r"right\.phase: 'bbc' is unknown"):
+        sweep(tmp_path, {"right.phase": ["bcc", "bbc"]})
+    assert solved == []
