@@ -58,8 +58,9 @@ class Problem:
     @cached_property
     def unstable_grains(self) -> list[str]:
         """The phases whose energy falls under some homogeneous strain."""
-        grains = {grain.name: grain for grain in (self.bicrystal.left, self.bicrystal.right)}
-        return [name for name, grain in grains.items() if not is_elastically_stable(self.model, grain)]
+        left, right = self.bicrystal.left, self.bicrystal.right
+        grains = (left,) if (left.name, left.energy) == (right.name, right.energy) else (left, right)
+        return sorted({grain.name for grain in grains if not is_elastically_stable(self.model, grain)})
 
     @property
     def bulk_error(self) -> float:

@@ -80,7 +80,7 @@ def _renaming(old: Integers, new: Integers) -> Integers:
         if np.array_equal(renaming @ old, new):
             return renaming
     raise InputError(
-        f"the run to start from has other modes (d = {len(old)}) than this case (d = {len(new)}); start "
+        f"the run to start from has other modes (d = {len(old)}), which do not map onto this case's; start "
         "from a run of the same phases and axes that is periodic in the same directions, or from none"
     )
 

@@ -32,7 +32,10 @@ class Worker:
         self._plan, self._state, self._comm, self._timings = plan, state, comm, timings
         problem, self._keys = plan.problem, plan.case.solver
         near = min(1, problem.bicrystal.lattice_constant / problem.half_width)
-        self._nudge = _NUDGE * math.sqrt(problem.variance * near)  # a root mean square over the slab
+        # A root mean square over the slab. Two liquids have no oscillation to measure it by.
+        self._nudge = _NUDGE * math.sqrt(
+            (problem.variance or problem.curvature / problem.model.quartic) * near
+        )
 
     def begin(self, foreign: Foreign | None) -> None:
         functional = self._functional()

@@ -49,11 +49,6 @@ def plans(points: int, *, real: bool) -> Plans | None:
     return Plans(found, points, real=real) if found else None
 
 
-def backend() -> str:
-    """What transforms the long axes: "fftw", or the kernels' own "dense" sums."""
-    return "fftw" if library() else "dense"
-
-
 def smooth_size(least: int, multiple: int = 1) -> int:
     """The first multiple of ``multiple`` from ``least`` on that has no prime factor above 7."""
     size = -(-least // multiple) * multiple

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from qpmpi.solver.problem import Problem
 from qpmpi.solver.starts import Foreign
 
 from ..solving import LAMELLAE, SIGMA_5, as_start, both, case, functional, solved
@@ -68,3 +69,17 @@ def test_relaxing_leaves_a_saddle_along_its_unstable_mode():
     relaxed = solved(case(solver={"relax": True}, **keys), saved=saddle.snapshot()).summary()
     assert relaxed["stable"] is True
     assert relaxed["excess_energy"] < 0.9 * saddle.summary()["excess_energy"]
+
+
+def test_relaxing_lets_an_unstable_liquid_order():
+    tables = {"model": {"alpha": -0.2, "gamma": 0}, **both(phase="liquid")}
+    summary = solved(case(tables, half_width=4, solver={"relax": True})).summary()
+    assert summary["stable"] is True
+    assert summary["excess_energy"] < -0.5
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_either_grain_of_one_phase_can_be_the_unstable_one(side):
+    model = {"model": {"gamma": 1}}
+    assert Problem.of(case(model, twist=20)).unstable_grains == []
+    assert Problem.of(case(model | {side: {"mean_density": 0.5}}, twist=20)).unstable_grains == ["bcc"]

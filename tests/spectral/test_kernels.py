@@ -75,7 +75,7 @@ def test_convolution(name):
 
 
 def test_convolution_of_long_axes_without_fftw(monkeypatch):
-    assert fft.backend() == "fftw"
+    assert fft.plans(12, real=False) is not None
     monkeypatch.setattr(fft, "plans", lambda points, real: None)
     check_convolution(MODESETS["long square"], Communicator())
 
