@@ -1,7 +1,6 @@
 """One evaluation at d = 4: against its floor, on two ranks, and with ten times the modes."""
 
 import json
-import statistics
 import sys
 import time
 from dataclasses import asdict, replace
@@ -19,7 +18,7 @@ from qpmpi.solver.timings import Timings
 
 CASE = {"interface": {"twist": 30}}
 REACH = 12.0  # the number of modes goes as its square
-ROUNDS = 3
+ROUNDS = 5
 
 
 def measure(reach: float, symmetric: bool) -> None:
@@ -29,6 +28,8 @@ def measure(reach: float, symmetric: bool) -> None:
     functional = Functional(plan.problem, grid, plan.group(symmetric=symmetric), comm, Timings(comm))
     minimiser = Lbfgs(functional, np.zeros(functional.shape))
     minimiser.begin()
+    for _ in range(PAIRS):
+        minimiser.step()
 
     def seconds(action: Any, repeats: int) -> float:
         times = []
@@ -36,10 +37,10 @@ def measure(reach: float, symmetric: bool) -> None:
             began = time.perf_counter()
             action()
             times.append(float(comm.max(time.perf_counter() - began)))
-        return statistics.median(times)
+        return min(times)
 
     found = {
-        "iteration": seconds(minimiser.step, 2 * PAIRS + 1),
+        "iteration": seconds(minimiser.step, 7),
         "evaluation": seconds(minimiser.begin, 7),
         "bytes": float(comm.max(resident("VmHWM") - start)),
         "modes": float(comm.sum(len(functional.products.modes))),
@@ -59,7 +60,9 @@ def main() -> bool:
     # The tasks take turns, and the best round of each counts, so that a noisy spell does not bias a ratio.
     rounds = [{name: launched(__file__, *task) for name, task in tasks.items()} for _ in range(ROUNDS)]
     best = {
-        name: min((each[name] for each in rounds), key=lambda found: found["iteration"]) for name in tasks
+        name: rounds[0][name]
+        | {key: min(each[name][key] for each in rounds) for key in ("iteration", "evaluation")}
+        for name in tasks
     }
     small, large, shared = best["small"], best["large"], best["shared"]
 

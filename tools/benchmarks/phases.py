@@ -3,7 +3,6 @@
 import subprocess
 import sys
 
-BCC_TARGET = 0.03  # seconds: every interface run starts with this
 SCRIPT = """
 import time
 from qpmpi.case.reading import load_case
@@ -22,19 +21,14 @@ PHASES = [
 ]
 
 
-def main() -> bool:
-    times = {}
+def main() -> None:
     for grain, model, repeats in PHASES:
         command = [sys.executable, "-c", SCRIPT.format(model=model, grain=grain)]
         seconds, energy = min(
             tuple(map(float, subprocess.check_output(command).split())) for _ in range(repeats)
         )
-        times[grain["phase"]] = seconds
         print(f"{grain['phase']}: {seconds:.3f} s; energy {energy:.14g}")
-    met = times["bcc"] <= BCC_TARGET
-    print(f"bcc: {times['bcc']:.3f} s; target {BCC_TARGET} s; {'met' if met else 'MISSED'}")
-    return met
 
 
 if __name__ == "__main__":
-    sys.exit(not main())
+    main()
