@@ -9,9 +9,8 @@ import numpy as np
 
 from qpmpi.api.options import number, whole_number
 from qpmpi.arrays import Floats
-from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import CaseLike, load_case
-from qpmpi.case.schema import Case
+from qpmpi.case.schema import Case, angles_of
 from qpmpi.errors import InputError
 from qpmpi.geometry.coincidence import ANGLES, Coincidence, coincidence_angles
 from qpmpi.geometry.csl import Axis, approximants
@@ -82,10 +81,6 @@ def periodic_angles(case: Case, key: str, low: float, high: float, max_sigma: in
     return coincidence_angles(
         left, right, **angles_of(case), vary=key, low=low, high=high, max_sigma=max_sigma
     )
-
-
-def angles_of(case: Case) -> dict[str, float]:
-    return {key: evaluate(getattr(case.interface, key)) for key in ANGLES}
 
 
 def _of_case(

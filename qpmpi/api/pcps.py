@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpmpi.api.csl import angles_of, describe_angles
+from qpmpi.api.csl import describe_angles
 from qpmpi.api.model_set import ModelSet
 from qpmpi.api.options import independent, number, numbers
 from qpmpi.api.prediction import Prediction
 from qpmpi.arrays import Floats
 from qpmpi.case.reading import CaseLike, load_case
+from qpmpi.case.schema import angles_of
 from qpmpi.errors import InputError, suggestion
 from qpmpi.geometry.coincidence import coincidence_hint
 from qpmpi.geometry.crystal import Crystal

@@ -78,8 +78,7 @@ def run(
     progress: called on rank 0 after each iteration, with its line of the history.
     """
     check_limits(checkpoint_every=checkpoint_every, max_time=max_time, max_iterations=max_iterations)
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
+    check_progress(progress)
     if not (comm is None or isinstance(comm, Communicator) or hasattr(comm, "Get_rank")):
         raise InputError(
             f"comm: {comm!r} is not a communicator; give one of mpi4py's, such as MPI.COMM_WORLD"
@@ -298,6 +297,11 @@ def _derive_files(folder: Path, summary: dict[str, Any], picture: bool) -> None:
 
         discard(*folder.glob(f"{DRAFT_PREFIX}*"))
         draw_interface(folder / RESULT_NAME, folder / PICTURE_NAME)
+
+
+def check_progress(progress: object) -> None:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
 
 
 def check_limits(**limits: Any) -> None:

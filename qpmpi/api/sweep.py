@@ -14,7 +14,7 @@ from typing import Any
 
 from qpmpi.api.csl import periodic_angles
 from qpmpi.api.plan import plan
-from qpmpi.api.run import check_limits, output_folder, run
+from qpmpi.api.run import check_limits, check_progress, output_folder, run
 from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import CaseLike
 from qpmpi.case.schema import Case, GrainKeys
@@ -25,7 +25,7 @@ from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition
 from qpmpi.parallel.memory import available_bytes
-from qpmpi.physics.grains import seed_of
+from qpmpi.physics.grains import naming, seed_of
 from qpmpi.storage import ledger
 from qpmpi.storage.ledger import Ledger, Row
 from qpmpi.storage.lock import FolderBusy
@@ -72,8 +72,7 @@ def sweep(
     check_limits(checkpoint_every=checkpoint_every, max_time=max_time, max_iterations=max_iterations)
     comm = Communicator(comm)
     _check_number("ranks_per_case", ranks_per_case, range(1, comm.size + 1), "this launch's ranks")
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
+    check_progress(progress)
     with signals.catching(), failing_together(comm):
         stop = StopCondition(max_time, comm)
         members = on_root(comm, lambda: _members(case, vary))
@@ -106,12 +105,8 @@ def _members(case: CaseLike, vary: Mapping[str, Any]) -> list[Member]:
     members = Variation(vary).members(case)
     for side in ("left", "right"):
         for phase in {getattr(member.case, side).phase for member in members}:
-            try:
+            with naming(side):
                 seed_of(GrainKeys(phase=phase))
-            except InputError as error:
-                raise InputError(
-                    f"{side}.{error}" if str(error).startswith("phase:") else str(error)
-                ) from None
     return members
 
 

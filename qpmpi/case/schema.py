@@ -129,6 +129,11 @@ def flattened(case: Case) -> dict[str, Any]:
     return {key: evaluate(value) if key in EXPRESSION_KEYS else value for key, value in flat.items()}
 
 
+def angles_of(case: Case) -> dict[str, float]:
+    """The twist and the tilt, in degrees."""
+    return {"twist": evaluate(case.interface.twist), "tilt": evaluate(case.interface.tilt)}
+
+
 def differences(old: Case, new: Case) -> list[str]:
     """The keys in which two cases pose different problems, each with both of its values."""
     before, after = flattened(old), flattened(new)

@@ -8,7 +8,7 @@ from qpmpi.cli.common import DONE, add_case_arguments, aligned, naming_the_case,
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
-    parser.add_argument("--ranks", type=int, metavar="N", help="forecast the memory for N ranks")
+    parser.add_argument("--ranks", type=int, default=1, metavar="N", help="forecast the memory for N ranks")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -16,7 +16,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     case = read_case(arguments)
     with naming_the_case(arguments):
-        planned = plan(case, ranks=1 if arguments.ranks is None else arguments.ranks)
+        planned = plan(case, ranks=arguments.ranks)
     for note in planned["notes"]:
         warn(note)
     show(arguments, planned, _lines(planned))

@@ -30,7 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--from", dest="start", metavar="RESULT", help="start from the field of another run's folder or file"
     )
     add_run_arguments(parser)
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     parser.epilog = (
         "Exit codes: 0 done; 2 bad input; 3 not converged; 75 stopped early with a checkpoint, by a limit, "
         "SIGUSR1, SIGTERM or Ctrl-C; 1 anything else."
@@ -55,6 +54,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-iterations", type=_count, metavar="N", help="stop with a checkpoint after N more iterations"
     )
     parser.add_argument("--no-picture", action="store_true", help="do not draw interface.png")
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def solver_keys(arguments: argparse.Namespace) -> dict[str, Any]:

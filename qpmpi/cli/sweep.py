@@ -45,7 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--list", action="store_true", help="show the cases and how they stand; solve nothing"
     )
     add_run_arguments(parser)
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     parser.epilog = (
         "Exit codes: 2 bad input; 75 cases are left, run again; otherwise 1 a case failed, "
         "3 a case did not converge, 0 all are done."

@@ -6,7 +6,6 @@ the volume of the window's *slices* by the flats. A midpoint that several pairs 
 of least misfit, which trims a slice by half-spaces.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -17,15 +16,12 @@ from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
 from qpmpi.geometry.integer import reduction, split_relations
 from qpmpi.geometry.pcps import PairLattice, leads, runs, unbeaten
+from qpmpi.geometry.regions import ball_volume
 from qpmpi.geometry.strip import ROUND_OFF, in_balls
 
 # Flats that cut a window into more slices than this are close enough to count as a continuum.
 _MAX_SLICES = 100_000
 _CHORDS = 100_000  # for all the trimmed slices together
-
-
-def ball_volume(dimension: int) -> float:
-    return float(math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1))
 
 
 @dataclass(frozen=True, eq=False)

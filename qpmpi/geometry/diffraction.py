@@ -12,7 +12,8 @@ from scipy.special import jv
 
 from qpmpi.arrays import Complexes, Floats
 from qpmpi.errors import InputError
-from qpmpi.geometry.density import Closure, Slices, ball_volume
+from qpmpi.geometry.density import Closure, Slices
+from qpmpi.geometry.regions import ball_volume
 from qpmpi.geometry.strip import near_strip
 
 MAX_PEAKS = 200_000

@@ -14,6 +14,10 @@ import numpy as np
 from qpmpi.arrays import Flags, Floats, Integers
 
 
+def ball_volume(dimension: int) -> float:
+    return float(math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1))
+
+
 class Region(ABC):
     @property
     @abstractmethod
@@ -96,8 +100,7 @@ class Ellipsoid(Region):
     def estimate(self, axis: int = 0) -> float:
         # An axis shorter than one step still holds the points at zero, so it is left out of the volume.
         steps = np.diag(self._triangle)[axis:][self.extents[axis:] > 0]
-        ball = math.pi ** (len(steps) / 2) / math.gamma(len(steps) / 2 + 1)
-        return max(1.0, float(ball / np.prod(steps) + 1) / 2)
+        return max(1.0, float(ball_volume(len(steps)) / np.prod(steps) + 1) / 2)
 
     def _bounds(self, suffixes: Integers) -> tuple[Integers, Integers]:
         axis = len(self.form) - 1 - suffixes.shape[1]

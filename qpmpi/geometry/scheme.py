@@ -8,8 +8,8 @@ from scipy.spatial import ConvexHull, QhullError
 
 from qpmpi.arrays import Flags, Floats, Integers
 from qpmpi.errors import InputError
-from qpmpi.geometry.density import ball_volume
 from qpmpi.geometry.integer import split_relations
+from qpmpi.geometry.regions import ball_volume
 from qpmpi.geometry.strip import ROUND_OFF, check_count, in_box, near_strip, tie_break
 
 

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import is_structure_file
-from qpmpi.case.schema import Case, GrainKeys
+from qpmpi.case.schema import Case, GrainKeys, angles_of
 from qpmpi.errors import InputError
 from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.orientation import frame, turn
@@ -62,7 +61,7 @@ def place_grains(case: Case) -> tuple[Bulk, Bulk]:
     model, bulks = Model.from_keys(case.model), []
     _check_directions(case)
     for name in _SIDES:
-        with _naming(name):
+        with naming(name):
             bulk = relaxed_phase(model, getattr(case, name))
             bulks.append(bulk.rotated(_rotation(case, name, bulk.cell)))
     offset = np.array(case.interface.shift) * bulks[0].lattice_constant / 2
@@ -89,7 +88,7 @@ def place_crystals(case: Case) -> tuple[Crystal, Crystal]:
     )
     placed, unit = [], 0.0
     for (name, side), grain, seed in zip(_SIDES.items(), grains, seeds, strict=True):
-        with _naming(name):
+        with naming(name):
             phase = seed if as_given or seed.fixed else relaxed_phase(Model.from_keys(case.model), grain)
             unit = unit or phase.lattice_constant
             assert phase.crystal is not None
@@ -121,7 +120,7 @@ def _check_directions(case: Case) -> list[Seed]:
     """Both seeds, with what can be refused before either is relaxed."""
     seeds = []
     for name in _SIDES:
-        with _naming(name):
+        with naming(name):
             seeds.append(seed_of(getattr(case, name)))
             cell = seeds[-1].cell
             # In any other cell, the angle between two directions changes as it relaxes.
@@ -131,13 +130,13 @@ def _check_directions(case: Case) -> list[Seed]:
 
 
 def _rotation(case: Case, name: str, cell: Floats) -> Floats:
-    grain, interface = getattr(case, name), case.interface
-    misorientation = turn(_SIDES[name], twist=evaluate(interface.twist), tilt=evaluate(interface.tilt))
-    return misorientation @ frame(cell, grain.x, grain.y)
+    grain = getattr(case, name)
+    return turn(_SIDES[name], **angles_of(case)) @ frame(cell, grain.x, grain.y)
 
 
 @contextmanager
-def _naming(table: str) -> Iterator[None]:
+def naming(table: str) -> Iterator[None]:
+    """Put a grain's table before an error that starts with one of its keys."""
     try:
         yield
     except InputError as error:

@@ -38,7 +38,7 @@ class Forecast:
 def forecast(problem: Problem, grid: Grid, group: Group, *, check: bool) -> Forecast:
     modeset = grid.modeset(problem.bicrystal)
     region, points = modeset.region, modeset.points
-    group = tuple(each for each in group if modeset.is_kept_by(each))
+    group = modeset.subgroup(group)
     half = region.estimate()
     if half < _COUNTED:
         half = int(region.lines(region.points(1))[1].sum())

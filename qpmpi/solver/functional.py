@@ -44,7 +44,7 @@ class Functional:
         self.problem, self.grid, self.comm, self._timings = problem, grid, comm, timings
         bicrystal, model = problem.bicrystal, problem.model
         modeset = grid.modeset(bicrystal)
-        self.products = Products(modeset, tuple(each for each in group if modeset.is_kept_by(each)), comm)
+        self.products = Products(modeset, modeset.subgroup(group), comm)
         self.rows = rows = self.products.rows
         self.basis = basis = XBasis(grid.degree, problem.order, problem.half_width, grid.nodes)
         self.base = Base(bicrystal, rows, basis, massless=problem.mass == "zero")

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qpmpi.case.expression import evaluate
-from qpmpi.case.schema import Case
+from qpmpi.case.schema import Case, angles_of
 from qpmpi.errors import InputError
 from qpmpi.geometry.coincidence import coincidence_hint
 from qpmpi.geometry.symmetry import trivial_group
@@ -33,8 +32,7 @@ class Plan:
         self.problem = Problem.of(case)
         self.refinement = Refinement(self.problem, case.grid)
         left, right = self.problem.bicrystal.left, self.problem.bicrystal.right
-        angles = {"twist": evaluate(case.interface.twist), "tilt": evaluate(case.interface.tilt)}
-        self._hint = coincidence_hint(left.crystal, right.crystal, **angles)
+        self._hint = coincidence_hint(left.crystal, right.crystal, **angles_of(case))
         notes = [self._hint, coexistence_note(left, right), self._on_grains(), self._on_grid()]
         self.notes = [note for note in (*notes, self._on_ranks()) if note]
 

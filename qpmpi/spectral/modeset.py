@@ -29,7 +29,11 @@ class ModeSet:
     def contains(self, modes: Integers) -> Floats:
         return self.region.contains(modes @ self._to_axes.T)
 
-    def is_kept_by(self, operation: Operation) -> bool:
+    def subgroup(self, group: tuple[Operation, ...]) -> tuple[Operation, ...]:
+        """The operations that map these modes onto themselves."""
+        return tuple(filter(self._is_kept_by, group))
+
+    def _is_kept_by(self, operation: Operation) -> bool:
         matrix = self._to_axes @ operation.matrix @ self.change
         dimension = len(self.change)
         if isinstance(self.region, Ellipsoid):

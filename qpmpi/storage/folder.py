@@ -48,6 +48,11 @@ def structure_checksums(case: Case) -> dict[str, str]:
     return found
 
 
+def edited_structures(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    """Of two sets of `structure_checksums`, the files in both whose content differs."""
+    return [f"{key}: the file has changed" for key in now if before.get(key, now[key]) != now[key]]
+
+
 def survey(
     folder: Path, comm: Communicator, case: Case, structures: dict[str, str], *, force: bool
 ) -> Holdings:
@@ -156,5 +161,4 @@ def _changes(
     # The same structure may have moved, with its folder, to another path.
     moved = tuple(f"{key}:" for key in before if before[key] == structures.get(key))
     changed = [change for change in changed if not change.startswith(moved)]
-    edited = [key for key in structures if before.get(key, structures[key]) != structures[key]]
-    return changed or [f"{key}: the file has changed" for key in edited]
+    return changed or edited_structures(before, structures)

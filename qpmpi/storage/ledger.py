@@ -21,7 +21,7 @@ from qpmpi.errors import InputError
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.files import as_json, discard, reporting, write_text
-from qpmpi.storage.folder import structure_checksums
+from qpmpi.storage.folder import edited_structures, structure_checksums
 from qpmpi.storage.reading import RESULT_NAME
 
 TABLE_NAME, PLOT_NAME, RECORD_NAME = "sweep.csv", "sweep.png", "status.json"
@@ -118,10 +118,7 @@ class Ledger:
 def _edited_structures(record: Row, member: Member) -> list[str]:
     """The structure files whose content has changed since the record's run."""
     used = (record["summary"] or {}).get("structures") or {}
-    present = structure_checksums(member.case) if used else {}
-    return [
-        f"{key}: the file has changed" for key, digest in present.items() if used.get(key, digest) != digest
-    ]
+    return edited_structures(used, structure_checksums(member.case)) if used else []
 
 
 def _essence(tables: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from qpmpi.errors import InputError, StorageError, suggestion
+from qpmpi.storage.files import DRAFT_PREFIX
 
 
 @contextmanager
@@ -16,7 +17,7 @@ def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
     path = Path(os.path.realpath(target))
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{target}: is a folder or a device; give the name of a file")
-    draft = path.with_name(f".qpmpi-{secrets.token_hex(6)}{path.suffix}")
+    draft = path.with_name(f"{DRAFT_PREFIX}{secrets.token_hex(6)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft

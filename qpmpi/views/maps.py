@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Polygon
@@ -13,7 +13,7 @@ from qpmpi.analysis.atoms import atom_sign
 from qpmpi.analysis.spectrum import level_members
 from qpmpi.analysis.study import Study
 from qpmpi.analysis.window import wavelength
-from qpmpi.arrays import Floats
+from qpmpi.views.dichromatic import discs
 from qpmpi.views.interface import show_density, show_plane
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT
 
@@ -73,22 +73,16 @@ def _level_set(figure: Figure, study: Study) -> Axes:
     return axes
 
 
-def _circles(axes: Axes, centres: Floats, diameter: float, **style: Any) -> None:
-    sizes = np.full(len(centres), diameter)
-    placing: dict[str, Any] = {"units": "xy", "offsets": centres, "offset_transform": axes.transData}
-    axes.add_collection(EllipseCollection(sizes, sizes, 0 * sizes, **placing, **style))
-
-
 def draw_atoms(figure: Figure, study: Study) -> str:
     axes, window, unit = _level_set(figure, study), study.window, wavelength(study.field)
-    _circles(axes, study.atoms.positions[:, 1:], 0.1 * unit, facecolors=INK, linewidths=0)
+    discs(axes, study.atoms.positions[:, 1:], 0.1 * unit, facecolors=INK, linewidths=0)
     entries: dict[str, dict[str, Any]] = {
         "atom": {"marker": "o", "color": INK, "markeredgecolor": ACCENT, "markeredgewidth": 2}
     }
     if study.pairs and (epsilon := study.survey.epsilon):
         points = study.pairs.cut(epsilon, window.size + epsilon, window.centre).points
         thickness = min(0.7, 18 * unit / window.size)
-        _circles(axes, points, epsilon, facecolors="none", edgecolors=LEFT, linewidths=thickness)
+        discs(axes, points, epsilon, facecolors="none", edgecolors=LEFT, linewidths=thickness)
         label = rf"within $\varepsilon/2$ of a PCPS point, $\varepsilon$ = {epsilon:.3f} $a$"
         entries[label] = {"marker": "o", "color": LEFT, "fillstyle": "none", "markersize": 8}
     _legend(figure, entries)
@@ -111,7 +105,7 @@ def draw_patches(figure: Figure, study: Study) -> str:
                 rings = np.vstack([rings, point])
         if len(rings) > len(taken) + 1 and colours:
             colour = colours.pop(0)
-            _circles(axes, rings[len(taken) :], 2 * patches.radius, facecolors="none", edgecolors=colour)
+            discs(axes, rings[len(taken) :], 2 * patches.radius, facecolors="none", edgecolors=colour)
             label = f"kind {kind + 1}: {len(members)} in view"
             entries[label], taken = {"marker": "o", "color": colour, "fillstyle": "none"}, rings
     if entries:

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from qpmpi.errors import InputError
 from qpmpi.views.files import writing
+from qpmpi.views.words import printable
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -55,7 +56,7 @@ def drawing(
 
 def plain(text: object, limit: int = 70) -> str:
     """A user's text as one short line that matplotlib shows as it is, and never as a formula."""
-    line = " ".join("".join(char if char.isprintable() else " " for char in str(text)).split())
+    line = printable(text)
     if len(line) > limit:
         line = line[: limit - 1] + "…"
     return line.replace("$", r"\$")

@@ -7,8 +7,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import qpmpi
-from qpmpi.api.csl import angles_of, periodic_angles
+from qpmpi.api.csl import periodic_angles
 from qpmpi.case.expression import evaluate
+from qpmpi.case.schema import angles_of
 from qpmpi.geometry.coincidence import coincidence_hint
 from qpmpi.physics.grains import place_crystals
 
