@@ -5,11 +5,11 @@ from numpy.polynomial import legendre
 
 from qpmpi import load_case
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.solver.course import Course
 from qpmpi.solver.functional import Functional
-from qpmpi.solver.plan import Plan
 from qpmpi.solver.records import Start
 from qpmpi.solver.timings import Timings
+from qpmpi.workflow.plan import Plan
+from qpmpi.workflow.run_driver import RunDriver
 
 SIGMA_5 = "2*atan(1/3)"
 
@@ -30,10 +30,10 @@ def case(tables=None, *, accuracy=None, degree=None, modes=None, solver=None, **
 
 
 def solved(problem, comm=None, **origin):
-    course = Course(problem, Communicator(comm), **origin)
-    while not course.finished:
-        course.step()
-    return course
+    driver = RunDriver(problem, Communicator(comm), **origin)
+    while not driver.finished:
+        driver.step()
+    return driver
 
 
 def functional(problem, *, symmetric=False, free=False):
@@ -42,10 +42,10 @@ def functional(problem, *, symmetric=False, free=False):
     return Functional(plan.problem, plan.refinement.first, group, comm, Timings(comm), free=free)
 
 
-def as_start(course):
-    modes, coefficients = course.field()
-    bicrystal = course.bicrystal
-    half_width = course.half_width / bicrystal.lattice_constant
+def as_start(driver):
+    modes, coefficients = driver.field()
+    bicrystal = driver.bicrystal
+    half_width = driver.half_width / bicrystal.lattice_constant
     return Start(np.hstack(bicrystal.embeddings), half_width, modes, coefficients[:])
 
 

@@ -8,7 +8,7 @@ from claims import MOST, TOLERANCE, Run, claims
 from PIL import Image
 
 import qpmpi
-from qpmpi.views.files import writing
+from qpmpi.formats.outputs import writing
 
 _INTRODUCTION = """# Gallery
 

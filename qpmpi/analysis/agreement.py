@@ -8,9 +8,9 @@ from qpmpi.analysis.field import Field, crystals
 from qpmpi.analysis.window import Window
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
-from qpmpi.geometry.density import Closure
-from qpmpi.geometry.pcps import PairLattice
-from qpmpi.geometry.vague import compare
+from qpmpi.tilings.density import Closure
+from qpmpi.tilings.displacements import compare
+from qpmpi.tilings.pcps import PairLattice
 
 _SCATTERED = 20_000  # atoms in all the random trials together
 

@@ -83,8 +83,8 @@ def find_atoms(field: Field, low: Any, high: Any, *, threshold: float, interface
     if shape.prod() > MAX_SAMPLES:
         sides = " x ".join(f"{side:.4g}" for side in (high - low)[spanned])
         raise InputError(
-            f"a view of {sides} a needs {shape.prod():.3g} samples, and the limit is {MAX_SAMPLES:.3g};"
-            " choose a smaller size"
+            f"a view of {sides} a needs {shape.prod():.3g} samples, and the limit is {MAX_SAMPLES:.3g}",
+            "choose a smaller size",
         )
     start = low - margins * steps
     values = field.grid(*(s + h * np.arange(n) for s, h, n in zip(start, steps, shape, strict=True)))

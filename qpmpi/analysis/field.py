@@ -78,7 +78,9 @@ class Field:
         """phi at ``points``, an array (..., 3) of (x, y, z)."""
         given = _coordinates("points", points)
         if given.shape[-1:] != (3,):
-            raise InputError(f"points: has the shape {given.shape}; give (x, y, z) along the last axis")
+            raise InputError(
+                f"has the shape {given.shape}", "give (x, y, z) along the last axis", key="points"
+            )
         flat = given.reshape(-1, 3)
         values = np.zeros(len(flat))
         for side, chosen in _sides(self._result, flat[:, 0]):
@@ -98,14 +100,16 @@ class Field:
         axes = [_coordinates(name, axis) for name, axis in zip("xyz", (x, y, z), strict=True)]
         for name, axis in zip("xyz", axes, strict=True):
             if axis.ndim > 1:
-                raise InputError(f"{name}: has the shape {axis.shape}; give a number or a list of numbers")
+                raise InputError(
+                    f"has the shape {axis.shape}", "give a number or a list of numbers", key=name
+                )
             if name != "x" and axis.size > 2:
                 error = np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max()
                 if error > 1e-9 + 1e-14 * np.abs(axis).max():
-                    raise InputError(f"{name}: is not evenly spaced; use numpy.linspace, or field(points)")
+                    raise InputError("is not evenly spaced", "use numpy.linspace, or field(points)", key=name)
         x, y, z = map(np.atleast_1d, axes)
         if len(x) * len(y) * len(z) > MAX_POINTS:
-            raise InputError(f"{len(x)} x {len(y)} x {len(z)} points are over {MAX_POINTS}; ask for fewer")
+            raise InputError(f"{len(x)} x {len(y)} x {len(z)} points are over {MAX_POINTS}", "ask for fewer")
         values = np.zeros((len(x), len(y), len(z)))
         rest = np.arange(len(x) * bool(values.size))
         slab = dict(_sides(self._result, x[rest])).get(0, rest[:0])
@@ -230,7 +234,7 @@ def _coordinates(name: str, given: ArrayLike) -> Floats:
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name}: is not an array of numbers; give coordinates in units of a") from None
+        raise InputError("is not an array of numbers", "give coordinates in units of a", key=name) from None
     if not (np.abs(values) <= MAX_DISTANCE).all():
-        raise InputError(f"{name}: must be finite, and within {MAX_DISTANCE:g} a of the origin")
+        raise InputError(f"must be finite, and within {MAX_DISTANCE:g} a of the origin", key=name)
     return values

@@ -38,7 +38,7 @@ def window_on(
 ) -> Window:
     """A checked window; by default, wide enough to show the boundary's pattern."""
     if np.shape(centre) != (2,):
-        raise InputError(f"centre: {centre!r} cannot be used; give two numbers, y and z")
+        raise InputError(f"{centre!r} cannot be used", "give two numbers, y and z", key="centre")
     y, z = (checked("centre", value, -MAX_DISTANCE / 2, MAX_DISTANCE / 2) for value in centre)
     size = picture_size(field) if size is None else checked("size", size, 0.1, MAX_SIZE)
     return Window(checked("x", x, -1e6, 1e6), (y, z), size)
@@ -47,7 +47,9 @@ def window_on(
 def checked(name: str, value: float, lowest: float, highest: float) -> float:
     """An option's value, if it is a number within its limits."""
     if not isinstance(value, int | float | np.integer | np.floating) or not lowest <= value <= highest:
-        raise InputError(f"{name}: {value!r} cannot be used; give a number from {lowest:g} to {highest:g}")
+        raise InputError(
+            f"{value!r} cannot be used", f"give a number from {lowest:g} to {highest:g}", key=name
+        )
     return float(value)
 
 

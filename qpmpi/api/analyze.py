@@ -5,7 +5,7 @@ from typing import Any
 
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.analysis.field import FieldLike
-from qpmpi.analysis.study import study_of
+from qpmpi.analysis.measurements import study_of
 from qpmpi.analysis.window import MAX_SIZE, checked
 
 
@@ -32,5 +32,5 @@ def analyze(
     """
     count = round(checked("levels", levels, 1, 200))
     side = None if box is None else checked("box", box, 0.1, MAX_SIZE)
-    study = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
-    return (study.survey if size is None else study).measures(count, side)
+    measured = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    return (measured.survey if size is None else measured).measures(count, side)

@@ -48,7 +48,7 @@ def bulk(phase: Phase | Sequence[Phase], **parameters: Any) -> dict[str, Any] | 
         try:
             found.append(_described(name, parameters))
         except InputError as error:  # the arguments have passed, so this is the phase's own
-            note = error.fate if isinstance(error, LostPhase) else str(error).removeprefix("phase: ")
+            note = error.fate if isinstance(error, LostPhase) else str(error.replace(key=""))
             lost.append({"phase": seed_of(_case(name, parameters).left).name, "energy": None, "note": note})
     return sorted(found, key=lambda each: each["energy"]) + lost
 
@@ -65,9 +65,9 @@ def crossing(
 
     variable = (*_MODEL_KEYS, "mean_density")
     if vary not in variable:
-        raise InputError(f"vary: {vary!r} is not a parameter; {suggestion(str(vary), variable)}")
+        raise InputError(f"{vary!r} is not a parameter", suggestion(str(vary), variable), key="vary")
     if np.shape(between) != (2,) or between[0] == between[1]:
-        raise InputError(f"between: {between!r} is not a range; give two different values of {vary}")
+        raise InputError(f"{between!r} is not a range", f"give two different values of {vary}", key="between")
     for end in between:
         names = _pair(first, second, {**parameters, vary: end})
 
@@ -81,7 +81,8 @@ def crossing(
     if value is None:
         raise InputError(
             f"the energies of {names} do not cross, where both exist, for {vary} from {between[0]:g} to "
-            f"{between[1]:g}; try another range"
+            f"{between[1]:g}",
+            "try another range",
         )
     phases = [_described(phase, {**parameters, vary: value}) for phase in (first, second)]
     return {"parameter": vary, "value": value, "energy": phases[0]["energy"], "phases": phases}
@@ -105,7 +106,7 @@ def coexistence(first: Phase, second: Phase, **parameters: Any) -> dict[str, Any
             case.left.mean_density,
         )
     except InputError as error:
-        raise InputError(f"{names} do not coexist: {error}") from None
+        raise error.within(f"{names} do not coexist") from None
     return {
         "mean_densities": [each.mean_density for each in bulks],
         "chemical_potential": bulks[0].chemical_potential,
@@ -123,7 +124,7 @@ def _bare_keys() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error).removeprefix("left.").removeprefix("model.")) from None
+        raise error.replace(key=error.key.removeprefix("left.").removeprefix("model.")) from None
 
 
 def _case(phase: Phase, parameters: Mapping[str, Any]) -> Case:
@@ -132,7 +133,7 @@ def _case(phase: Phase, parameters: Mapping[str, Any]) -> Case:
     tables: dict[str, dict[str, Any]] = {"model": {}, "left": {"phase": phase}}
     for key, value in parameters.items():
         if key not in known:
-            raise InputError(f"{key}: unknown parameter; {suggestion(key, known)}")
+            raise InputError("unknown parameter", suggestion(key, known), key=key)
         tables["left" if key in _GRAIN_KEYS else "model"][key] = value
     with _bare_keys():
         case = load_case(tables)
@@ -144,7 +145,7 @@ def _pair(first: Phase, second: Phase, parameters: Mapping[str, Any]) -> str:
     """The names of two different phases, for a message."""
     seeds = [seed_of(_case(phase, parameters).left) for phase in (first, second)]
     if seeds[0] is seeds[1]:
-        raise InputError(f"both phases are {seeds[0].name}; give two different ones")
+        raise InputError(f"both phases are {seeds[0].name}", "give two different ones")
     return f"{seeds[0].name} and {seeds[1].name}"
 
 

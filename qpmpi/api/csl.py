@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qpmpi.api.options import number, whole_number
 from qpmpi.arrays import Floats
+from qpmpi.case.numbers import number, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case, angles_of
 from qpmpi.errors import InputError
@@ -50,7 +50,7 @@ def csl(
     if case is not None:
         return _of_case(load_case(case), max_sigma, near, vary, plot)
     if vary is not None or near == "case":
-        raise InputError("vary, and near without an angle, need a case; with an axis, give near an angle")
+        raise InputError("vary, and near without an angle, need a case", "with an axis, give near an angle")
 
     about, max_sigma = _axis(axis), whole_number("max_sigma", max_sigma, 1, MAX_SIGMA)
     target = None if near is None else number("near", near, -1e6, 1e6)
@@ -64,7 +64,9 @@ def csl(
         from qpmpi.views.dichromatic import draw_dichromatic
 
         if not turns:
-            raise InputError("plot: there is no coincidence to draw; raise max_sigma, or give near an angle")
+            raise InputError(
+                "there is no coincidence to draw", "raise max_sigma, or give near an angle", key="plot"
+            )
         angle = turns[0].angle if target is None else target
         subject = f"{angle:.6g}° about [{' '.join(map(str, about.indices))}]"
         draw_dichromatic(plot, *about.twisted(angle), normal=0, name="", subject=subject)
@@ -93,7 +95,7 @@ def _of_case(
     angles, max_sigma = angles_of(case), whole_number("max_sigma", max_sigma, 1, MAX_CASE_SIGMA)
     vary = vary or ("tilt" if angles["tilt"] and not angles["twist"] else "twist")
     if vary not in ANGLES:
-        raise InputError(f"vary: {vary!r} cannot be used; give twist or tilt")
+        raise InputError(f"{vary!r} cannot be used", "give twist or tilt", key="vary")
     target = None if near is None else angles[vary] if near == "case" else number("near", near, -1e6, 1e6)
     left, right = place_crystals(case)
     if plot is not None:
@@ -164,12 +166,16 @@ def _edges(cell: Floats) -> list[list[float]]:
 
 def _axis(axis: Any) -> Axis:
     if not isinstance(axis, list | tuple | np.ndarray) or len(axis) not in (3, 4):
-        raise InputError(f"axis: {axis!r} cannot be used; give three indices, or 0 0 0 1 if hexagonal")
+        raise InputError(
+            f"{axis!r} cannot be used", "give three indices, or 0 0 0 1 if hexagonal", key="axis"
+        )
     indices = [whole_number("axis", index, -MAX_INDEX, MAX_INDEX) for index in axis]
     if not any(indices):
-        raise InputError("axis: is the zero vector; give a direction such as 1 0 0")
+        raise InputError("is the zero vector", "give a direction such as 1 0 0", key="axis")
     if len(indices) == 4 and any(indices[:3]):
         raise InputError(
-            "axis: of the hexagonal axes only 0 0 0 1 has angles free of c/a; for another, give a case"
+            "of the hexagonal axes only 0 0 0 1 has angles free of c/a",
+            "for another, give a case",
+            key="axis",
         )
     return Axis(tuple(index // math.gcd(*indices) for index in indices))

@@ -125,7 +125,7 @@ def _fftw() -> Finding:
 def _hdf5() -> Finding:
     import h5py
 
-    from qpmpi.storage.rows import parallel_hdf5
+    from qpmpi.storage.distributed import parallel_hdf5
 
     versions = f"HDF5 {h5py.version.hdf5_version}, through h5py {h5py.version.version}"
     if parallel_hdf5():

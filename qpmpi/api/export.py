@@ -10,14 +10,14 @@ from ase.data import atomic_numbers
 
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD, MAX_SAMPLES, Atoms
 from qpmpi.analysis.field import Field, FieldLike, stored
-from qpmpi.analysis.specimen import Cut, atoms_in, cut_of, with_vacuum
-from qpmpi.analysis.study import study_of
+from qpmpi.analysis.measurements import study_of
+from qpmpi.analysis.supercell import Cut, atoms_in, cut_of, with_vacuum
 from qpmpi.analysis.window import MAX_SIZE, checked, wavelength
 from qpmpi.errors import InputError
-from qpmpi.views.files import chosen, names_a_file, writing
-from qpmpi.views.structures import WRITERS, Structure
-from qpmpi.views.volume import write_volume
-from qpmpi.views.words import UNCONVERGED
+from qpmpi.formats.outputs import chosen, names_a_file, writing
+from qpmpi.formats.structures import WRITERS, Structure
+from qpmpi.formats.vtk_image import write_volume
+from qpmpi.views.analysis_text import UNCONVERGED
 
 _NAMES = {"xyz": "atoms.xyz", "lammps": "atoms.data", "poscar": "POSCAR", "vti": "density.vti"}
 _ENDINGS = {".xyz": "xyz", ".extxyz": "xyz", ".data": "lammps", ".lmp": "lammps", ".vti": "vti"}
@@ -54,24 +54,22 @@ def export(
     symbols = _symbols(elements)
     scale = 1.0 if lattice_constant is None else checked("lattice_constant", lattice_constant, 1e-3, 1e6)
     units = "a" if lattice_constant is None else "angstrom"
-    study = study_of(result, x=0.0, centre=centre, size=size, threshold=threshold)
-    field = study.field
+    measured = study_of(result, x=0.0, centre=centre, size=size, threshold=threshold)
+    field = measured.field
     depth = field.half_width if depth is None else checked("depth", depth, 0.05, MAX_SIZE)
     paths, asked = _paths(field, output, wanted)
-    cut = cut_of(field, centre=study.window.centre, size=size, depth=depth)
+    cut = cut_of(field, centre=measured.window.centre, size=size, depth=depth)
     axes = _volume_axes(field, cut, spacing) if "vti" in paths else []
 
     notes = [UNCONVERGED] * (not field.converged)
     cell, count = with_vacuum(field, cut), 0
     if paths.keys() & WRITERS:
-        atoms = atoms_in(field, cut, threshold=study.threshold, interface=study.interface)
+        atoms = atoms_in(field, cut, threshold=measured.threshold, interface=measured.interface)
         count = len(atoms)
         if not count:
-            cause = f"the {study.threshold:.0%} level set has no separate atoms here"
+            cause = f"the {measured.threshold:.0%} level set has no separate atoms here"
             if asked:
-                raise InputError(
-                    f"{stored(field).path}: {cause}; export the density (vti), or widen the view"
-                )
+                raise InputError(cause, "export the density (vti), or widen the view", key=stored(field).path)
             notes.append(f"{cause}, so only the density is written")
             paths = {"vti": paths["vti"]}
         elif atoms.faint:
@@ -110,12 +108,14 @@ def _paths(
         return {name: target / _NAMES[name] for name in wanted or _NAMES}, bool(wanted)
     if target.suffix.lower() in (".h5", ".json", ".toml"):
         raise InputError(
-            f"{output}: is the name of a result or a case; end it with .xyz, .data, .vasp or .vti"
+            "is the name of a result or a case", "end it with .xyz, .data, .vasp or .vti", key=output
         )
     if len(wanted) > 1:
-        raise InputError(f"{output}: can hold one format, not {len(wanted)}; give a folder, or one format")
+        raise InputError(
+            f"can hold one format, not {len(wanted)}", "give a folder, or one format", key=output
+        )
     if not (name := wanted[0] if wanted else named):
-        raise InputError(f"{output}: its name tells no format; end it with .xyz, .data, .vasp or .vti")
+        raise InputError("its name tells no format", "end it with .xyz, .data, .vasp or .vti", key=output)
     return {name: target}, True
 
 
@@ -125,8 +125,8 @@ def _volume_axes(field: Field, cut: Cut, spacing: float | None) -> list[Any]:
     counts = np.ceil((high - low) / step - 1e-9).clip(1) + 1
     if counts.prod() > MAX_SAMPLES:
         raise InputError(
-            f"the volume would have {counts.prod():.3g} points, and the limit is {MAX_SAMPLES:.3g};"
-            " choose a smaller size or depth, or a wider spacing"
+            f"the volume would have {counts.prod():.3g} points, and the limit is {MAX_SAMPLES:.3g}",
+            "choose a smaller size or depth, or a wider spacing",
         )
     return [np.linspace(start, end, int(count)) for start, end, count in zip(low, high, counts, strict=True)]
 
@@ -135,7 +135,9 @@ def _symbols(elements: str | Sequence[str] | None) -> list[str]:
     text = elements if isinstance(elements, str) else ",".join(map(str, elements or ()))
     symbols = [name.strip().capitalize() for name in text.split(",") if text]
     if len(symbols) > 2 or not all(symbol in atomic_numbers for symbol in symbols):
-        raise InputError(f"element: {text!r} cannot be used; give one or two chemical symbols, such as Fe")
+        raise InputError(
+            f"{text!r} cannot be used", "give one or two chemical symbols, such as Fe", key="element"
+        )
     return symbols
 
 

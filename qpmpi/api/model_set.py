@@ -7,9 +7,9 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
-from qpmpi.geometry.scheme import Scheme
-from qpmpi.geometry.words import spacing_word
-from qpmpi.views.xyz import point_format, write_csv, write_xyz
+from qpmpi.formats.xyz import point_format, write_csv, write_xyz
+from qpmpi.tilings.cut_and_project import Scheme
+from qpmpi.tilings.substitution import spacing_word
 
 _LETTERS = 5000
 
@@ -53,7 +53,7 @@ class ModelSet:
         elif (spare := 3 - self._scheme.dimension) >= 0:
             write_xyz(path, np.pad(parts.pop("physical"), [(0, 0), (0, spare)]), columns=parts)
         else:
-            raise InputError(f"{path}: XYZ holds three dimensions at most; end the name with .csv")
+            raise InputError("XYZ holds three dimensions at most", "end the name with .csv", key=path)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """The strip, or the set beside its window, as PNG, PDF or SVG."""

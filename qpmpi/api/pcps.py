@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 
 from qpmpi.api.csl import describe_angles
 from qpmpi.api.model_set import ModelSet
-from qpmpi.api.options import independent, number, numbers
 from qpmpi.api.prediction import Prediction
 from qpmpi.arrays import Floats
+from qpmpi.case.numbers import independent, number, numbers
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import angles_of
 from qpmpi.errors import InputError, suggestion
 from qpmpi.geometry.coincidence import coincidence_hint
 from qpmpi.geometry.crystal import Crystal
-from qpmpi.geometry.density import Closure
-from qpmpi.geometry.pcps import PairLattice
-from qpmpi.geometry.scheme import EXAMPLES, Ball, Polytope, Scheme, cell_shadow
 from qpmpi.geometry.strip import MAX_POINTS, check_count
 from qpmpi.physics.grains import place_crystals
+from qpmpi.tilings.cut_and_project import EXAMPLES, Ball, Polytope, Scheme, cell_shadow
+from qpmpi.tilings.density import Closure
+from qpmpi.tilings.pcps import PairLattice
 
 MAX_SIZE, MAX_DIMENSION, MAX_VERTICES = 1e5, 8, 500
 MAX_ATOM_PAIRS = 4 * MAX_POINTS
@@ -47,7 +47,9 @@ def pcps(
     ``ase.Atoms``, or a dictionary of ``cell`` (edges as rows), ``positions`` and, if wanted, ``labels``.
     """
     if (epsilon is None) == (density is None):
-        raise InputError("epsilon: give either it, such as 0.4 (in units of a), or a density, and not both")
+        raise InputError(
+            "give either it, such as 0.4 (in units of a), or a density, and not both", key="epsilon"
+        )
     size, middle = (
         number("size", size, 1e-3, MAX_SIZE),
         numbers("centre", centre, (2,), "two numbers, y and z"),
@@ -55,7 +57,9 @@ def pcps(
     name, subject, hint = "", "", None
     if isinstance(case, tuple | list):
         if len(case) != 2:
-            raise InputError(f"case: holds {len(case)} items; give a case, or the left and the right crystal")
+            raise InputError(
+                f"holds {len(case)} items", "give a case, or the left and the right crystal", key="case"
+            )
         lattice = PairLattice(_crystal("left", case[0]), _crystal("right", case[1]))
     else:
         case = load_case(case)
@@ -75,8 +79,10 @@ def pcps(
     check_count(predicted * size**2)
     if (pairs := closure.density(epsilon, distinct=False) * size**2) > MAX_ATOM_PAIRS:
         raise InputError(
-            f"size: the window would hold about {pairs:.3g} pairs of atoms, many with the same midpoint, and "
-            f"the limit is {MAX_ATOM_PAIRS:,}; make it or epsilon smaller"
+            f"the window would hold about {pairs:.3g} pairs of atoms, many with the same midpoint, and the "
+            f"limit is {MAX_ATOM_PAIRS:,}",
+            "make it or epsilon smaller",
+            key="size",
         )
     return Prediction(closure, epsilon, size, middle, predicted, name=name, subject=subject, hint=hint)
 
@@ -99,17 +105,21 @@ def cut_and_project(
     """
     if isinstance(lattice, str):
         if lattice.lower() not in EXAMPLES:
-            raise InputError(f"lattice: {lattice[:60]!r} is not an example; {suggestion(lattice, EXAMPLES)}")
+            raise InputError(
+                f"{lattice[:60]!r} is not an example", suggestion(lattice, EXAMPLES), key="lattice"
+            )
         name, (basis, usual) = lattice.title(), EXAMPLES[lattice.lower()]
     else:
         wanted = f"a square matrix of 2 to {MAX_DIMENSION} rows"
         rows = numbers("lattice", lattice, (None, None), wanted)
         if not 2 <= len(rows) == rows.shape[1] <= MAX_DIMENSION:
-            raise InputError(f"lattice: has the shape {rows.shape}; give {wanted}")
+            raise InputError(f"has the shape {rows.shape}", f"give {wanted}", key="lattice")
         name, basis, usual = "", independent("lattice", rows), None
     physical = usual if dimension is None else dimension
     if not isinstance(physical, int | np.integer) or not 0 < physical < len(basis):
-        raise InputError(f"dimension: give that of physical space, a whole number from 1 to {len(basis) - 1}")
+        raise InputError(
+            f"give that of physical space, a whole number from 1 to {len(basis) - 1}", key="dimension"
+        )
 
     def vector(key: str, value: ArrayLike | None, length: int) -> Floats:
         if value is None:
@@ -133,7 +143,7 @@ def _window(window: Any, shift: Floats) -> Ball | Polytope:
         window = [[end] for end in window]
     vertices = numbers("window", window, (None, len(shift)), wanted)
     if not 0 < len(vertices) <= MAX_VERTICES:
-        raise InputError(f"window: has {len(vertices)} vertices; give {wanted}")
+        raise InputError(f"has {len(vertices)} vertices", f"give {wanted}", key="window")
     return Polytope(vertices + shift)
 
 
@@ -142,7 +152,7 @@ def _crystal(side: str, given: Any) -> Crystal:
         given = {"cell": given.cell[:], "positions": given.positions, "labels": given.get_chemical_symbols()}
     if not isinstance(given, Mapping) or "cell" not in given or set(given) - {"cell", "positions", "labels"}:
         raise InputError(
-            f"{side}: is not a crystal; give an ase.Atoms, or a dictionary of cell and positions"
+            "is not a crystal", "give an ase.Atoms, or a dictionary of cell and positions", key=side
         )
     cell = independent(f"{side}.cell", numbers(f"{side}.cell", given["cell"], (3, 3), "three edges as rows"))
     positions = numbers(
@@ -151,12 +161,12 @@ def _crystal(side: str, given: Any) -> Crystal:
     labels = tuple(map(str, given.get("labels", range(len(positions)))))
     if len(labels) != len(positions):
         raise InputError(
-            f"{side}.labels: has {len(labels)} for {len(positions)} positions; give one for each"
+            f"has {len(labels)} for {len(positions)} positions", "give one for each", key=f"{side}.labels"
         )
     sites = np.linalg.solve(cell, positions.T).T
     # The offset keeps simple fractions away from the edges of the bins.
     if not len(sites) or len(np.unique(np.floor(sites * 1e6 + 0.4142) % 1e6, axis=0)) < len(sites):
         raise InputError(
-            f"{side}.positions: is empty or holds an atom twice; give each atom of one cell once"
+            "is empty or holds an atom twice", "give each atom of one cell once", key=f"{side}.positions"
         )
     return Crystal(cell, sites, labels)

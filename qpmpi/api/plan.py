@@ -7,7 +7,7 @@ from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.errors import InputError
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.memory import available_bytes
-from qpmpi.solver.plan import Plan
+from qpmpi.workflow.plan import Plan
 
 MOST_RANKS = 1_000_000
 
@@ -19,7 +19,9 @@ def plan(case: CaseLike, *, ranks: int = 1) -> dict[str, Any]:
     ``modes`` counts both k and -k, and ``memory_bytes`` is the peak of all ranks together.
     """
     if isinstance(ranks, bool) or not isinstance(ranks, Integral) or not 1 <= int(ranks) <= MOST_RANKS:
-        raise InputError(f"ranks: {ranks!r} cannot be used; give a whole number from 1 to {MOST_RANKS}")
+        raise InputError(
+            f"{ranks!r} cannot be used", f"give a whole number from 1 to {MOST_RANKS}", key="ranks"
+        )
     planned = Plan(load_case(case), int(ranks))
     if refusal := planned.refusal(available_bytes(Communicator())):
         planned.notes.append(f"this machine alone cannot run it: {refusal}")

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.analysis.field import FieldLike, stored
-from qpmpi.analysis.study import study_of
+from qpmpi.analysis.measurements import study_of
 from qpmpi.analysis.window import checked
 from qpmpi.errors import InputError
-from qpmpi.views.files import chosen, names_a_file
+from qpmpi.formats.outputs import chosen, names_a_file
 from qpmpi.views.pictures import KINDS, draw
 from qpmpi.views.style import FORMATS
 
@@ -38,23 +38,25 @@ def plot(
     dpi = round(checked("dpi", dpi, 30, 1200))
     names = chosen("kind", kinds, KINDS)
     suffix = chosen("format", format or "png", FORMATS)[0]
-    study = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    measured = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
     for name in names:
-        if not KINDS[name].applies(study):
+        if not KINDS[name].applies(measured):
             raise InputError(
-                f"kind: '{name}' needs {KINDS[name].needs}, which this result lacks; leave it out"
+                f"'{name}' needs {KINDS[name].needs}, which this result lacks", "leave it out", key="kind"
             )
 
-    target = stored(study.field).path.parent if output is None else Path(output)
+    target = stored(measured.field).path.parent if output is None else Path(output)
     if output is None or not names_a_file(output):
-        names = names or [name for name, kind in KINDS.items() if kind.applies(study)]
+        names = names or [name for name, kind in KINDS.items() if kind.applies(measured)]
         paths = {name: target / f"{name}.{suffix}" for name in names}
     elif len(names) > 1:
-        raise InputError(f"{output}: can hold one picture, not {len(names)}; give a folder, or one kind")
+        raise InputError(f"can hold one picture, not {len(names)}", "give a folder, or one kind", key=output)
     elif format and target.suffix.lower() != f".{suffix}":
-        raise InputError(f"{output}: does not end with .{suffix}; change its name, or leave the format out")
+        raise InputError(
+            f"does not end with .{suffix}", "change its name, or leave the format out", key=output
+        )
     else:
         paths = {names[0] if names else "density": target}
     for name, path in paths.items():
-        draw(study, name, path, dpi)
+        draw(measured, name, path, dpi)
     return list(paths.values())

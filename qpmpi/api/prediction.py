@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpmpi.api.options import number, numbers
 from qpmpi.arrays import Floats, Integers
+from qpmpi.case.numbers import number, numbers
 from qpmpi.case.points import read_points
 from qpmpi.errors import InputError, suggestion
-from qpmpi.geometry import order, vague
+from qpmpi.formats.xyz import point_format, write_csv, write_xyz
 from qpmpi.geometry.coincidence import plane_periods
-from qpmpi.geometry.density import Closure
-from qpmpi.geometry.diffraction import Spectrum, spectrum
 from qpmpi.geometry.strip import MAX_POINTS
-from qpmpi.views.xyz import point_format, write_csv, write_xyz
+from qpmpi.tilings import displacements, order
+from qpmpi.tilings.density import Closure
+from qpmpi.tilings.diffraction import Spectrum, spectrum
 
 PICTURES = ("points", "spectrum")
 
@@ -76,9 +76,9 @@ class Prediction:
         Points merge within ``distance``, by default epsilon, since each may move by half of that.
         """
         reach = self.epsilon if distance is None else number("merge", distance, 0, 1e5)
-        return vague.heads(self.points, self.misfits, reach)
+        return displacements.heads(self.points, self.misfits, reach)
 
-    def compare(self, points: ArrayLike | str | os.PathLike[str]) -> vague.Comparison:
+    def compare(self, points: ArrayLike | str | os.PathLike[str]) -> displacements.Comparison:
         """The vague test: are these points within epsilon / 2 of the PCPS, wherever they lie in the plane?
 
         ``points`` has rows (y, z) or (x, y, z), or is a CSV or XYZ file. The answer has ``within``,
@@ -89,12 +89,14 @@ class Prediction:
             points = read_points(Path(points))
         given = numbers("compare", points, (None, None), "rows of y, z")
         if given.shape[1] not in (2, 3) or not len(given):
-            raise InputError(f"compare: has the shape {given.shape}; give rows of y, z")
+            raise InputError(f"has the shape {given.shape}", "give rows of y, z", key="compare")
         if np.prod(np.ptp(given[:, -2:], axis=0)) * self.predicted_density > MAX_POINTS:
             raise InputError(
-                f"compare: the points span more than {MAX_POINTS:,} of the PCPS; are they in units of a?"
+                f"the points span more than {MAX_POINTS:,} of the PCPS",
+                "are they in units of a?",
+                key="compare",
             )
-        return vague.compare(self._lattice, self.epsilon, given[:, -2:])
+        return displacements.compare(self._lattice, self.epsilon, given[:, -2:])
 
     def spectrum(self, *, max_wave_number: float | None = None, weakest: float = 0.05) -> Spectrum:
         """The Fourier-Bohr peaks of the whole plane: ``wave_vectors`` (in 2 pi / a) and ``amplitudes``.
@@ -151,7 +153,7 @@ class Prediction:
         from qpmpi.views.proximal import draw_pcps, draw_spectrum
 
         if kind not in PICTURES:
-            raise InputError(f"kind: {kind!r} is unknown; {suggestion(str(kind), PICTURES)}")
+            raise InputError(f"{kind!r} is unknown", suggestion(str(kind), PICTURES), key="kind")
         subject = ", ".join(filter(None, [self._subject, f"ε = {self.epsilon:.4g} a"]))
         if kind == "spectrum":
             draw_spectrum(path, self.spectrum(), name=self._name, subject=subject)

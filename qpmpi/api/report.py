@@ -6,9 +6,9 @@ from pathlib import Path
 
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.analysis.field import FieldLike, stored
-from qpmpi.analysis.study import study_of
+from qpmpi.analysis.measurements import study_of
 from qpmpi.errors import InputError
-from qpmpi.views.files import names_a_file, writing
+from qpmpi.formats.outputs import names_a_file, writing
 from qpmpi.views.report import report_page
 
 
@@ -27,12 +27,12 @@ def report(
     output: the page, or a folder for report.html; by default the result's own.
     x, centre, size, threshold, epsilon: the view of the figures and the viewer's first, as for `analyze`.
     """
-    study = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
-    path = stored(study.field).path.parent if output is None else Path(output)
+    measured = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    path = stored(measured.field).path.parent if output is None else Path(output)
     if output is None or not names_a_file(output):
         path /= "report.html"
     if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output}: is not the name of a page; end it with .html")
+        raise InputError("is not the name of a page", "end it with .html", key=output)
     with writing(path) as draft:
-        draft.write_text(report_page(study), "utf-8", errors="replace")
+        draft.write_text(report_page(measured), "utf-8", errors="replace")
     return path

@@ -20,24 +20,24 @@ from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.launch import one_thread
 from qpmpi.parallel.limits import JOB_END, REASONS, TIME_LIMIT, StopCondition
-from qpmpi.solver.course import Course
 from qpmpi.solver.records import Step
 from qpmpi.storage.checkpoints import NEWEST, PREVIOUS, write_checkpoint
+from qpmpi.storage.distributed import drafting
 from qpmpi.storage.files import DRAFT_PREFIX, as_json, discard, plain, publish, reporting, write_text
-from qpmpi.storage.folder import (
+from qpmpi.storage.lock import locked
+from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
+from qpmpi.storage.writing import write_result
+from qpmpi.workflow.folder_contents import (
     PICTURE_NAME,
     SUMMARY_NAME,
     UNRELAXED_NAME,
-    Holdings,
+    FolderContents,
     is_relaxed,
     read_start,
     structure_checksums,
     survey,
 )
-from qpmpi.storage.lock import locked
-from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
-from qpmpi.storage.rows import drafting
-from qpmpi.storage.writing import write_result
+from qpmpi.workflow.run_driver import RunDriver
 
 DEFAULT_INTERVAL = 120.0  # seconds between checkpoints, ...
 WORK_PER_WRITE = 100  # ... or this many times what the last one took, if that is longer
@@ -81,7 +81,7 @@ def run(
     check_progress(progress)
     if not (comm is None or isinstance(comm, Communicator) or hasattr(comm, "Get_rank")):
         raise InputError(
-            f"comm: {comm!r} is not a communicator; give one of mpi4py's, such as MPI.COMM_WORLD"
+            f"{comm!r} is not a communicator", "give one of mpi4py's, such as MPI.COMM_WORLD", key="comm"
         )
     comm = Communicator(comm)
     with signals.catching(), failing_together(comm), one_thread():
@@ -97,12 +97,12 @@ def run(
                 job.pass_on(summary.get("notes", []))
                 on_root(comm, lambda: discard(*held.stale))
             else:
-                with closing(job.begin(held, start)) as course:
-                    reason = job.iterate(course, stop, checkpoint_every, max_iterations, progress)
+                with closing(job.begin(held, start)) as driver:
+                    reason = job.iterate(driver, stop, checkpoint_every, max_iterations, progress)
                     if reason:
-                        job.save(course)
-                        return comm.broadcast(plain(job.summarise(course.summary(), reason)))
-                    summary = job.finish(course, held)
+                        job.save(driver)
+                        return comm.broadcast(plain(job.summarise(driver.summary(), reason)))
+                    summary = job.finish(driver, held)
             on_root(comm, lambda: _derive_files(folder, summary, picture))
             return summary
 
@@ -111,7 +111,7 @@ def output_folder(case: Case, output: PathLike | None) -> Path:
     if output is None:
         return Path("results", re.sub(r"[^\w.+=-]+", "-", case.name)[:60].strip(".-") or "case")
     if not os.fspath(output) or "\0" in os.fspath(output):
-        raise InputError(f"output: {os.fspath(output)!r} is not a path; name a folder")
+        raise InputError(f"{os.fspath(output)!r} is not a path", "name a folder", key="output")
     return Path(os.path.expanduser(output))
 
 
@@ -130,11 +130,11 @@ class _Job:
         if self.comm.rank == 0:
             log.log(level, "%s", message)
 
-    def survey(self) -> Holdings:
+    def survey(self) -> FolderContents:
         with self._timing():
             return survey(self.folder, self.comm, self.case, self.structures, force=self.force)
 
-    def begin(self, held: Holdings, source: PathLike | None) -> Course:
+    def begin(self, held: FolderContents, source: PathLike | None) -> RunDriver:
         """The course, from the best that there is: a checkpoint, the folder's result, or ``source``."""
         start, origin = None, held.result
         if source is not None and (held.saved or origin):
@@ -144,46 +144,46 @@ class _Job:
                 origin = on_root(self.comm, lambda: read_result(source))
             if origin and not held.saved:
                 start = read_start(origin, self.comm)
-        course = Course(self.case, self.comm, start=start, saved=held.saved)
+        driver = RunDriver(self.case, self.comm, start=start, saved=held.saved)
 
         # Only now that the input has passed every check is anything removed.
         result = self.folder / RESULT_NAME
         on_root(self.comm, lambda: discard(*held.stale, *self.folder.glob(f"{DRAFT_PREFIX}*")))
         if self.force:
             if origin and on_root(self.comm, lambda: result.exists() and result.samefile(origin.path)):
-                self.save(course)  # the start is about to go
+                self.save(driver)  # the start is about to go
             self._remove(
                 result, *(self.folder / name for name in (SUMMARY_NAME, PICTURE_NAME, UNRELAXED_NAME))
             )
 
-        size, ranks = course.describe(), self.comm.size
+        size, ranks = driver.describe(), self.comm.size
         on = f"on {ranks} ranks" if ranks > 1 else "on 1 rank"
         kind = f", Sigma {size['sigma']}" if size["sigma"] else ""
         self.say(logging.INFO, f"{self.case.name or 'case'}: d = {size['dimension']}{kind}, {on}")
         if held.saved_run:
-            self.resumed_from = course.iterations
+            self.resumed_from = driver.iterations
             self.io_seconds += held.saved_run["io_seconds"]
-            self.say(logging.INFO, f"resuming from iteration {course.iterations}")
+            self.say(logging.INFO, f"resuming from iteration {driver.iterations}")
         elif origin:
             self.say(logging.INFO, f"starting from the field in {os.path.relpath(origin.path)}")
             if origin is not held.result:
                 self._mention_shift(origin)
-        self.pass_on(course.notes)
-        return course
+        self.pass_on(driver.notes)
+        return driver
 
     def iterate(
         self,
-        course: Course,
+        driver: RunDriver,
         stop: StopCondition,
         interval: float | None,
         max_iterations: int | None,
         progress: Callable[[Step], object] | None,
     ) -> str | None:
         """Step to the end of the course, or return why it stops short of that."""
-        first, saved_at = course.iterations, time.monotonic()
+        first, saved_at = driver.iterations, time.monotonic()
         durations: deque[float] = deque(maxlen=20)
-        while not course.finished:
-            if max_iterations is not None and course.iterations - first >= max_iterations:
+        while not driver.finished:
+            if max_iterations is not None and driver.iterations - first >= max_iterations:
                 return ITERATION_LIMIT
             # There must be time for a slow iteration and a checkpoint, which at a guess takes as long.
             slowest = max(durations, default=0.0)
@@ -197,39 +197,39 @@ class _Job:
                 return REASONS[int(code) - 1]
             if due:
                 try:
-                    self.save(course)
+                    self.save(driver)
                 except StorageError as error:
-                    self.pass_on([f"{str(error).rpartition('; ')[0]}; going on, and trying again later"])
+                    self.pass_on([str(error.replace(remedy="going on, and trying again later"))])
                 saved_at = time.monotonic()
             began = time.monotonic()
-            step = course.step()
+            step = driver.step()
             durations.append(time.monotonic() - began)
-            self.pass_on(course.notes)
+            self.pass_on(driver.notes)
             if progress and self.comm.rank == 0:
                 progress(step)
         return None
 
-    def save(self, course: Course) -> None:
+    def save(self, driver: RunDriver) -> None:
         before = self.io_seconds
         with self._timing():
-            snapshot = course.snapshot()
+            snapshot = driver.snapshot()
             record = {
                 "case": self.case.to_dict(),
                 "structures": self.structures,
                 "forced": self.force,
-                "iteration": course.iterations,
+                "iteration": driver.iterations,
                 "io_seconds": self.io_seconds,
             }
             write_checkpoint(self.folder, self.comm, record, snapshot.state, snapshot.rows)
         self.save_seconds = self.io_seconds - before
-        self.say(logging.INFO, f"checkpoint at iteration {course.iterations} ({self.save_seconds:.2f} s)")
+        self.say(logging.INFO, f"checkpoint at iteration {driver.iterations} ({self.save_seconds:.2f} s)")
 
-    def finish(self, course: Course, held: Holdings) -> dict[str, Any]:
+    def finish(self, driver: RunDriver, held: FolderContents) -> dict[str, Any]:
         """Put the result in place. The checkpoints go after it, unless more iterations could use them."""
-        solved, result = course.summary(), self.folder / RESULT_NAME
+        solved, result = driver.summary(), self.folder / RESULT_NAME
         self.pass_on(solved["notes"])
         if not solved["converged"]:
-            self.save(course)
+            self.save(driver)
         unrelaxed = held.result is not None and self.case.solver.relax and not is_relaxed(held.result)
         began = time.monotonic()
 
@@ -242,7 +242,7 @@ class _Job:
                 publish(draft, result, keep=self.folder / UNRELAXED_NAME if unrelaxed else None)
 
         with drafting(result, self.comm) as draft:
-            summary = write_result(draft, self.comm, course, self.case.to_dict(), summarise)
+            summary = write_result(draft, self.comm, driver, self.case.to_dict(), summarise)
             on_root(self.comm, lambda: replace(draft))
         if unrelaxed:
             self.say(logging.INFO, f"the result from before the relaxation is kept as {UNRELAXED_NAME}")
@@ -301,7 +301,7 @@ def _derive_files(folder: Path, summary: dict[str, Any], picture: bool) -> None:
 
 def check_progress(progress: object) -> None:
     if progress is not None and not callable(progress):
-        raise InputError(f"progress: {progress!r} cannot be called; give a function, such as print")
+        raise InputError(f"{progress!r} cannot be called", "give a function, such as print", key="progress")
 
 
 def check_limits(**limits: Any) -> None:
@@ -310,4 +310,4 @@ def check_limits(**limits: Any) -> None:
         valid = isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= math.inf
         if value is not None and not (valid and (not whole or value % 1 == 0)):
             wanted = "a whole number" if whole else "a number of seconds"
-            raise InputError(f"{name}: {value!r} cannot be used; give {wanted}, zero or more")
+            raise InputError(f"{value!r} cannot be used", f"give {wanted}, zero or more", key=name)

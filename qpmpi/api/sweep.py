@@ -26,9 +26,9 @@ from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition
 from qpmpi.parallel.memory import available_bytes
 from qpmpi.physics.grains import naming, seed_of
-from qpmpi.storage import ledger
-from qpmpi.storage.ledger import Ledger, Row
 from qpmpi.storage.lock import FolderBusy
+from qpmpi.workflow import sweep_status
+from qpmpi.workflow.sweep_status import Row, SweepStatus
 
 MARKED_SIGMA = 65  # the picture marks the periodic angles up to this
 _SAMPLE_PER_RANK = 8
@@ -78,26 +78,26 @@ def sweep(
         members = on_root(comm, lambda: _members(case, vary))
         _check_number("task", task, range(len(members)), "this sweep's cases")
         chosen = members if task is None else [members[task]]
-        books = Ledger(comm.broadcast(sweep_folder(members[0].case, output)), forced=force)
+        statuses = SweepStatus(comm.broadcast(sweep_folder(members[0].case, output)), forced=force)
         if solve:
-            queue = on_root(comm, lambda: _prepare(books, chosen))
+            queue = on_root(comm, lambda: _prepare(statuses, chosen))
             options = {
                 "checkpoint_every": checkpoint_every,
                 "max_iterations": max_iterations,
                 "picture": picture,
             }
             refresh = time.monotonic() + _REFRESH_SECONDS
-            for row in _work_through(queue, books, comm, ranks_per_case, stop, options):
+            for row in _work_through(queue, statuses, comm, ranks_per_case, stop, options):
                 if progress:
                     progress(row)
                 if row["index"] != queue[-1].index and (began := time.monotonic()) > refresh:
                     with suppress(StorageError):  # the last attempt, below, reports it
-                        _publish(books, members)
+                        _publish(statuses, members)
                     refresh = began + max(_REFRESH_SECONDS, _WORK_PER_REFRESH * (time.monotonic() - began))
-            for unsaved in comm.gather(books.unsaved):
-                books.unsaved |= unsaved
-            on_root(comm, lambda: _publish(books, members))
-        return on_root(comm, lambda: list(map(books.row, chosen)))
+            for unsaved in comm.gather(statuses.unsaved):
+                statuses.unsaved |= unsaved
+            on_root(comm, lambda: _publish(statuses, members))
+        return on_root(comm, lambda: list(map(statuses.row, chosen)))
 
 
 def _members(case: CaseLike, vary: Mapping[str, Any]) -> list[Member]:
@@ -118,41 +118,50 @@ def sweep_folder(case: Case, output: str | os.PathLike[str] | None) -> Path:
 def _check_number(name: str, value: Any, allowed: range, meaning: str) -> None:
     if value is not None and not (isinstance(value, Integral) and int(value) in allowed):
         raise InputError(
-            f"{name}: {value!r} cannot be used; for {meaning}, "
-            f"give a number from {allowed[0]} to {allowed[-1]}"
+            f"{value!r} cannot be used",
+            f"for {meaning}, give a number from {allowed[0]} to {allowed[-1]}",
+            key=name,
         )
 
 
-def _prepare(books: Ledger, members: list[Member]) -> list[Member]:
+def _prepare(statuses: SweepStatus, members: list[Member]) -> list[Member]:
     """The cases left to do. One that failed or died goes last, where it cannot hold up the rest again."""
     try:
-        books.folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=books.folder).close()
+        statuses.folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=statuses.folder).close()
     except OSError as error:
         cause = "a file is in its place" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(
-            f"{books.folder}: the sweep cannot be written here ({cause}); choose another folder with -o"
+            f"the sweep cannot be written here ({cause})",
+            "choose another folder with -o",
+            key=statuses.folder,
         ) from None
-    if books.forced:
-        books.start_again(members)
+    if statuses.forced:
+        statuses.start_again(members)
     else:
         for member in members:
-            books.check(member)
-    order = (ledger.STOPPED, ledger.PENDING, ledger.STARTED, ledger.NOT_CONVERGED, ledger.FAILED)
-    statuses = [books.row(member)["status"] for member in members]
+            statuses.check(member)
+    order = (
+        sweep_status.STOPPED,
+        sweep_status.PENDING,
+        sweep_status.STARTED,
+        sweep_status.NOT_CONVERGED,
+        sweep_status.FAILED,
+    )
+    standing = [statuses.row(member)["status"] for member in members]
     # Under --force, a run that did not converge would start from nothing at each repeat of the command.
-    wanted = [status for status in order if not (books.forced and status == ledger.NOT_CONVERGED)]
+    wanted = [status for status in order if not (statuses.forced and status == sweep_status.NOT_CONVERGED)]
     return [
         member
         for status in wanted
-        for member, found in zip(members, statuses, strict=True)
+        for member, found in zip(members, standing, strict=True)
         if found == status
     ]
 
 
 def _work_through(
     queue: list[Member],
-    books: Ledger,
+    statuses: SweepStatus,
     comm: Communicator,
     ranks_per_case: int | None,
     stop: StopCondition,
@@ -169,14 +178,14 @@ def _work_through(
         group = comm.split(colour)
         stack.callback(group.free)
         take = (
-            stack.enter_context(ledger.tickets_in(books.folder, comm)).take
+            stack.enter_context(sweep_status.tickets_in(statuses.folder, comm)).take
             if groups > 1
             else itertools.count().__next__
         )
         place = colour if colour < groups else len(queue)
         with comm.together():
             while place < len(queue) and not any(group.gather(stop.reason())):
-                if row := _attempt(queue[place], books, group, options | {"max_time": stop.remaining()}):
+                if row := _attempt(queue[place], statuses, group, options | {"max_time": stop.remaining()}):
                     yield row
                 place = groups + on_root(group, take)
 
@@ -199,26 +208,31 @@ def _ranks_for_memory(queue: list[Member], comm: Communicator) -> int:
     return int(comm.max(needed))
 
 
-def _attempt(member: Member, books: Ledger, group: Communicator, options: dict[str, Any]) -> Row | None:
+def _attempt(
+    member: Member, statuses: SweepStatus, group: Communicator, options: dict[str, Any]
+) -> Row | None:
     """Run one case, and record on the group's first rank how it ended."""
     if group.rank == 0:
-        books.enter(member, ledger.STARTED)
+        statuses.enter(member, sweep_status.STARTED)
     summary, error = None, None
     try:
         with _naming_notes(member):
             summary = run(
-                member.case, books.folder / member.folder, comm=group, force=books.forced, **options
+                member.case, statuses.folder / member.folder, comm=group, force=statuses.forced, **options
             )
-        ending = ledger.DONE if summary["converged"] else ledger.NOT_CONVERGED
-        status = ledger.STOPPED if summary["stopped"] else ending
+        ending = sweep_status.DONE if summary["converged"] else sweep_status.NOT_CONVERGED
+        status = sweep_status.STOPPED if summary["stopped"] else ending
     except FolderBusy as busy:
         if group.rank == 0:
             log.warning("%s", busy)
         return None
     except Exception as failure:  # `run` raises on all of the group's ranks, or else ends the job
         is_known = isinstance(failure, InputError | StorageError)
-        status, error = ledger.FAILED, str(failure) if is_known else f"{type(failure).__name__}: {failure}"
-    return books.enter(member, status, summary, error) if group.rank == 0 else None
+        status, error = (
+            sweep_status.FAILED,
+            str(failure) if is_known else f"{type(failure).__name__}: {failure}",
+        )
+    return statuses.enter(member, status, summary, error) if group.rank == 0 else None
 
 
 @contextmanager
@@ -236,29 +250,29 @@ def _naming_notes(member: Member) -> Iterator[None]:
         log.removeFilter(name)
 
 
-def _publish(books: Ledger, members: list[Member]) -> None:
+def _publish(statuses: SweepStatus, members: list[Member]) -> None:
     """Write the table and the picture until they show the records as they are after the writing.
 
     Whichever of several writers is last thus leaves nothing out, and none needs a lock.
     """
     from qpmpi.views.sweep import ANGLES, abscissa, draw_sweep
 
-    rows, shown = list(map(books.row, members)), None
+    rows, shown = list(map(statuses.row, members)), None
     key = abscissa(rows)
     periodic = _periodic_angles(members, key) if key in ANGLES else []
     perfect = key in ANGLES and all(
         m.case.left == m.case.right and not _other_angle(m.case, key) for m in members
     )
     while rows != shown:
-        ledger.write_table(books.folder / ledger.TABLE_NAME, rows)
+        sweep_status.write_table(statuses.folder / sweep_status.TABLE_NAME, rows)
         draw_sweep(
             rows,
-            books.folder / ledger.PLOT_NAME,
+            statuses.folder / sweep_status.PLOT_NAME,
             name=rows[0]["name"],
             periodic=periodic,
             perfect_at_zero=perfect,
         )
-        rows, shown = list(map(books.row, members)), rows
+        rows, shown = list(map(statuses.row, members)), rows
 
 
 def _periodic_angles(members: list[Member], key: str) -> list[tuple[float, int]]:

@@ -35,19 +35,20 @@ def evaluate(text: str | float) -> float:
     if not isinstance(text, str):
         return float(text)
     if len(text) > MAX_LENGTH:
-        raise InputError(f"the expression is longer than {MAX_LENGTH} characters; shorten it")
+        raise InputError(f"the expression is longer than {MAX_LENGTH} characters", "shorten it")
     source = text.strip().lower().replace("^", "**").replace("arc", "a").replace("\N{MINUS SIGN}", "-")
     try:
         value = _walk(ast.parse(source, mode="eval").body)
     except (SyntaxError, TypeError, MemoryError, RecursionError):
         raise InputError(
-            f"{text!r} is not an expression; use numbers with a decimal point, + - * / ^, brackets, "
-            f"and {', '.join(_FUNCTIONS)} (in degrees)"
+            f"{text!r} is not an expression",
+            f"use numbers with a decimal point, + - * / ^, brackets, and {', '.join(_FUNCTIONS)} (in "
+            "degrees)",
         ) from None
     except (ArithmeticError, ValueError) as error:
-        raise InputError(f"{text!r} has no value ({error}); correct it") from None
+        raise InputError(f"{text!r} has no value ({error})", "correct it") from None
     if not math.isfinite(value):
-        raise InputError(f"{text!r} is not finite; correct it")
+        raise InputError(f"{text!r} is not finite", "correct it")
     return value
 
 

@@ -19,10 +19,12 @@ def read_points(path: Path) -> Floats:
     try:
         rows, columns = _xyz(text) if path.suffix.lower() in (".xyz", ".extxyz") else _table(text)
         if not rows:
-            raise InputError("holds no points; give rows of y and z")
+            raise InputError("holds no points", "give rows of y and z")
         return np.array([[_number(line, cells, column) for column in columns] for line, cells in rows])
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}") from None
+    except InputError as error:
+        raise error.within(path) from None
+    except csv.Error as error:
+        raise InputError(error, "give rows of y and z", key=path) from None
 
 
 Rows = list[tuple[int, list[str]]]
@@ -31,7 +33,7 @@ Rows = list[tuple[int, list[str]]]
 def _xyz(text: str) -> tuple[Rows, list[int]]:
     lines = text.rstrip().split("\n")
     if not re.fullmatch(r"\s*\d{1,9}\s*", lines[0]) or int(lines[0]) != len(lines[2:]):
-        raise InputError("its first line is not the number of atoms that follow; give one whole XYZ frame")
+        raise InputError("its first line is not the number of atoms that follow", "give one whole XYZ frame")
     start = 1
     if layout := re.search(r'properties="?((?:\w+:\w:\d{1,3}:)*?)pos:', "".join(lines[1:2]), re.IGNORECASE):
         start = sum(map(int, layout[1].split(":")[2::3]))
@@ -50,13 +52,15 @@ def _table(text: str) -> tuple[Rows, list[int]]:
             rows = _data(rows[index + 1 :])
             for line, row in rows:
                 if "".join(row[len(names) :]).strip():
-                    raise InputError(f"line {line}: has more cells than the heading; use a point in decimals")
+                    raise InputError(
+                        "has more cells than the heading", "use a point in decimals", key=f"line {line}"
+                    )
             return rows, [names.index("y"), names.index("z")]
     rows = _data(rows)
     widths = {len(row) for _, row in rows} or {2}
     if widths not in ({2}, {3}):
         raise InputError(
-            "has no columns headed y and z; head them so, or give only y, z or x, y, z in each row"
+            "has no columns headed y and z", "head them so, or give only y, z or x, y, z in each row"
         )
     return rows, [-2, -1]
 
@@ -75,6 +79,6 @@ def _number(line: int, cells: list[str], column: int) -> float:
         value = np.nan
     if not np.isfinite(value):
         raise InputError(
-            f"line {line}: {cell[:40]!r} is not a number; give numbers, in columns headed y and z"
+            f"{cell[:40]!r} is not a number", "give numbers, in columns headed y and z", key=f"line {line}"
         )
     return value

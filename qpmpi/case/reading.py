@@ -53,7 +53,7 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
         changes = _checked(overrides or {}, Path())
         return _assemble(_without_replaced(values, changes) | changes)
     except InputError as error:
-        raise InputError(f"{path}: {error}" if path else str(error)) from None
+        raise error.within(path) if path else error from None
 
 
 def parse_value(text: str) -> Any:
@@ -76,11 +76,12 @@ def _parse(path: Path) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: is not valid TOML: {error}; write key = value, with plain quotes around text "
-            "and a point in decimals"
+            f"is not valid TOML: {error}",
+            "write key = value, with plain quotes around text and a point in decimals",
+            key=path,
         ) from None
     if not tables:
-        raise InputError(f"{path}: holds no keys; a case needs at least a table such as [interface]")
+        raise InputError("holds no keys", "a case needs at least a table such as [interface]", key=path)
     return tables
 
 
@@ -94,14 +95,14 @@ def _checked(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         elif name.lower() in _TABLES:
             pairs.extend((f"{name}.{key}", value) for key, value in table.items())
         else:
-            raise InputError(f"[{name}]: unknown table; {suggestion(name, _TABLES)}")
+            raise InputError("unknown table", suggestion(name, _TABLES), key=f"[{name}]")
     values: dict[str, Any] = {}
     for typed, value in pairs:
         key = typed.lower()
         if key not in KEYS:
-            raise InputError(f"{typed}: unknown key; {_key_remedy(key)}")
+            raise InputError("unknown key", _key_remedy(key), key=typed)
         if key in values:
-            raise InputError(f"{key}: is given twice; keep one")
+            raise InputError("is given twice", "keep one", key=key)
         values[key] = _convert(key, value, folder)
     return values
 
@@ -129,7 +130,7 @@ def _convert(key: str, value: Any, folder: Path) -> Any:
         try:
             number = evaluate(value)
         except InputError as error:
-            raise InputError(f"{key}: {error}") from None
+            raise error.within(key) from None
         _typed(key, number)  # an expression has the limits of a number
     if key.endswith(".phase"):
         value = value.strip()
@@ -144,7 +145,7 @@ def _typed(key: str, value: Any) -> Any:
         with suppress(msgspec.ValidationError, UnicodeError):
             return msgspec.convert(_plain(value), KEYS[key])
     wanted = get_args(KEYS[key])[-1].description
-    raise InputError(f"{key}: {repr(value)[:80]} cannot be used; give {wanted}")
+    raise InputError(f"{repr(value)[:80]} cannot be used", f"give {wanted}", key=key)
 
 
 def _plain(value: Any) -> Any:
@@ -174,15 +175,19 @@ def _assemble(values: dict[str, Any]) -> Case:
     if not given:
         values["grid.accuracy"] = DEFAULT_ACCURACY
     elif given not in (["accuracy"], ["degree", "modes"]):
-        raise InputError(f"grid: has {' and '.join(given)}; give either accuracy, or both degree and modes")
+        raise InputError(
+            f"has {' and '.join(given)}", "give either accuracy, or both degree and modes", key="grid"
+        )
 
     kinds = [kind for kind, keys in MODEL_KEYS.items() if any(f"model.{key}" in values for key in keys)]
     chosen = values.setdefault("model.kind", kinds[0] if kinds else "lb")
     for kind in set(kinds) - {chosen}:
         stray = next(key for key in MODEL_KEYS[kind] if f"model.{key}" in values)
         raise InputError(
-            f'model.{stray}: belongs to kind = "{kind}", but this model is "{chosen}", '
-            f"whose keys are {', '.join(MODEL_KEYS[chosen])}; remove one or the other"
+            f'belongs to kind = "{kind}", but this model is "{chosen}", whose keys are '
+            f"{', '.join(MODEL_KEYS[chosen])}",
+            "remove one or the other",
+            key=f"model.{stray}",
         )
 
     tables: dict[str, Any] = {}

@@ -23,14 +23,14 @@ def read_text(path: Path, *, max_bytes: int, strict: bool = True) -> str:
         with path.open("rb") as stream:
             raw = stream.read(max_bytes + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        raise InputError(f"cannot be read ({error.strerror})", "check the path", key=path) from None
     if len(raw) > max_bytes:
-        raise InputError(f"{path}: is over the limit of {max_bytes:,} bytes; is it the right file?")
+        raise InputError(f"is over the limit of {max_bytes:,} bytes", "is it the right file?", key=path)
     try:
         text = raw.decode(_encoding(raw), "strict" if strict else "replace")
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+        raise InputError(f"line {line} is not UTF-8 text", "save the file as UTF-8", key=path) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -42,7 +42,9 @@ class Variation:
 
     def __init__(self, vary: Mapping[str, Iterable[Any] | str]) -> None:
         if not isinstance(vary, Mapping):
-            raise InputError('vary: is not a dictionary; write one such as {"interface.twist": [10, 20]}')
+            raise InputError(
+                "is not a dictionary", 'write one such as {"interface.twist": [10, 20]}', key="vary"
+            )
         pairs = list(vary.items())
         self._groups = [[key.strip() for key in str(keys).lower().split("+")] for keys, _ in pairs]
         self._values = [_listed(keys, values) for keys, values in pairs]
@@ -51,11 +53,13 @@ class Variation:
             raise InputError("a sweep needs a key to vary, such as interface.twist=5:45:5")
         for key in self.keys:
             if self.keys.count(key) > 1 or (key in SHIFT_COMPONENTS and SHIFT in self.keys):
-                raise InputError(f"{key}: is varied twice; give all its values in one list")
+                raise InputError("is varied twice", "give all its values in one list", key=key)
             if key.startswith(SHIFT) and key not in (SHIFT, *SHIFT_COMPONENTS):
-                raise InputError(f"{key}: unknown key; use {SHIFT}, or one of {', '.join(SHIFT_COMPONENTS)}")
+                raise InputError(
+                    "unknown key", f"use {SHIFT}, or one of {', '.join(SHIFT_COMPONENTS)}", key=key
+                )
         if (count := math.prod(map(len, self._values))) > MAX_CASES:
-            raise InputError(f"the sweep has {count:,} cases, over the limit of {MAX_CASES:,}; split it")
+            raise InputError(f"the sweep has {count:,} cases, over the limit of {MAX_CASES:,}", "split it")
 
     def first(self) -> dict[str, Any]:
         """Overrides that complete a case which leaves out a varied key, as one with a degree but no modes."""
@@ -125,12 +129,12 @@ def _listed(key: str, values: Iterable[Any] | str) -> list[Any]:
     if isinstance(values, str):
         values = (value for item in _items(key, values) for value in _expanded(key, item))
     elif not isinstance(values, Iterable):
-        raise InputError(f"{key}: {values!r} is not a list of values; put it in brackets")
+        raise InputError(f"{values!r} is not a list of values", "put it in brackets", key=key)
     listed = list(itertools.islice(values, MAX_CASES + 1))
     if not listed:
-        raise InputError(f"{key}: has no values; give at least one")
+        raise InputError("has no values", "give at least one", key=key)
     if len(listed) > MAX_CASES:
-        raise InputError(f"{key}: has more values than the limit of {MAX_CASES:,}; take a longer step")
+        raise InputError(f"has more values than the limit of {MAX_CASES:,}", "take a longer step", key=key)
     return listed
 
 
@@ -149,7 +153,9 @@ def _items(key: str, text: str) -> list[str]:
     items.append(text[start:])
     if depth or not all(map(str.strip, items)):
         fault = "an unmatched bracket" if depth else "an empty value"
-        raise InputError(f"{key}={text[:80]}: has {fault}; write values such as 5,10,20 or a range 5:45:5")
+        raise InputError(
+            f"has {fault}", "write values such as 5,10,20 or a range 5:45:5", key=f"{key}={text[:80]}"
+        )
     return items
 
 
@@ -163,5 +169,7 @@ def _expanded(key: str, item: str) -> Iterable[Any]:
             kind = float if re.search("[.eE]", item) else int
             return (kind(start + place * step) for place in range(int((stop - start) / step) + 1))
     raise InputError(
-        f"{key}: {item.strip()[:80]} is not a range; write START:STOP:STEP, with a step that leads to STOP"
+        f"{item.strip()[:80]} is not a range",
+        "write START:STOP:STEP, with a step that leads to STOP",
+        key=key,
     )

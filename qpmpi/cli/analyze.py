@@ -4,7 +4,7 @@ import argparse
 
 from qpmpi.cli.common import DONE, aligned, show
 from qpmpi.cli.viewing import add_view_arguments, options
-from qpmpi.views.words import UNCONVERGED, analysis_rows, printable
+from qpmpi.views.analysis_text import UNCONVERGED, analysis_rows, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -56,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
     parameters = {key: getattr(arguments, key) for key in _PARAMETERS if getattr(arguments, key) is not None}
     if (arguments.coexist or arguments.crossing is not None) and len(phases) != 2:
         raise InputError(
-            f"--coexist and --crossing need two phases, not {len(phases)}; name two, such as bcc fcc"
+            f"--coexist and --crossing need two phases, not {len(phases)}", "name two, such as bcc fcc"
         )
     if arguments.coexist:
         found = coexistence(*phases, **parameters)
@@ -87,7 +87,7 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
         low, high = map(float, values.split(","))
     except ValueError:
         raise InputError(
-            f"--crossing {text}: is not a range; write KEY=LOW,HIGH, such as gamma=0.5,1.5"
+            "is not a range", "write KEY=LOW,HIGH, such as gamma=0.5,1.5", key=f"--crossing {text}"
         ) from None
     return key.strip().lower().replace("-", "_").removeprefix("model."), (low, high)
 

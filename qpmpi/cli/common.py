@@ -34,7 +34,9 @@ def read_case(arguments: argparse.Namespace, extra: dict[str, Any] | None = None
     for setting in arguments.set:
         key, equals, value = setting.partition("=")
         if not equals:
-            raise InputError(f"--set {setting}: has no value; write KEY=VALUE, such as interface.twist=24")
+            raise InputError(
+                "has no value", "write KEY=VALUE, such as interface.twist=24", key=f"--set {setting}"
+            )
         overrides[key.strip().lower()] = parse_value(value)
     return load_case(arguments.case, overrides)
 
@@ -45,8 +47,9 @@ def naming_the_case(arguments: argparse.Namespace) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(("model.", "left.", "right.", "interface.", "grid.", "grid:", "solver.")):
-            raise InputError(f"{arguments.case}: {error}") from None
+        table = (error.source or error.key).partition(".")[0]
+        if table in ("model", "left", "right", "interface", "grid", "solver", "material"):
+            raise error.within(arguments.case) from None
         raise
 
 

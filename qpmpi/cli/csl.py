@@ -44,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.csl import csl
 
     if arguments.set and arguments.case is None:
-        raise InputError("--set: there is no case to change; name a case file")
+        raise InputError("there is no case to change", "name a case file", key="--set")
     axis = arguments.axis
     if axis and len(axis) == 1 and axis[0].isdigit():
         axis = list(axis[0])  # 110, as crystallographers write it

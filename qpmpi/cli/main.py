@@ -12,16 +12,11 @@ from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 
 from qpmpi import __version__
+from qpmpi.cli import COMMANDS
 from qpmpi.cli.common import BAD_INPUT, FAILED
 from qpmpi.errors import InputError, StorageError
 from qpmpi.parallel import launch, signals
 from qpmpi.parallel.abort import failing_together
-
-# Each is a module of this package with `add_arguments(parser)` and `execute(arguments)`. Its docstring is
-# its help, and it imports the heavy libraries only inside `execute`. Under a launcher only rank 0 executes
-# it, unless it sets PARALLEL: then all ranks do, with `arguments.comm`. If it also sets SURVIVES_LAUNCH,
-# rank 0 executes it even where MPI cannot start, with the reason in `arguments.launch_error`.
-COMMANDS = ("run", "plan", "sweep", "bulk", "pcps", "csl", "analyze", "plot", "report", "export", "doctor")
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 

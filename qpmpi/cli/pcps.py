@@ -67,12 +67,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.pcps import EXAMPLES, pcps
-    from qpmpi.views.xyz import point_format
+    from qpmpi.formats.xyz import point_format
 
     for path in arguments.output:
         point_format(path)
         if arguments.compare and os.path.realpath(path) == os.path.realpath(arguments.compare):
-            raise InputError(f"{path}: is the file to compare, and would be lost; give -o another name")
+            raise InputError("is the file to compare, and would be lost", "give -o another name", key=path)
     if arguments.case.lower() in EXAMPLES and not os.path.isfile(arguments.case):
         return _example(arguments)
     case = read_case(arguments)
@@ -132,7 +132,9 @@ def _example(arguments: argparse.Namespace) -> int:
 
     for key in (*_FOR_CASES, "centre"):
         if getattr(arguments, key) not in (None, False, []):
-            raise InputError(f"--{key.replace('_', '-')}: does not apply to {arguments.case}; leave it out")
+            raise InputError(
+                f"does not apply to {arguments.case}", "leave it out", key=f"--{key.replace('_', '-')}"
+            )
     found = cut_and_project(arguments.case, size=arguments.size)
     answer = {key: getattr(found, key) for key in ("size", "count", "density", "predicted_density")}
     lines: Lines = [(key.replace("_", " "), f"{value:.8g}") for key, value in answer.items()]

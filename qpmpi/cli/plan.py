@@ -24,7 +24,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _lines(planned: dict[str, Any]) -> list[str]:
-    from qpmpi.solver.plan import in_units
+    from qpmpi.workflow.plan import in_units
 
     kind = "periodic" if planned["periodic"] else "quasiperiodic"
     sigma = f", Sigma {planned['sigma']}" if planned["sigma"] else ""

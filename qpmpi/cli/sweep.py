@@ -60,7 +60,7 @@ def execute(arguments: argparse.Namespace) -> int:
     case = on_root(comm, lambda: read_case(arguments, solver_keys(arguments) | Variation(vary).first()))
 
     from qpmpi.api.sweep import sweep, sweep_folder
-    from qpmpi.storage import ledger
+    from qpmpi.workflow import sweep_status
 
     def tell(row: dict[str, Any]) -> None:
         line = f"case {row['index']} ({label(row['values'])}): {row['status']}"
@@ -84,18 +84,24 @@ def execute(arguments: argparse.Namespace) -> int:
             **run_options(arguments),
         )
     counts = Counter(row["status"] for row in rows)
-    is_unfinished = any(status in counts for status in ledger.UNFINISHED)
+    is_unfinished = any(status in counts for status in sweep_status.UNFINISHED)
     closing = [", ".join(f"{count} {status}" for status, count in counts.items())]
     if not arguments.list:
         closing[0] += "; the same command goes on" * is_unfinished
-        closing.append(f"files: {folder / ledger.TABLE_NAME}, {folder / ledger.PLOT_NAME}")
+        closing.append(f"files: {folder / sweep_status.TABLE_NAME}, {folder / sweep_status.PLOT_NAME}")
     if comm.rank == 0:
         show(arguments, rows, [*_table(rows), *closing])
     if arguments.list:
         return DONE
     if is_unfinished:
         return STOPPED
-    return FAILED if ledger.FAILED in counts else NOT_CONVERGED if ledger.NOT_CONVERGED in counts else DONE
+    return (
+        FAILED
+        if sweep_status.FAILED in counts
+        else NOT_CONVERGED
+        if sweep_status.NOT_CONVERGED in counts
+        else DONE
+    )
 
 
 def _varied(settings: list[str]) -> dict[str, str]:
@@ -104,10 +110,10 @@ def _varied(settings: list[str]) -> dict[str, str]:
         key, equals, values = setting.partition("=")
         if not equals:
             raise InputError(
-                f"--vary {setting}: has no values; write KEY=VALUES, such as interface.twist=5:45:5"
+                "has no values", "write KEY=VALUES, such as interface.twist=5:45:5", key=f"--vary {setting}"
             )
         if key in vary:
-            raise InputError(f"{key}: is varied twice; give all its values in one list")
+            raise InputError("is varied twice", "give all its values in one list", key=key)
         vary[key] = values
     return vary
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from qpmpi.cli.common import DONE, show, warn
-from qpmpi.views.words import UNCONVERGED
+from qpmpi.views.analysis_text import UNCONVERGED
 
 _NOT_OPTIONS = {"result", "json", "module", "started", "launch_error"}
 

@@ -36,8 +36,9 @@ def frame(cell: Floats, x: Sequence[float], y: Sequence[float]) -> Floats:
     if abs(overlap) > _PERPENDICULAR and (*x, *y) != (1, 0, 0, 0, 1, 0):
         angle = np.degrees(np.arccos(np.clip(overlap, -1, 1)))
         raise InputError(
-            f"y: {_shown(y)} is not perpendicular to x = {_shown(x)} (they are {angle:.6g} degrees apart); "
-            "give a direction in the plane of the interface"
+            f"{_shown(y)} is not perpendicular to x = {_shown(x)} (they are {angle:.6g} degrees apart)",
+            "give a direction in the plane of the interface",
+            key="y",
         )
     along_y = along_y - overlap * along_x
     along_y /= np.linalg.norm(along_y)
@@ -47,14 +48,16 @@ def frame(cell: Floats, x: Sequence[float], y: Sequence[float]) -> Floats:
 def _unit(cell: Floats, direction: Sequence[float], key: str) -> Floats:
     indices = np.array(direction, dtype=float)
     if not indices.any():
-        raise InputError(f"{key}: is the zero vector; give a direction such as [1, 0, 0]")
+        raise InputError("is the zero vector", "give a direction such as [1, 0, 0]", key=key)
     indices /= np.abs(indices).max()
     if len(indices) == 4:
         first, second = cell[:, 0], cell[:, 1]
         if not np.allclose([second @ second, -2 * first @ second], first @ first, rtol=1e-4):
-            raise InputError(f"{key}: has four indices, but the cell is not hexagonal; give three")
+            raise InputError("has four indices, but the cell is not hexagonal", "give three", key=key)
         if abs(indices[:3].sum()) > 1e-9:
-            raise InputError(f"{key}: in {_shown(direction)} = [u, v, t, w], t must be -(u + v); correct it")
+            raise InputError(
+                f"in {_shown(direction)} = [u, v, t, w], t must be -(u + v)", "correct it", key=key
+            )
         indices = np.array([indices[0] - indices[2], indices[1] - indices[2], indices[3]])
     vector = cell @ indices
     return vector / np.linalg.norm(vector)

@@ -68,7 +68,9 @@ def near_strip(basis: Floats, offsets: Floats, half_sides: Floats) -> Blocks:
         seen += len(rows)
         if seen > _MAX_CANDIDATES:
             raise InputError(
-                f"size: over {_MAX_CANDIDATES:,} lattice points lie in or beside the strip; make it smaller"
+                f"over {_MAX_CANDIDATES:,} lattice points lie in or beside the strip",
+                "make it smaller",
+                key="size",
             )
         yield rows, indices
 
@@ -87,6 +89,7 @@ def tie_break(vectors: Floats) -> Floats:
 def check_count(count: float) -> None:
     if count > MAX_POINTS:
         raise InputError(
-            f"size: the window would hold about {count:.3g} points or more, and the limit is {MAX_POINTS:,}; "
-            "make it smaller, or cover the region with several windows by moving the centre"
+            f"the window would hold about {count:.3g} points or more, and the limit is {MAX_POINTS:,}",
+            "make it smaller, or cover the region with several windows by moving the centre",
+            key="size",
         )

@@ -56,13 +56,14 @@ def world() -> "Communicator":
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
-            f"{started}, but MPI cannot be loaded ({str(error).splitlines()[0]}); "
-            "load your MPI module and install qpmpi with its extra [mpi], or run without a launcher"
+            f"{started}, but MPI cannot be loaded ({str(error).splitlines()[0]})",
+            "load your MPI module and install qpmpi with its extra [mpi], or run without a launcher",
         ) from None
     library = MPI.get_vendor()[0]
     mismatch = InputError(
-        f"{started}, but the MPI library ({library}) does not join them: the two do not match; use the "
-        "mpirun that came with that library or `srun --mpi=pmix`, or build mpi4py against the launcher's MPI"
+        f"{started}, but the MPI library ({library}) does not join them: the two do not match",
+        "use the mpirun that came with that library or `srun --mpi=pmix`, or build mpi4py against the "
+        "launcher's MPI",
     )
     # Under a plain srun, Open MPI would end the process from inside MPI_Init.
     if library == "Open MPI" and not any(name.startswith(("PMIX_", "PMI_")) for name in os.environ):

@@ -114,7 +114,17 @@ class Bicrystal:
         embedding = np.hstack(self.embeddings).astype(float)
         same_mode = np.eye(embedding.shape[1]) - np.linalg.pinv(embedding) @ embedding
         differences = np.hstack([-self.left.basis, self.right.basis]) @ same_mode
-        return np.linalg.svd(differences @ differences.T)[0][:, : _rank(differences)]
+        return _canonical_basis(differences)
+
+    @cached_property
+    def symmetric_shift_directions(self) -> Floats:
+        """(3, count), orthonormal: those of `shift_directions` that keep every operation of `group`."""
+        mean, from_plane = np.zeros((3, 3)), np.linalg.pinv(self.projection, rcond=1e-9)
+        for operation in self.group:
+            # An operation that reverses x exchanges the grains, and with them the sign of their shift.
+            turn = self.projection @ operation.matrix @ from_plane
+            mean += _diagonal(np.ones((1, 1)), operation.sign * turn) / len(self.group)
+        return _canonical_basis(mean @ self.shift_directions)
 
     def metric(self, wave_number: float, reach: float) -> Floats:
         """The form that is 1 at the physical wave number ``wave_number``, and at the internal one ``reach``.
@@ -188,3 +198,18 @@ def _diagonal(first: Floats, second: Floats) -> Floats:
 
 def _rank(matrix: Floats) -> int:
     return int(np.linalg.matrix_rank(matrix, tol=1e-7)) if matrix.size else 0
+
+
+def _canonical_basis(vectors: Floats) -> Floats:
+    """An orthonormal basis of the columns' span that depends on the span alone.
+
+    Singular vectors would differ from one BLAS to another, and ranks and restarts must agree on this basis.
+    """
+    span = np.linalg.svd(vectors @ vectors.T)[0][:, : _rank(vectors)]
+    projector, basis = span @ span.T, np.zeros((3, 0))
+    for axis in range(3):
+        # What remains of a projector always has a diagonal entry of at least 1/3.
+        if projector[axis, axis] > 0.1 * np.pi / 3:
+            direction = projector[:, [axis]] / np.sqrt(projector[axis, axis])
+            projector, basis = projector - direction @ direction.T, np.hstack([basis, direction])
+    return basis

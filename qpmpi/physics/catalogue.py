@@ -127,7 +127,9 @@ def phase_name(typed: str) -> str:
     name = _SYNONYMS.get(name, name)
     if name not in PHASES:
         raise InputError(
-            f"phase: {typed!r} is unknown; {suggestion(typed, PHASES)} "
-            "(a structure file is given by its path, such as iron.cif or ./POSCAR)"
+            f"{typed!r} is unknown",
+            f"{suggestion(typed, PHASES)} (a structure file is given by its path, such as iron.cif or "
+            "./POSCAR)",
+            key="phase",
         )
     return name

@@ -69,14 +69,15 @@ def common_tangent(model: Model, first: Family, second: Family, near: float) -> 
     crossing = equal_energy(first, second, intervals) if reach else None
     if crossing is None:
         raise InputError(
-            "their energies cross at no mean density at which both exist; change the model, or the phases"
+            "their energies cross at no mean density at which both exist", "change the model, or the phases"
         )
     try:
         return _tangent_from(first, second, crossing, 1e-5 * reach)
     except LostPhase as error:
         raise InputError(
             f"their energies cross at the mean density {crossing:.6g}, but {error.fate} before it reaches a "
-            "common tangent; change the model, or choose other phases"
+            "common tangent",
+            "change the model, or choose other phases",
         ) from None
 
 

@@ -24,14 +24,15 @@ _SIDES = {"left": -1, "right": 1}
 
 
 def relaxed_phase(model: Model, grain: GrainKeys) -> Bulk:
-    """A grain's phase in its own axes. An error's message starts with the grain's key at fault."""
+    """A grain's phase in its own axes. An error's key is the grain's own, without its table."""
     try:
         return _relaxed(model, seed_of(grain), grain.mean_density)
     except LostPhase as error:
-        raise LostPhase(
-            f"phase: {error} at these parameters; change the model or the mean density, or choose another "
-            "phase (`qpmpi bulk all` lists those that exist)",
-            error.fate,
+        raise error.replace(
+            key="phase",
+            cause=f"{error.fate} at these parameters",
+            remedy="change the model or the mean density, or choose another phase "
+            "(`qpmpi bulk all` lists those that exist)",
         ) from None
 
 
@@ -79,7 +80,7 @@ def place_crystals(case: Case) -> tuple[Crystal, Crystal]:
     for name, seed in zip(_SIDES, seeds, strict=True):
         if seed.crystal is None:
             raise InputError(
-                f"{name}.phase: {seed.name} has no atoms to coincide; choose a crystal, such as bcc"
+                f"{seed.name} has no atoms to coincide", "choose a crystal, such as bcc", key=f"{name}.phase"
             )
     as_given = (
         (seeds[0] is seeds[1] and case.left.mean_density == case.right.mean_density)
@@ -140,4 +141,4 @@ def naming(table: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{table}.{error}") from None
+        raise error.under(table) from None

@@ -18,9 +18,9 @@ _KNOWN = {(1, 1): "lamellae", (2, 3): "cylinders", (3, 3): "sc", (3, 4): "fcc", 
 class LostPhase(InputError):
     """The model has no minimum that is this phase."""
 
-    def __init__(self, message: str, fate: str | None = None) -> None:
-        super().__init__(message)
-        self.fate = fate or message  # what became of it, such as "fcc melts"
+    def __init__(self, fate: str) -> None:
+        super().__init__(fate)
+        self.fate = fate  # what became of it, such as "fcc melts"
 
 
 def check_identity(

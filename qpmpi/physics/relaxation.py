@@ -71,7 +71,7 @@ def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
     cut = _FIRST_CUT * max(*model.wave_numbers, seed.main_wave_number)
     if grid_points(seed, _LEAST_GROWTH * cut) > MAX_POINTS:
         remedy = "give a smaller cell" + ", or a q nearer to 1" * (len(model.wave_numbers) > 1)
-        raise InputError(f"phase: {seed.name} needs a grid of over {MAX_POINTS:,} points; {remedy}")
+        raise InputError(f"{seed.name} needs a grid of over {MAX_POINTS:,} points", remedy, key="phase")
     strains, stars = free_strains(seed), Stars(seed, cut)
     unknowns = _start(model.about(mean), seed, stars)
     last_value, last_tail, tolerance = np.inf, 1.0, 1e-6

@@ -62,13 +62,15 @@ class Seed:
         """The seed in a fixed cell: [a] keeps its shape, and [a, c] or [a, b, c] only its angles."""
         lengths = np.linalg.norm(self.cell, axis=0)
         if self.dimension == 0:
-            raise InputError(f"cell: {self.name} has no cell; remove the key")
+            raise InputError(f"{self.name} has no cell", "remove the key", key="cell")
         if len(edges) == 1:
             stretch = np.eye(3) * edges[0] / (lengths[0] if self.axis is None else self.lattice_constant)
         elif self.is_flat:
-            raise InputError(f"cell: {self.name} has one length; give [a]")
+            raise InputError(f"{self.name} has one length", "give [a]", key="cell")
         elif max(edges) > MAX_ASPECT * min(edges):
-            raise InputError(f"cell: the edges differ by more than a factor of {MAX_ASPECT}; correct them")
+            raise InputError(
+                f"the edges differ by more than a factor of {MAX_ASPECT}", "correct them", key="cell"
+            )
         else:
             wanted = np.array([edges[0], edges[-2], edges[-1]])
             stretch = (self.cell * (wanted / lengths)) @ np.linalg.inv(self.cell)

@@ -25,11 +25,11 @@ def file_seed(path: Path) -> Seed:
     try:
         text = read_text(path, max_bytes=MAX_BYTES, strict=False)
     except InputError as error:
-        raise InputError(f"phase: {error}") from None
+        raise error.within("phase") from None
     try:
         return _seed(text, path.name)
     except InputError as error:
-        raise InputError(f"phase: {path}: {error}") from None
+        raise error.within(path).within("phase") from None
 
 
 @lru_cache(maxsize=8)
@@ -45,7 +45,7 @@ def _dataset(crystal: Crystal, species: Any) -> Any:
         structure = (crystal.cell.T / crystal.spacing, crystal.sites, species)
         dataset = spglib.get_symmetry_dataset(structure, symprec=_SYMMETRY_TOLERANCE)
     if dataset is None:
-        raise InputError("its symmetry cannot be found; give the coordinates with more digits")
+        raise InputError("its symmetry cannot be found", "give the coordinates with more digits")
     return dataset
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from qpmpi.arrays import Complexes, Floats
 from qpmpi.parallel.fetch import Fetch
 from qpmpi.solver.functional import Functional
-from qpmpi.solver.rows import expansion
+from qpmpi.solver.unknowns import expansion
 
 
 class Coefficients:

@@ -8,9 +8,9 @@ import numpy as np
 from qpmpi.geometry.regions import key_limit
 from qpmpi.native.library import LANES
 from qpmpi.optimise.lbfgs import PAIRS
+from qpmpi.solver.nonlinear_terms import savings
 from qpmpi.solver.problem import Grid, Problem
-from qpmpi.solver.products import savings
-from qpmpi.solver.rows import Group
+from qpmpi.solver.unknowns import Group
 
 # Python with its libraries and the pieces of a file that it writes, on each rank; and rank 0 as it draws.
 _PROGRAM_BYTES, _DRAWING_BYTES = 100e6, 155e6

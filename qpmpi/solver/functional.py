@@ -16,11 +16,11 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.solver.base import Base
+from qpmpi.solver.blend import Base
+from qpmpi.solver.nonlinear_terms import NonlinearTerms
 from qpmpi.solver.problem import Grid, Problem, multiplied
-from qpmpi.solver.products import Products
-from qpmpi.solver.rows import Group
 from qpmpi.solver.timings import Timings
+from qpmpi.solver.unknowns import Group
 from qpmpi.spectral.banded import Banded, Factor
 from qpmpi.spectral.torus import Polynomial
 from qpmpi.spectral.xbasis import XBasis, by_parity
@@ -44,7 +44,7 @@ class Functional:
         self.problem, self.grid, self.comm, self._timings = problem, grid, comm, timings
         bicrystal, model = problem.bicrystal, problem.model
         modeset = grid.modeset(bicrystal)
-        self.products = Products(modeset, modeset.subgroup(group), comm)
+        self.products = NonlinearTerms(modeset, modeset.subgroup(group), comm)
         self.rows = rows = self.products.rows
         self.basis = basis = XBasis(grid.degree, problem.order, problem.half_width, grid.nodes)
         self.base = Base(bicrystal, rows, basis, massless=problem.mass == "zero")
@@ -60,7 +60,8 @@ class Functional:
         self._weights = np.empty((len(rows), basis.size))
         self._values = np.empty((len(rows), len(basis.nodes)))
 
-        self._free = bicrystal.shift_directions.T if free else np.zeros((0, 3))
+        directions = bicrystal.symmetric_shift_directions if len(group) > 1 else bicrystal.shift_directions
+        self._free = directions.T if free else np.zeros((0, 3))
         # A shift moves the blend against itself over about a wave length; this makes its curvature near 1.
         self._shift_unit = 1 / math.sqrt(
             problem.curvature * (problem.variance or 1) / (2 * problem.half_width)

@@ -14,8 +14,8 @@ import numpy as np
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
 from qpmpi.parallel.communicator import Communicator
+from qpmpi.storage.distributed import drafting, fixed_text, pieces, row_bytes, share, store, write_rows
 from qpmpi.storage.files import publish, reporting
-from qpmpi.storage.rows import drafting, fixed_text, pieces, row_bytes, share, store, write_rows
 
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 CHECKPOINT_FORMAT = "qpmpi checkpoint"
@@ -80,29 +80,30 @@ def read_rows(path: Path, comm: Communicator, header: Header) -> dict[str, Float
             for piece in pieces(len(mine) if array.size else 0, row_bytes(array)):
                 dataset.read_direct(array, np.s_[mine.start + piece.start : mine.start + piece.stop], piece)
     if _sums(comm, rows) != header.sums:
-        raise Damaged(f"{path}: is damaged (its rows do not match their checksum)")
+        raise Damaged("is damaged (its rows do not match their checksum)", key=path)
     return rows
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        raise InputError(f"{path}: cannot be read; check that it is a file which every rank may read")
+        raise InputError("cannot be read", "check that it is a file which every rank may read", key=path)
     try:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("format") != CHECKPOINT_FORMAT.encode():
-                raise InputError(f"{path}: is not a qpmpi checkpoint; move it away, or add --force")
+                raise InputError("is not a qpmpi checkpoint", "move it away, or add --force", key=path)
             if (version := int(file.attrs["format_version"])) > CHECKPOINT_VERSION:
                 raise InputError(
-                    f"{path}: has format version {version}, and this qpmpi reads up to {CHECKPOINT_VERSION}; "
-                    "upgrade qpmpi, or add --force to start again"
+                    f"has format version {version}, and this qpmpi reads up to {CHECKPOINT_VERSION}",
+                    "upgrade qpmpi, or add --force to start again",
+                    key=path,
                 )
             yield file
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         cause = "it is cut short" if "truncated" in str(error) else "it does not match its checksums"
-        raise Damaged(f"{path}: is damaged ({cause})") from None
+        raise Damaged(f"is damaged ({cause})", key=path) from None
 
 
 def _sums(comm: Communicator, rows: Mapping[str, Floats]) -> dict[str, int]:

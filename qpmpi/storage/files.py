@@ -30,7 +30,9 @@ def reporting(path: Path) -> Iterator[None]:
         cause = os.strerror(number) if number else " ".join(str(error).split())[:200]
         remedy = "free some space" if number in _FULL else "make the folder writable"
         raise StorageError(
-            f"{path}: cannot be written ({cause}); what was saved before is intact: {remedy} and run again"
+            f"cannot be written ({cause})",
+            f"what was saved before is intact: {remedy} and run again",
+            key=path,
         ) from None
 
 

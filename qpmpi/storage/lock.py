@@ -45,8 +45,9 @@ def locked(folder: Path, comm: Communicator | None = None, *, patience: float = 
                     in_the_way = error.errno in (errno.EEXIST, errno.ENOTDIR)
                     cause = "a file is in its place" if in_the_way else error.strerror
                     raise InputError(
-                        f"{folder}: the output folder cannot be written ({cause}); "
-                        "mend that, or choose another folder with -o"
+                        f"the output folder cannot be written ({cause})",
+                        "mend that, or choose another folder with -o",
+                        key=folder,
                     ) from None
         yield
 
@@ -122,8 +123,9 @@ def _busy(path: Path) -> FolderBusy:
     record = _record(path)
     holder = f" (process {record[1]} on {record[0]})" if record else ""
     return FolderBusy(
-        f"{path.parent}: another run{holder} is writing to this folder; "
-        "wait for it, stop it, or choose another folder with -o"
+        f"another run{holder} is writing to this folder",
+        "wait for it, stop it, or choose another folder with -o",
+        key=path.parent,
     )
 
 

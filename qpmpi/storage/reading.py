@@ -87,7 +87,7 @@ class StoredResult:
     def _reopened(self) -> Iterator[h5py.File]:
         with _opened(self.path) as file:
             if _stamp(self.path) != self.stamp:
-                raise InputError(f"{self.path}: has changed since it was loaded; load it again")
+                raise InputError("has changed since it was loaded", "load it again", key=self.path)
             yield file
 
 
@@ -96,7 +96,7 @@ def read_result(source: str | os.PathLike[str]) -> StoredResult:
     path = Path(source)
     if os.path.isdir(path):
         if not os.path.lexists(path / RESULT_NAME):
-            raise InputError(f"{path}: holds no {RESULT_NAME}; give the folder of a finished `qpmpi run`")
+            raise InputError(f"holds no {RESULT_NAME}", "give the folder of a finished `qpmpi run`", key=path)
         path /= RESULT_NAME
     with _opened(path) as file:
         _check_format(path, file)
@@ -126,12 +126,12 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     """The open file. Whatever goes wrong in reading it becomes one message."""
     try:
         if path.exists() and not path.is_file():
-            raise InputError(f"{path}: is not a plain file; give a run's folder or its {RESULT_NAME}")
+            raise InputError("is not a plain file", f"give a run's folder or its {RESULT_NAME}", key=path)
         with open(path, "rb") as stream:
             signature = stream.read(8)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be read ({error.strerror}); give a run's folder or its {RESULT_NAME}"
+            f"cannot be read ({error.strerror})", f"give a run's folder or its {RESULT_NAME}", key=path
         ) from None
     if signature != b"\x89HDF\r\n\x1a\n":
         raise _foreign(path, "it is not an HDF5 file" if signature else "it is empty")
@@ -143,11 +143,13 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         cause = " ".join(str(error).strip("\"'").split())[:200]
-        raise InputError(f"{path}: is damaged ({cause}); copy it again, or repeat the run") from None
+        raise InputError(f"is damaged ({cause})", "copy it again, or repeat the run", key=path) from None
 
 
 def _foreign(path: Path, cause: str) -> InputError:
-    return InputError(f"{path}: is not a qpmpi result ({cause}); give the {RESULT_NAME} of a `qpmpi run`")
+    return InputError(
+        f"is not a qpmpi result ({cause})", f"give the {RESULT_NAME} of a `qpmpi run`", key=path
+    )
 
 
 def _check_format(path: Path, file: h5py.File) -> None:
@@ -157,8 +159,9 @@ def _check_format(path: Path, file: h5py.File) -> None:
     version = int(file.attrs["format_version"])
     if version > RESULT_VERSION:
         raise InputError(
-            f"{path}: has format version {version}, and this qpmpi reads up to {RESULT_VERSION};"
-            " upgrade qpmpi"
+            f"has format version {version}, and this qpmpi reads up to {RESULT_VERSION}",
+            "upgrade qpmpi",
+            key=path,
         )
 
 

@@ -14,13 +14,13 @@ from qpmpi import __version__
 from qpmpi.arrays import Integers
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.solver.records import Step
+from qpmpi.storage.distributed import fixed_text, store, write_rows
 from qpmpi.storage.files import plain, reporting
 from qpmpi.storage.reading import RESULT_FORMAT, RESULT_VERSION
-from qpmpi.storage.rows import fixed_text, store, write_rows
 
 if TYPE_CHECKING:
     from qpmpi.physics.bulk import Bulk
-    from qpmpi.solver.course import Course
+    from qpmpi.workflow.run_driver import RunDriver
 
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "mpi4py_fft")
 
@@ -28,7 +28,7 @@ _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "mpi4py_fft")
 def write_result(
     path: Path,
     comm: Communicator,
-    course: "Course",
+    driver: "RunDriver",
     case: dict[str, Any],
     summarise: Callable[[], dict[str, Any]],
 ) -> dict[str, Any]:
@@ -36,8 +36,8 @@ def write_result(
 
     ``summarise`` is asked again after the rows, so that the summary can count the time that they took.
     """
-    modes, coefficients = course.field()
-    bicrystal, summary = course.bicrystal, summarise()
+    modes, coefficients = driver.field()
+    bicrystal, summary = driver.bicrystal, summarise()
 
     def describe(file: h5py.File) -> None:
         file.attrs.update(
@@ -47,11 +47,11 @@ def write_result(
             summary=fixed_text(json.dumps(plain(summary)), room=64),
             versions=fixed_text(json.dumps(_versions())),
             lattice_constant=bicrystal.lattice_constant,
-            half_width=course.half_width,
+            half_width=driver.half_width,
         )
         store(file, "projection", bicrystal.projection)
         for name, kind in Step.__annotations__.items():
-            store(file, f"history/{name}", np.array([getattr(step, name) for step in course.history], kind))
+            store(file, f"history/{name}", np.array([getattr(step, name) for step in driver.history], kind))
         for side, embedding in zip(("left", "right"), bicrystal.embeddings, strict=True):
             _describe_grain(file.create_group(side), getattr(bicrystal, side), embedding)
 

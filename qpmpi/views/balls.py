@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
-from qpmpi.analysis import rows
+from qpmpi.analysis import atom_columns
 from qpmpi.analysis.field import crystals
-from qpmpi.analysis.study import Study
+from qpmpi.analysis.measurements import Measurements
 from qpmpi.analysis.window import wavelength
 from qpmpi.views.interface import label_axes
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, plain
@@ -21,14 +21,16 @@ _FAINT = 0.3
 _LENGTH = 1.5  # in sides of the window
 
 
-def draw_balls(figure: Figure, study: Study) -> str:
-    field, window, unit = study.field, study.window, wavelength(study.field)
-    assert study.tilt_period
+def draw_balls(figure: Figure, measured: Measurements) -> str:
+    field, window, unit = measured.field, measured.window, wavelength(measured.field)
+    assert measured.tilt_period
     half = np.array([1 / 8, 1 / 2]) * min(_LENGTH * window.size, 150 * unit)
     middle = np.array([window.x, window.centre[1]])
     low, high = middle - half, middle + half
-    atoms = rows.one_period(field, study.tilt_period, low, high, study.threshold, study.interface)
-    layers = rows.layers_of(field, atoms)
+    atoms = atom_columns.one_period(
+        field, measured.tilt_period, low, high, measured.threshold, measured.interface
+    )
+    layers = atom_columns.layers_of(field, atoms)
     labels = dict.fromkeys(label for crystal in crystals(field) if crystal for label in crystal.labels)
     colours = dict(zip(labels, itertools.cycle(_COLOURS)))
 
@@ -46,9 +48,9 @@ def draw_balls(figure: Figure, study: Study) -> str:
         for label, colour, alpha in entries
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
-    if not study.row_words:
+    if not measured.row_words:
         return "atoms seen along the tilt axis"
-    row = min(study.row_words, key=lambda row: (len(row["spacings"]), round(row["threshold"], 2)))
+    row = min(measured.row_words, key=lambda row: (len(row["spacings"]), round(row["threshold"], 2)))
     _mark(axes, row, window.x, high[0] + 0.8 * unit, unit)
     lengths = ", ".join(f"{name} = {length:.3f} a" for name, length in [*row["spacings"].items()][:4])
     marked = f"{plain(row['site'], 20)} atoms" + " of one layer" * (row["layer"] is not None)

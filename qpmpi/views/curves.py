@@ -6,12 +6,12 @@ from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import CubicSpline
 
 from qpmpi.analysis.field import stored
-from qpmpi.analysis.study import Study
+from qpmpi.analysis.measurements import Measurements
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, plain
 
 
-def draw_profiles(figure: Figure, study: Study) -> str:
-    profile, result = study.profile, stored(study.field)
+def draw_profiles(figure: Figure, measured: Measurements) -> str:
+    profile, result = measured.profile, stored(measured.field)
     order, spread, mean = figure.subplots(3, 1, sharex=True)
     order.plot(profile.x, profile.left, color=LEFT, label=f"left ({plain(result.left.name, 20)})")
     order.plot(profile.x, profile.right, color=RIGHT, label=f"right ({plain(result.right.name, 20)})")
@@ -31,8 +31,8 @@ def draw_profiles(figure: Figure, study: Study) -> str:
     return f"profiles along x; the interface is at {profile.position:.2f} a, and {profile.width:.2f} a wide"
 
 
-def draw_convergence(figure: Figure, study: Study) -> str:
-    history = stored(study.field).history()
+def draw_convergence(figure: Figure, measured: Measurements) -> str:
+    history = stored(measured.field).history()
     steps, energies = history["iteration"], history["excess_energy"]
     energy, residual = figure.subplots(2, 1, sharex=True)
     # The last value would be minus infinity on this scale, and round-off may put others below it.

@@ -6,8 +6,8 @@ import numpy as np
 
 from qpmpi.arrays import Flags, Floats
 from qpmpi.errors import InputError
-from qpmpi.geometry.diffraction import Spectrum
-from qpmpi.geometry.pcps import PairLattice, Pcps
+from qpmpi.tilings.diffraction import Spectrum
+from qpmpi.tilings.pcps import PairLattice, Pcps
 from qpmpi.views.dichromatic import discs, frame_square, marker, show_atoms, slab
 from qpmpi.views.style import ACCENT, INK, drawing, headline
 
@@ -30,7 +30,7 @@ def draw_pcps(
 ) -> None:
     if len(found.points) > MAX_DRAWN:
         raise InputError(
-            f"plot: {len(found.points):,} points are over the limit of {MAX_DRAWN:,}; lower size"
+            f"{len(found.points):,} points are over the limit of {MAX_DRAWN:,}", "lower size", key="plot"
         )
     with drawing(path, size=(5.8, 6.3)) as figure:
         headline(figure, name, f"PCPS, {subject}")

@@ -17,13 +17,13 @@ from PIL import Image
 
 from qpmpi import __version__
 from qpmpi.analysis.atoms import atom_sign
-from qpmpi.analysis.digest import Digest, digest_of
 from qpmpi.analysis.field import stored
-from qpmpi.analysis.study import Study
+from qpmpi.analysis.measurements import Measurements
+from qpmpi.analysis.strongest_modes import StrongestModes, strongest_modes
 from qpmpi.analysis.window import wavelength
+from qpmpi.views.analysis_text import UNCONVERGED, analysis_rows
 from qpmpi.views.pictures import KINDS, draw
 from qpmpi.views.style import DENSITY
-from qpmpi.views.words import UNCONVERGED, analysis_rows
 
 # Base64 adds a third to each, so that the page stays under 5 MB, which any mail service takes.
 SERIES_BYTES = 2_000_000
@@ -47,14 +47,14 @@ _SUMMARY = {
 }
 
 
-def report_page(study: Study) -> str:
-    field = study.field
+def report_page(measured: Measurements) -> str:
+    field = measured.field
     parts = {
         name: files(__package__).joinpath("page", name).read_text("utf-8")
         for name in ("report.html", "report.css", "series.js", "viewer.js")
     }
     script = parts["series.js"] + parts["viewer.js"]
-    digest = digest_of(field, SERIES_BYTES)
+    strongest = strongest_modes(field, SERIES_BYTES)
     name = escape(field.name or "A qpmpi result")
     notes = field.summary.get("notes")
     return Template(parts["report.html"]).substitute(
@@ -62,27 +62,27 @@ def report_page(study: Study) -> str:
         warning="" if field.converged else f'<p class="warning" role="alert">{UNCONVERGED}.</p>',
         name=name,
         comment=escape(str(field.case.get("comment", ""))),
-        kept=_kept(digest, stored(field).mode_count),
-        summary=_table(_summary_rows(study)),
+        kept=_kept(strongest, stored(field).mode_count),
+        summary=_table(_summary_rows(measured)),
         notes="".join(f"<li>{escape(str(note))}</li>" for note in (notes if isinstance(notes, list) else ())),
-        analysis=_table(analysis_rows(study.survey.measures(3))),
-        figures="\n".join(_figure(study, name) for name, kind in KINDS.items() if kind.applies(study)),
+        analysis=_table(analysis_rows(measured.survey.measures(3))),
+        figures="\n".join(_figure(measured, name) for name, kind in KINDS.items() if kind.applies(measured)),
         case=escape(_case_text(field.case)),
         version=__version__,
-        series=json.dumps(_series(study, digest)),
+        series=json.dumps(_series(measured, strongest)),
         style=parts["report.css"],
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
     )
 
 
-def _kept(digest: Digest, total: int) -> str:
-    if len(digest.scales) == total:
+def _kept(strongest: StrongestModes, total: int) -> str:
+    if len(strongest.scales) == total:
         return f"The viewer keeps 100% of the spectrum: all {total:,} of the result's modes."
     return (
-        f"The viewer keeps {len(digest.scales):,} of the result's {total:,} modes. They carry"
-        f" {np.floor(digest.power * 1e6) / 1e4:.4f}% of the mean of φ², and the others change φ by at most"
-        f" {digest.error:.2g} (root mean square over a plane)."
+        f"The viewer keeps {len(strongest.scales):,} of the result's {total:,} modes. They carry"
+        f" {np.floor(strongest.power * 1e6) / 1e4:.4f}% of the mean of φ², and the others change φ by at most"
+        f" {strongest.error:.2g} (root mean square over a plane)."
     )
 
 
@@ -94,8 +94,8 @@ def _table(rows: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in rows)
 
 
-def _summary_rows(study: Study) -> Iterable[tuple[str, str]]:
-    field, result = study.field, stored(study.field)
+def _summary_rows(measured: Measurements) -> Iterable[tuple[str, str]]:
+    field, result = measured.field, stored(measured.field)
     yield "grains", f"{result.left.name} | {result.right.name}"
     yield "lattice constant a", f"{field.lattice_constant:.6f}"
     yield "half-width L", f"{field.half_width:g} a"
@@ -123,10 +123,10 @@ def _case_text(case: dict[str, Any]) -> str:
     return lines(case) + "".join(tables)
 
 
-def _figure(study: Study, kind: str) -> str:
+def _figure(measured: Measurements, kind: str) -> str:
     with TemporaryDirectory() as folder:
         path = Path(folder, "figure.png")
-        subject = draw(study, kind, path, _DPI)
+        subject = draw(measured, kind, path, _DPI)
         form, data = "png", path.read_bytes()
     picture = Image.open(io.BytesIO(data)).convert("RGB")
     for quality in range(90, 0, -15):
@@ -137,16 +137,16 @@ def _figure(study: Study, kind: str) -> str:
     return f'<img{wide} alt="{escape(subject)}" src="data:image/{form};base64,{_base64(data)}">'
 
 
-def _series(study: Study, digest: Digest) -> dict[str, Any]:
+def _series(measured: Measurements, strongest: StrongestModes) -> dict[str, Any]:
     """What the viewer reads. It holds numbers only, so no user's text can end its script element."""
-    field, window, unit = study.field, study.window, wavelength(study.field)
+    field, window, unit = measured.field, measured.window, wavelength(measured.field)
     return {
         "half_width": field.half_width,
         "atom_sign": atom_sign(field),
-        "terms": digest.digits.shape[1],
-        "vectors": _base64(digest.vectors.astype("<f8").tobytes()),
-        "scales": _base64(digest.scales.astype("<f8").tobytes()),
-        "digits": _base64(digest.digits.astype("<i2").tobytes()),
+        "terms": strongest.digits.shape[1],
+        "vectors": _base64(strongest.vectors.astype("<f8").tobytes()),
+        "scales": _base64(strongest.scales.astype("<f8").tobytes()),
+        "digits": _base64(strongest.digits.astype("<i2").tobytes()),
         "colours": DENSITY(np.arange(256), bytes=True)[:, :3].tolist(),
         "sizes": [min(unit, window.size), max(np.ceil(_WIDEST_VIEW * unit), window.size)],
         "view": {
@@ -154,6 +154,6 @@ def _series(study: Study, digest: Digest) -> dict[str, Any]:
             "y": window.centre[0],
             "z": window.centre[1],
             "size": window.size,
-            "threshold": study.threshold,
+            "threshold": measured.threshold,
         },
     }

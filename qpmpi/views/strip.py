@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.errors import InputError
-from qpmpi.geometry.scheme import Ball, Scheme
+from qpmpi.tilings.cut_and_project import Ball, Scheme
 from qpmpi.views.proximal import MAX_DRAWN
 from qpmpi.views.style import ACCENT, INK, drawing, headline
 
@@ -22,9 +22,13 @@ def draw_model_set(
     path: str | os.PathLike[str], scheme: Scheme, indices: Integers, size: float, centre: Floats, *, name: str
 ) -> None:
     if scheme.dimension > 2:
-        raise InputError("plot: draws sets on a line or in a plane; write this one to an XYZ or CSV file")
+        raise InputError(
+            "draws sets on a line or in a plane", "write this one to an XYZ or CSV file", key="plot"
+        )
     if len(indices) > MAX_DRAWN:
-        raise InputError(f"plot: {len(indices):,} points are over the limit of {MAX_DRAWN:,}; lower size")
+        raise InputError(
+            f"{len(indices):,} points are over the limit of {MAX_DRAWN:,}", "lower size", key="plot"
+        )
     with drawing(path, size=(8.0, 3.4 if scheme.dimension == 1 else 5.4)) as figure:
         headline(figure, name, "cut and project")
         if len(scheme.basis) == 2:

@@ -13,8 +13,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from qpmpi.errors import InputError
-from qpmpi.views.files import writing
-from qpmpi.views.words import printable
+from qpmpi.formats.outputs import writing
+from qpmpi.views.analysis_text import printable
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -44,7 +44,7 @@ def drawing(
     """A figure of ``size`` inches, saved when the block ends, in the format that ``path`` ends with."""
     kind = Path(path).suffix[1:].lower()
     if kind not in FORMATS:
-        raise InputError(f"{path}: is not the name of a picture; end it with .png, .pdf or .svg")
+        raise InputError("is not the name of a picture", "end it with .png, .pdf or .svg", key=path)
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes, which says as much as the warning.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")

@@ -177,7 +177,7 @@ def test_a_forced_command_starts_again_once_and_then_resumes(tmp_path):
 def test_a_finished_run_is_not_redone_but_its_files_are_restored(finished, unbroken, monkeypatch):
     before = contents(finished)
     (finished / "summary.json").unlink()
-    monkeypatch.delattr(module, "Course")
+    monkeypatch.delattr(module, "RunDriver")
     assert run(finished, {"comment": "another remark"}, picture=True) == unbroken
     after = contents(finished)
     assert after.pop("interface.png").startswith(b"\x89PNG") and after == before

@@ -9,9 +9,9 @@ import pytest
 
 import qpmpi
 from qpmpi.api import sweep as module
-from qpmpi.storage.ledger import Tickets
 from qpmpi.storage.lock import locked
 from qpmpi.views import sweep as views
+from qpmpi.workflow.sweep_status import Tickets
 
 CASE = {"interface": {"twist": 30, "half_width": 1}, "grid": {"degree": 20, "modes": 1}}
 TWISTS = {"interface.twist": [10, 20, 30]}

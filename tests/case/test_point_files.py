@@ -9,7 +9,7 @@ import pytest
 
 from qpmpi import InputError
 from qpmpi.case.points import read_points
-from qpmpi.views.xyz import write_csv, write_xyz
+from qpmpi.formats.xyz import write_csv, write_xyz
 
 POINTS = [[1.5, -2], [0.25, 3]]
 

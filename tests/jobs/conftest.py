@@ -44,9 +44,9 @@ PROGRAM = """
 import os, sys, time
 from qpmpi.cli.main import main
 if os.environ.get("TEST_SLOWLY") and not os.environ.get("SLURM_RESTART_COUNT"):
-    from qpmpi.solver.course import Course
-    step = Course.step
-    Course.step = lambda course: time.sleep(0.5) or step(course)
+    from qpmpi.workflow.run_driver import RunDriver
+    step = RunDriver.step
+    RunDriver.step = lambda driver: time.sleep(0.5) or step(driver)
 sys.exit(main())
 """
 

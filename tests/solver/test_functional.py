@@ -5,7 +5,7 @@ import pytest
 from numpy.polynomial import legendre
 
 from qpmpi.solver.coefficients import Coefficients
-from qpmpi.solver.starts import carried
+from qpmpi.solver.initial_guess import carried
 
 from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, TWO_SCALES, case, functional, plain_energy
 

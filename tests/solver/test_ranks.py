@@ -44,18 +44,18 @@ def test_the_same_result_as_on_one_rank(world, name):
 
 
 def test_ranks_that_cannot_be_used_are_told_a_count_that_can(world):
-    course = solved(CASES["d = 0"], world)
-    assert f"can use 1 of the {world.size} ranks" in course.notes[-1]
-    course.close()
+    driver = solved(CASES["d = 0"], world)
+    assert f"can use 1 of the {world.size} ranks" in driver.notes[-1]
+    driver.close()
 
 
 def test_a_start_may_be_shared_in_any_way(world):
     start = as_start(solved(CASES["cube"]))
     mine = slice(world.rank, None, world.size)
     share = type(start)(start.embedding, start.half_width, start.modes[mine], start.coefficients[mine])
-    course = solved(CASES["cube"], world, start=share)
-    assert course.iterations <= 1
-    course.close()
+    driver = solved(CASES["cube"], world, start=share)
+    assert driver.iterations <= 1
+    driver.close()
 
 
 def test_rows_are_fetched_from_whichever_rank_has_them(world):

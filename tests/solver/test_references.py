@@ -37,9 +37,9 @@ def test_the_discrete_problem_with_two_modes():
 
 
 def test_the_discrete_problem_with_three_modes():
-    course = solved(case(twist=30, half_width=4, degree=124, modes=3))
-    assert course.summary()["energy"] == pytest.approx(-2.23798913066e-3, rel=1e-10)
-    modes, coefficients = course.field()
+    driver = solved(case(twist=30, half_width=4, degree=124, modes=3))
+    assert driver.summary()["energy"] == pytest.approx(-2.23798913066e-3, rel=1e-10)
+    modes, coefficients = driver.field()
     amplitudes = dict(zip(map(tuple, modes), np.abs(legendre.legval(0, coefficients[:].T)), strict=True))
     levels = [amplitudes[mode] for mode in ((1, 0, 0, 0), (1, 1, 0, 0), (1, -1, 1, 1))]
     assert levels == pytest.approx([0.121388, 0.087114, 0.042109], abs=2e-6)

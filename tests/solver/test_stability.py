@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from qpmpi.solver.initial_guess import InitialGuess
 from qpmpi.solver.problem import Problem
-from qpmpi.solver.starts import Foreign
 
 from ..solving import LAMELLAE, SIGMA_5, as_start, both, case, functional, solved
 
@@ -13,8 +13,8 @@ CHECK = {"stability": True}
 @pytest.mark.parametrize("interface", [{}, {"twist": SIGMA_5}, {"twist": SIGMA_5, "mass": "open"}], ids=str)
 def test_the_lowest_eigenvalue_is_that_of_the_dense_hessian(interface):
     problem = case(half_width=1.5, degree=15, modes=3, solver=CHECK, **interface)
-    course, energy = solved(problem), functional(problem)
-    field = Foreign(as_start(course), course.bicrystal, energy.comm).vector(energy)
+    driver, energy = solved(problem), functional(problem)
+    field = InitialGuess(as_start(driver), driver.bicrystal, energy.comm).vector(energy)
 
     # The Hessian from differences of the gradient, and the mass matrix from the fields themselves.
     units = np.eye(field.size).reshape(-1, *field.shape)[problem.interface.mass != "open" :]
@@ -25,7 +25,7 @@ def test_the_lowest_eigenvalue_is_that_of_the_dense_hessian(interface):
     hessian = np.tensordot((gradients[0] - gradients[1]) / 2e-6, units, ((1, 2), (1, 2)))
     changes = np.array([(energy.series(field + unit) - energy.series(field)).ravel() for unit in units])
     expected = scipy.linalg.eigvalsh(hessian, changes @ changes.T)[0]
-    assert course.summary()["lowest_eigenvalue"] == pytest.approx(expected, rel=0.01)
+    assert driver.summary()["lowest_eigenvalue"] == pytest.approx(expected, rel=0.01)
 
 
 def test_sigma_5_unshifted_is_a_saddle():

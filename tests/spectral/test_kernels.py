@@ -6,7 +6,7 @@ import pytest
 from qpmpi.native import library
 from qpmpi.native.library import LANES, address, kernels
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.solver.products import _TERM
+from qpmpi.solver.nonlinear_terms import _TERM
 from qpmpi.spectral import fft
 from qpmpi.spectral.banded import Banded, Factor
 from qpmpi.spectral.modeset import cube, ellipsoid

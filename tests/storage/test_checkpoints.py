@@ -9,7 +9,7 @@ import pytest
 
 from qpmpi.errors import InputError, StorageError
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.storage import rows as rows_module
+from qpmpi.storage import distributed
 from qpmpi.storage.checkpoints import NEWEST, PREVIOUS, Damaged, read_header, read_rows, write_checkpoint
 
 ALONE = Communicator()
@@ -66,10 +66,10 @@ def test_the_previous_one_is_kept(tmp_path):
 
 
 def test_rows_move_in_bounded_pieces(tmp_path, monkeypatch):
-    assert rows_module.PIECE_BYTES < 2**31
-    sizes, write = [], rows_module._write_block
-    monkeypatch.setattr(rows_module, "PIECE_BYTES", 500)
-    monkeypatch.setattr(rows_module, "_write_block", lambda *all: (sizes.append(all[2].nbytes), write(*all)))
+    assert distributed.PIECE_BYTES < 2**31
+    sizes, write = [], distributed._write_block
+    monkeypatch.setattr(distributed, "PIECE_BYTES", 500)
+    monkeypatch.setattr(distributed, "_write_block", lambda *all: (sizes.append(all[2].nbytes), write(*all)))
     write_checkpoint(tmp_path, ALONE, {}, {}, sample(100))
     assert max(sizes) <= 500 and sum(sizes) == sum(array.nbytes for array in sample(100).values())
     assert_same(load(tmp_path / NEWEST)[1], sample(100))
@@ -135,8 +135,8 @@ def test_a_full_disk_spares_both_checkpoints(tmp_path, room):
 
 def test_the_reserved_space_is_enough(tmp_path, monkeypatch):
     claimed = []
-    monkeypatch.setattr(rows_module, "reserve", lambda path, size: claimed.append(size))
-    monkeypatch.setattr(rows_module, "_CHUNK_BYTES", 100)
+    monkeypatch.setattr(distributed, "reserve", lambda path, size: claimed.append(size))
+    monkeypatch.setattr(distributed, "_CHUNK_BYTES", 100)
     write_checkpoint(tmp_path, ALONE, {}, STATE, sample(5000))
     assert (tmp_path / NEWEST).stat().st_size <= claimed[0]
 
@@ -146,9 +146,9 @@ def test_the_reserved_space_is_enough(tmp_path, monkeypatch):
 @pytest.mark.parametrize("count", [1, 3000])
 def test_uneven_and_empty_shares_in_many_pieces(world, mpi_tmp_path, monkeypatch, through_root, count):
     monkeypatch.setenv("QPMPI_SERIAL_HDF5", through_root)
-    monkeypatch.setattr(rows_module, "PIECE_BYTES", 40_000)
-    monkeypatch.setattr(rows_module, "_CHUNK_BYTES", 9_000)
-    assert rows_module.parallel_hdf5() == (through_root == "0")
+    monkeypatch.setattr(distributed, "PIECE_BYTES", 40_000)
+    monkeypatch.setattr(distributed, "_CHUNK_BYTES", 9_000)
+    assert distributed.parallel_hdf5() == (through_root == "0")
     comm, whole = Communicator(world), sample(count)
     edges = [0, 0, *(count * np.arange(1, comm.size) ** 2 // (comm.size - 1) ** 2)]  # none on rank 0
     mine = {name: array[edges[comm.rank] : edges[comm.rank + 1]] for name, array in whole.items()}
@@ -173,7 +173,7 @@ def test_every_rank_hears_of_a_full_disk(world, mpi_tmp_path, monkeypatch, throu
 
 @pytest.mark.mpi
 def test_every_rank_hears_of_damage_in_one_share(world, mpi_tmp_path, monkeypatch):
-    monkeypatch.setattr(rows_module, "_CHUNK_BYTES", 1000)
+    monkeypatch.setattr(distributed, "_CHUNK_BYTES", 1000)
     comm = Communicator(world)
     write_checkpoint(mpi_tmp_path, comm, {}, {}, sample(100))
     if comm.rank == 0:

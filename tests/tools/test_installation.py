@@ -93,5 +93,5 @@ def test_every_imported_library_is_declared(folder, extras):
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.split(".")[0])
     providers = packages_distributions()
-    foreign = (imported - {"qpmpi"}) & providers.keys()
-    assert [name for name in foreign if not declared & set(map(normal, providers[name]))] == []
+    guess = (imported - {"qpmpi"}) & providers.keys()
+    assert [name for name in guess if not declared & set(map(normal, providers[name]))] == []

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import qpmpi
-from qpmpi.analysis.study import study_of
+from qpmpi.analysis.measurements import study_of
 from qpmpi.views.interface import draw_interface
 from qpmpi.views.pictures import KINDS as PICTURES
 
@@ -18,9 +18,9 @@ ALWAYS = {"density", "side", "profiles", "convergence"}
 
 
 def drawn(kind, folder, **view):
-    study = study_of(folder, **({"x": 0, "centre": (0, 0), "size": None, "threshold": 0.7} | view))
+    measured = study_of(folder, **({"x": 0, "centre": (0, 0), "size": None, "threshold": 0.7} | view))
     figure = Figure(dpi=40)
-    return figure, PICTURES[kind].draw(figure, study)
+    return figure, PICTURES[kind].draw(figure, measured)
 
 
 @pytest.mark.parametrize(

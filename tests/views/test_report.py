@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import qpmpi
-from qpmpi.analysis.digest import digest_of
+from qpmpi.analysis.strongest_modes import strongest_modes
 from qpmpi.cli.main import main
 from qpmpi.views import report
 from qpmpi.views.style import DENSITY
@@ -147,10 +147,10 @@ def test_the_page_says_truly_what_it_left_out(browser, tmp_path, monkeypatch):
     _, places, values, _ = drawn(browser)
     # Each bulk has the mean square 12 A^2: 8 A^2 in the two modes that are kept, and 4 A^2 in two others.
     assert "4 of the result's 9 modes" in browser.evaluate("element('kept').textContent")
-    digest = digest_of(field, 4 * 600)
-    assert digest.power == pytest.approx(2 / 3, abs=0.01)
-    assert digest.error == pytest.approx(2 * 0.135, rel=1e-3)
-    assert np.std(values - field(places)) == pytest.approx(digest.error, rel=0.15)
+    strongest = strongest_modes(field, 4 * 600)
+    assert strongest.power == pytest.approx(2 / 3, abs=0.01)
+    assert strongest.error == pytest.approx(2 * 0.135, rel=1e-3)
+    assert np.std(values - field(places)) == pytest.approx(strongest.error, rel=0.15)
 
 
 def test_the_command_names_its_page_and_refuses_other_names(tmp_path, monkeypatch, capsys):

@@ -13,8 +13,8 @@ from qpmpi import load_case
 from qpmpi.optimise.lbfgs import PAIRS, Lbfgs
 from qpmpi.parallel.launch import world
 from qpmpi.solver.functional import Functional
-from qpmpi.solver.plan import Plan
 from qpmpi.solver.timings import Timings
+from qpmpi.workflow.plan import Plan
 
 CASE = {"interface": {"twist": 30}}
 REACH = 12.0  # the number of modes goes as its square

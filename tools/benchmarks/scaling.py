@@ -18,11 +18,11 @@ from qpmpi import load_case
 from qpmpi.native.library import LANES
 from qpmpi.parallel.communicator import Communicator, Traffic
 from qpmpi.parallel.launch import world
-from qpmpi.solver.course import Course
-from qpmpi.solver.plan import Plan
-from qpmpi.solver.products import savings
+from qpmpi.solver.nonlinear_terms import savings
 from qpmpi.spectral.layout import rank_grid
 from qpmpi.spectral.torus import Polynomial, Torus
+from qpmpi.workflow.plan import Plan
+from qpmpi.workflow.run_driver import RunDriver
 
 # With the right grain's axes turned as well, the bicrystal has no symmetry.
 TURNED = {"right": {"x": [1, 2, 3], "y": [3, 0, -1]}}
@@ -68,12 +68,12 @@ def share(plan: Plan, rank: int, ranks: int) -> dict[str, Any]:
 def count(case: dict[str, Any]) -> None:
     """Print what rank 0 of a real run sends in an iteration, and its time outside the transform."""
     comm = world()
-    course = Course(load_case(case), comm)
+    driver = RunDriver(load_case(case), comm)
     comm.traffic.bytes = comm.traffic.messages = comm.traffic.reductions = 0
-    before = course.summary()
+    before = driver.summary()
     for _ in range(STEPS):
-        course.step()
-    after, sent = course.summary(), comm.traffic
+        driver.step()
+    after, sent = driver.summary(), comm.traffic
     evaluations = after["evaluations"] - before["evaluations"]
     found = {name: getattr(sent, name) / evaluations for name in ("bytes", "messages", "reductions")}
     local = sum(

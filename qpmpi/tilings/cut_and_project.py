@@ -36,7 +36,7 @@ class Polytope:
         self.centre = vertices.mean(axis=0)
         _, sizes, axes = np.linalg.svd(vertices - self.centre, full_matrices=False)
         flat = InputError(
-            "window: has no volume; give two different ends, or vertices that span internal space"
+            "has no volume", "give two different ends, or vertices that span internal space", key="window"
         )
         if len(vertices) <= vertices.shape[1] or sizes[-1] < max(1e-6, 1e-6 * sizes[0]):
             raise flat

@@ -16,19 +16,19 @@ def number(name: str, value: Any, lowest: float, highest: float, unit: str = "")
     try:
         result = evaluate(value)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise error.within(name) from None
     except (TypeError, ValueError, OverflowError):
         result = np.nan
     if isinstance(value, bool) or not lowest <= result <= highest:
         wanted = f"a number from {lowest:g} to {highest:g}{unit}"
-        raise InputError(f"{name}: {str(value)[:60]} cannot be used; give {wanted}")
+        raise InputError(f"{str(value)[:60]} cannot be used", f"give {wanted}", key=name)
     return result
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     result = number(name, value, lowest, highest)
     if not result.is_integer():
-        raise InputError(f"{name}: {value} is not a whole number; give one from {lowest} to {highest}")
+        raise InputError(f"{value} is not a whole number", f"give one from {lowest} to {highest}", key=name)
     return int(result)
 
 
@@ -39,11 +39,13 @@ def numbers(
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name}: is not an array of numbers; give {wanted}") from None
+        raise InputError("is not an array of numbers", f"give {wanted}", key=name) from None
     if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
-        raise InputError(f"{name}: has the shape {array.shape}; give {wanted}")
+        raise InputError(f"has the shape {array.shape}", f"give {wanted}", key=name)
     if not (np.abs(array) <= largest).all():
-        raise InputError(f"{name}: holds a number that is not finite or is beyond {largest:g}; give {wanted}")
+        raise InputError(
+            f"holds a number that is not finite or is beyond {largest:g}", f"give {wanted}", key=name
+        )
     return array
 
 
@@ -51,5 +53,5 @@ def independent(name: str, rows: Floats) -> Floats:
     """A square matrix whose rows span space, as columns."""
     sizes = np.linalg.svd(rows, compute_uv=False)
     if not sizes[-1] > max(sizes[0] / MAX_CONDITION, 1e-6):
-        raise InputError(f"{name}: is singular, or nearly so; give vectors that are linearly independent")
+        raise InputError("is singular, or nearly so", "give vectors that are linearly independent", key=name)
     return rows.T

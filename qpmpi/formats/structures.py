@@ -11,10 +11,10 @@ from ase.io.lammpsdata import write_lammps_data
 from ase.io.vasp import write_vasp
 
 from qpmpi.analysis.atoms import Atoms
-from qpmpi.analysis.specimen import Cut
+from qpmpi.analysis.supercell import Cut
 from qpmpi.arrays import Floats
-from qpmpi.views.files import writing
-from qpmpi.views.xyz import write_xyz
+from qpmpi.formats.outputs import writing
+from qpmpi.formats.xyz import write_xyz
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from qpmpi.geometry.symmetry import trivial_group
 from qpmpi.physics.grains import coexistence_note
 from qpmpi.solver.forecast import Forecast, forecast
 from qpmpi.solver.problem import Grid, Problem
-from qpmpi.solver.refinement import Refinement
-from qpmpi.solver.rows import Group
+from qpmpi.solver.unknowns import Group
 from qpmpi.spectral.layout import rank_grid
+from qpmpi.workflow.refinement import Refinement
 
 _LONG_MOIRE = 200  # in units of a
 
@@ -56,17 +56,21 @@ class Plan:
             return f"needs about {in_units(needed)} of memory, and {in_units(available)} is available"
         return None if size.nameable else "needs modes with larger indices than qpmpi can hold"
 
-    def refusal(self, available: float, *, symmetric: bool = True) -> str | None:
-        """The message for a case that is too large, or None."""
+    def refusal(self, available: float, *, symmetric: bool = True) -> InputError | None:
+        """The error for a case that is too large, or None."""
         obstacle = self.obstacle(self.largest(symmetric=symmetric), available)
         if obstacle is None:
             return None
         accuracy, keys = self.refinement.accuracy, self.case.grid
-        asked = f"accuracy: {accuracy:g}" if accuracy else f"modes: {keys.modes} with degree {keys.degree}"
+        asked = f"{accuracy:g}" if accuracy else f"{keys.modes} with degree {keys.degree}"
         remedy = "ask for less accuracy" if accuracy else "take a coarser grid"
         cause = self._hint or self._on_moire()
         hint = f" ({cause})" if cause else ""
-        return f"grid.{asked} {obstacle}; {remedy} or a smaller half_width, or use more nodes{hint}"
+        return InputError(
+            f"{asked} {obstacle}",
+            f"{remedy} or a smaller half_width, or use more nodes{hint}",
+            key="grid.accuracy" if accuracy else "grid.modes",
+        )
 
     def describe(self) -> dict[str, Any]:
         bicrystal, size = self.problem.bicrystal, self.largest()
@@ -116,8 +120,9 @@ class Plan:
         for key, least in (("modes", modes), ("degree", degree)):
             if getattr(keys, key) < least:
                 raise InputError(
-                    f"grid.{key}: {getattr(keys, key)} is too coarse for the bulk's main waves; "
-                    f"give at least {least}, or give grid.accuracy instead of degree and modes"
+                    f"{getattr(keys, key)} is too coarse for the bulk's main waves",
+                    f"give at least {least}, or give grid.accuracy instead of degree and modes",
+                    key=f"grid.{key}",
                 )
         lost = problem.cut_off(self.refinement.first)
         if lost < 0.1 * problem.error_scale(0):

@@ -6,11 +6,11 @@ from qpmpi.arrays import Floats, Integers
 from qpmpi.native.library import LANES, address, aligned_zeros, kernels
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.fetch import Fetch
-from qpmpi.solver.rows import Group, Rows, expansion
+from qpmpi.solver.unknowns import Group, Rows, expansion
 from qpmpi.spectral.modeset import ModeSet
 from qpmpi.spectral.torus import Polynomial, Torus
 
-_TERM = np.dtype([("factor", complex), ("row", np.int32), ("odd", np.int32)])  # as in native/rows.c
+_TERM = np.dtype([("factor", complex), ("row", np.int32), ("odd", np.int32)])  # as in native/unknowns.c
 _HALF = LANES // 2
 
 
@@ -21,7 +21,7 @@ def savings(group: Group) -> tuple[Floats | None, bool]:
     return (centres[0] if centres else None), any(each.sign < 0 for each in group)
 
 
-class Products:
+class NonlinearTerms:
     """Takes means over the torus for fields with the symmetry ``group``. Its methods are collective.
 
     Values at the nodes are (row, node) arrays for x >= 0.

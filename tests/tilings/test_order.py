@@ -5,11 +5,11 @@ import pytest
 from scipy.spatial import KDTree
 
 import qpmpi
-from qpmpi.geometry import order
-from qpmpi.geometry.patches import count_patches
-from qpmpi.geometry.pcps import PairLattice
-from qpmpi.geometry.words import factors, spacing_word
 from qpmpi.physics.grains import place_crystals
+from qpmpi.tilings import order
+from qpmpi.tilings.patches import count_patches
+from qpmpi.tilings.pcps import PairLattice
+from qpmpi.tilings.substitution import factors, spacing_word
 
 AXES = {"x": [1, -1, 0], "y": [1, 1, 0]}
 ROOT2, ROOT3 = np.sqrt([2, 3])

@@ -7,13 +7,13 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.geometry.coincidence import plane_periods
-from qpmpi.geometry.cyclotomic import admitted_order, displacement
 from qpmpi.geometry.integer import split_relations
 from qpmpi.geometry.network import network
-from qpmpi.geometry.patches import count_patches
-from qpmpi.geometry.pcps import PairLattice
 from qpmpi.geometry.strip import ROUND_OFF
-from qpmpi.geometry.words import spacing_word
+from qpmpi.tilings.cyclotomic import admitted_order, displacement
+from qpmpi.tilings.patches import count_patches
+from qpmpi.tilings.pcps import PairLattice
+from qpmpi.tilings.substitution import spacing_word
 
 ORDERS = (2, 3, 4, 5, 6, 8, 10, 12)
 _DISC_POINTS, _PATCH_POINTS, _ROW_POINTS = 5000, 80_000, 12_000

@@ -11,7 +11,7 @@ from qpmpi.parallel.fetch import scrambled
 from qpmpi.physics.bicrystal import Bicrystal
 from qpmpi.solver.functional import Functional
 from qpmpi.solver.records import Start
-from qpmpi.solver.rows import Group, Rows
+from qpmpi.solver.unknowns import Group, Rows
 from qpmpi.spectral.xbasis import XBasis, by_parity
 
 _EDGE = 1.5  # the width over which another run's field gives way to the bulk
@@ -27,7 +27,7 @@ def carried(target: Functional, source: Rows, weights: Floats, shift: Floats) ->
     return target.vector(taken, shift)
 
 
-class Foreign:
+class InitialGuess:
     """Another run's field, as rows of no symmetry. All methods are collective."""
 
     def __init__(self, start: Start, bicrystal: Bicrystal, comm: Communicator) -> None:
@@ -80,8 +80,8 @@ def _renaming(old: Integers, new: Integers) -> Integers:
         if np.array_equal(renaming @ old, new):
             return renaming
     raise InputError(
-        f"the run to start from has other modes (d = {len(old)}), which do not map onto this case's; start "
-        "from a run of the same phases and axes that is periodic in the same directions, or from none"
+        f"the run to start from has other modes (d = {len(old)}), which do not map onto this case's",
+        "start from a run of the same phases and axes that is periodic in the same directions, or from none",
     )
 
 

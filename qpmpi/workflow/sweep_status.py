@@ -21,8 +21,8 @@ from qpmpi.errors import InputError
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.files import as_json, discard, reporting, write_text
-from qpmpi.storage.folder import edited_structures, structure_checksums
 from qpmpi.storage.reading import RESULT_NAME
+from qpmpi.workflow.folder_contents import edited_structures, structure_checksums
 
 TABLE_NAME, PLOT_NAME, RECORD_NAME = "sweep.csv", "sweep.png", "status.json"
 FORMAT, VERSION = "qpmpi sweep status", 1
@@ -38,7 +38,7 @@ _LAST = ("name", "folder", "notes", "error")
 Row = dict[str, Any]
 
 
-class Ledger:
+class SweepStatus:
     """The records in a sweep's ``folder``."""
 
     def __init__(self, folder: Path, *, forced: bool = False) -> None:
@@ -75,8 +75,9 @@ class Ledger:
             )
         if changed := differences(old, member.case) + _edited_structures(record, member):
             raise InputError(
-                f"{folder}: is from a sweep of a different case ({'; '.join(changed)}); "
-                "choose another folder with -o, or add --force to replace it"
+                f"is from a sweep of a different case ({'; '.join(changed)})",
+                "choose another folder with -o, or add --force to replace it",
+                key=folder,
             )
 
     def start_again(self, members: Sequence[Member]) -> None:
@@ -111,7 +112,7 @@ class Ledger:
         except (OSError, ValueError, KeyError, TypeError):
             return {}
         if is_newer:
-            raise InputError(f"{path}: is from a newer qpmpi; upgrade, or choose another folder with -o")
+            raise InputError("is from a newer qpmpi", "upgrade, or choose another folder with -o", key=path)
         return record if is_whole else {}
 
 

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.geometry.strip import ROUND_OFF
-from qpmpi.geometry.vague import close_pairs, heads
+from qpmpi.tilings.displacements import close_pairs, heads
 
 _PROBES = 12  # along each side
 

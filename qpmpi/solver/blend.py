@@ -10,7 +10,7 @@ from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.geometry.regions import key_limit, pack
 from qpmpi.native.library import address, kernels
 from qpmpi.physics.bicrystal import Bicrystal
-from qpmpi.solver.rows import Rows
+from qpmpi.solver.unknowns import Rows
 from qpmpi.spectral.xbasis import XBasis
 
 _STEEPNESS = 0.1  # the right grain's share is (1 + tanh(0.1 x)) / 2

@@ -10,7 +10,7 @@ from qpmpi.analysis.field import Field, crystals
 from qpmpi.analysis.periods import periods_of
 from qpmpi.analysis.window import wavelength
 from qpmpi.arrays import Floats, Integers
-from qpmpi.geometry.words import spacing_word
+from qpmpi.tilings.substitution import spacing_word
 
 # In wavelengths.
 SAME_PLACE = 0.2

@@ -6,7 +6,7 @@ from msgspec import Struct, field
 
 from qpmpi.solver.problem import Grid
 from qpmpi.solver.records import Step
-from qpmpi.solver.refinement import Rung
+from qpmpi.workflow.refinement import SolvedGrid
 
 # solve    refine the paper's symmetric state until it is accurate enough
 # search   to relax: minimise on the first grid from several seeded shifts, with no symmetry and a free shift
@@ -16,12 +16,20 @@ from qpmpi.solver.refinement import Rung
 Phase = Literal["solve", "search", "refine", "check", "descend"]
 
 
+class SolveOptions(Struct, frozen=True, kw_only=True):
+    """How a search for the lowest state wants one of its states solved. The defaults are a plain run."""
+
+    free_shift: bool = False  # relax the shift too, in the directions that keep the symmetry in use
+    symmetric: bool = True  # False drops the bicrystal's symmetry, and adds seeded noise to the start
+    grids: int | None = None  # stop after so many grids, whatever the error
+
+
 class State(Struct, kw_only=True):
     phase: Phase = "solve"
     stage: int = -1
     grid: Grid
     symmetric: bool  # whether the rows are those of the bicrystal's symmetry, or of none
-    rungs: list[Rung] = []  # the grids of this phase before the present one
+    rungs: list[SolvedGrid] = []  # the grids of this phase before the present one
     iteration: dict[str, Any] = {}  # the numbers of the stage's own iteration
 
     # The field as the last minimisation left it

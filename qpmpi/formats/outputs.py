@@ -16,7 +16,7 @@ def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
     """A path to write to, which takes the place of ``target`` once the block has succeeded."""
     path = Path(os.path.realpath(target))
     if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"{target}: is a folder or a device; give the name of a file")
+        raise InputError("is a folder or a device", "give the name of a file", key=target)
     draft = path.with_name(f"{DRAFT_PREFIX}{secrets.token_hex(6)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -24,7 +24,9 @@ def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(draft, path)
     except OSError as error:
         cause = error.strerror or error
-        raise StorageError(f"{target}: cannot be written ({cause}); choose another place with -o") from None
+        raise StorageError(
+            f"cannot be written ({cause})", "choose another place with -o", key=target
+        ) from None
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -42,5 +44,5 @@ def chosen(option: str, given: str | Sequence[str] | None, known: Collection[str
     names = list(dict.fromkeys(name.strip().lower() for name in text.split(",") if text))
     for name in names:
         if name not in known:
-            raise InputError(f"{option}: {name!r} is not known; {suggestion(name, known)}")
+            raise InputError(f"{name!r} is not known", suggestion(name, known), key=option)
     return names

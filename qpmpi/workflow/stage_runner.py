@@ -9,13 +9,13 @@ import numpy as np
 from qpmpi.arrays import Floats
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.solver.functional import Functional
-from qpmpi.solver.plan import Plan
+from qpmpi.solver.initial_guess import InitialGuess, carried, noise
 from qpmpi.solver.problem import Grid
 from qpmpi.solver.records import Snapshot
 from qpmpi.solver.stage import Eigenproblem, Minimisation, Stage
-from qpmpi.solver.starts import Foreign, carried, noise
-from qpmpi.solver.state import Phase, State
 from qpmpi.solver.timings import Timings
+from qpmpi.workflow.plan import Plan
+from qpmpi.workflow.run_state import Phase, SolveOptions, State
 
 T = TypeVar("T")
 
@@ -23,12 +23,15 @@ _SEARCH_ACCURACY = 1e-3  # enough to rank the starts
 _NUDGE = 0.1  # of the bulk's oscillation, within a lattice constant of the interface
 
 
-class Worker:
+class StageRunner:
     """All methods are collective. An old stage's vectors go before a new one's come, to spare memory."""
 
     stage: Stage
 
-    def __init__(self, plan: Plan, state: State, comm: Communicator, timings: Timings) -> None:
+    def __init__(
+        self, plan: Plan, state: State, options: SolveOptions, comm: Communicator, timings: Timings
+    ) -> None:
+        self._options = options
         self._plan, self._state, self._comm, self._timings = plan, state, comm, timings
         problem, self._keys = plan.problem, plan.case.solver
         near = min(1, problem.bicrystal.lattice_constant / problem.half_width)
@@ -37,9 +40,9 @@ class Worker:
             (problem.variance or problem.curvature / problem.model.quartic) * near
         )
 
-    def begin(self, foreign: Foreign | None) -> None:
+    def begin(self, guess: InitialGuess | None) -> None:
         functional = self._functional()
-        self._open(functional, foreign.vector(functional) if foreign else np.zeros(functional.shape))
+        self._open(functional, guess.vector(functional) if guess else np.zeros(functional.shape))
 
     def restore(self, saved: Snapshot) -> None:
         functional = self._functional()
@@ -83,7 +86,8 @@ class Worker:
 
     def _functional(self) -> Functional:
         plan, state = self._plan, self._state
-        group, free = plan.group(symmetric=state.symmetric), self._keys.relax and state.phase != "solve"
+        group = plan.group(symmetric=state.symmetric)
+        free = self._options.free_shift or (self._keys.relax and state.phase != "solve")
         return Functional(plan.problem, state.grid, group, self._comm, self._timings, free=free)
 
     def _stage(self, functional: Functional, field: Floats) -> Stage:
@@ -99,7 +103,7 @@ class Worker:
         state.stage += 1
         self.stage = self._stage(functional, field)
         seed = self._keys.seed + (state.stage << 32)
-        if state.phase == "search":
+        if state.phase == "search" or (state.stage == 0 and not self._options.symmetric):
             field += self._nudge * math.sqrt(functional.problem.curvature) * noise(functional, field, seed)
         elif state.phase == "check":
             self.stage.iteration.vector[...] = noise(functional, field, seed)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from qpmpi import InputError
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.solver.course import Course
 from qpmpi.solver.records import Snapshot
+from qpmpi.workflow.run_driver import RunDriver
 
 from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, both, case, solved
 
@@ -60,10 +60,10 @@ def test_an_open_boundary_takes_the_mass_at_which_it_is_lowest():
     ],
 )
 def test_other_geometries_converge(problem, dimension):
-    course = solved(problem)
-    summary = course.summary()
+    driver = solved(problem)
+    summary = driver.summary()
     assert (summary["converged"], summary["dimension"]) == (True, dimension)
-    assert 0 < summary["excess_energy"] < course.history[0].excess_energy
+    assert 0 < summary["excess_energy"] < driver.history[0].excess_energy
 
 
 @pytest.mark.parametrize(
@@ -114,16 +114,16 @@ def test_a_periodic_interface_converges_faster_than_any_power():
     ids=["refined", "apg", "relaxed"],
 )
 def test_a_run_that_is_saved_and_resumed_again_and_again_ends_like_an_unbroken_one(problem):
-    unbroken, course = solved(problem).summary(), Course(problem, Communicator())
-    while not course.finished:
-        course.step()
-        if course.iterations % 7 == 0 or course.finished:
-            snapshot = course.snapshot()
+    unbroken, driver = solved(problem).summary(), RunDriver(problem, Communicator())
+    while not driver.finished:
+        driver.step()
+        if driver.iterations % 7 == 0 or driver.finished:
+            snapshot = driver.snapshot()
             rows = {name: array[::-1] for name, array in snapshot.rows.items()}
-            course = Course(
+            driver = RunDriver(
                 problem, Communicator(), saved=Snapshot(json.loads(json.dumps(snapshot.state)), rows)
             )
-    resumed = course.summary()
+    resumed = driver.summary()
     assert resumed["energy"] == pytest.approx(unbroken["energy"], rel=1e-13)
     for key in ("converged", "iterations", "evaluations", "modes"):
         assert resumed[key] == unbroken[key]
@@ -138,14 +138,14 @@ def test_the_iteration_limit_stops_a_run_and_a_higher_one_lets_it_go_on():
 
 def test_an_accuracy_that_runs_out_of_memory_is_reported_and_can_go_on(monkeypatch):
     problem = case(twist=30, half_width=2)
-    course = Course(problem, Communicator())
+    driver = RunDriver(problem, Communicator())
     with monkeypatch.context() as patch:
-        patch.setattr("qpmpi.solver.course.available_bytes", lambda comm: 1e6)
-        while not course.finished:
-            course.step()
-    assert not course.summary()["converged"]
-    assert "accuracy 0.01 needs about" in course.notes[-1]
-    assert solved(problem, saved=course.snapshot()).summary()["converged"]
+        patch.setattr("qpmpi.workflow.run_driver.available_bytes", lambda comm: 1e6)
+        while not driver.finished:
+            driver.step()
+    assert not driver.summary()["converged"]
+    assert "accuracy 0.01 needs about" in driver.notes[-1]
+    assert solved(problem, saved=driver.snapshot()).summary()["converged"]
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_an_accuracy_that_runs_out_of_memory_is_reported_and_can_go_on(monkeypat
 )
 def test_a_grid_that_cannot_work_is_refused(problem, message):
     with pytest.raises(InputError, match=message):
-        Course(problem, Communicator())
+        RunDriver(problem, Communicator())
 
 
 def test_a_run_from_its_own_result_has_nothing_to_do():
@@ -181,7 +181,7 @@ def test_a_run_from_its_own_result_has_nothing_to_do():
 def test_a_neighbouring_result_is_a_better_start_than_the_blend(change):
     keys = {"twist": 30, "half_width": 4, "degree": 80, "modes": 2}
     start, problem = as_start(solved(case(**keys))), case(**keys | change)
-    cold, warm = Course(problem, Communicator()), Course(problem, Communicator(), start=start)
+    cold, warm = RunDriver(problem, Communicator()), RunDriver(problem, Communicator(), start=start)
     final = solved(problem).summary()["excess_energy"]
     assert warm.summary()["excess_energy"] - final < (cold.summary()["excess_energy"] - final) / 3
     assert solved(problem, start=start).summary()["excess_energy"] == pytest.approx(final, rel=1e-9)
@@ -197,4 +197,4 @@ def test_a_start_that_has_lost_the_symmetry_keeps_its_lower_energy():
 def test_a_start_with_other_modes_is_refused():
     start = as_start(solved(case(twist=SIGMA_5, modes=3, **SMALL)))
     with pytest.raises(InputError, match=r"other modes \(d = 2\)"):
-        Course(case(twist=30, modes=1, **SMALL), Communicator(), start=start)
+        RunDriver(case(twist=30, modes=1, **SMALL), Communicator(), start=start)

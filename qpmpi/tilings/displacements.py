@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.errors import InputError
-from qpmpi.geometry.pcps import PairLattice
 from qpmpi.geometry.strip import ROUND_OFF
+from qpmpi.tilings.pcps import PairLattice
 
 MAX_NEIGHBOURS = 10_000_000
 
@@ -54,8 +54,10 @@ def close_pairs(points: Floats, distance: float, key: str) -> Integers:
     estimate = stride * (tree.query_ball_point(points[::stride], distance, return_length=True) - 1).sum() / 2
     if estimate > MAX_NEIGHBOURS:
         raise InputError(
-            f"{key}: about {estimate:.2g} pairs of points lie within {distance:.3g} of each other, and the "
-            f"limit is {MAX_NEIGHBOURS:,}; make it smaller"
+            f"about {estimate:.2g} pairs of points lie within {distance:.3g} of each other, and the limit "
+            f"is {MAX_NEIGHBOURS:,}",
+            "make it smaller",
+            key=key,
         )
     return np.asarray(tree.query_pairs(distance, output_type="ndarray"))
 

@@ -17,8 +17,8 @@ from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.solver.records import Snapshot, Start
 from qpmpi.storage.checkpoints import Damaged, checkpoints_in, read_header, read_rows
+from qpmpi.storage.distributed import share
 from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
-from qpmpi.storage.rows import share
 
 SUMMARY_NAME, PICTURE_NAME, UNRELAXED_NAME = "summary.json", "interface.png", "result.unrelaxed.h5"
 _RELAXATION_KEYS = ("solver.relax:", "solver.starts:", "solver.seed:")
@@ -28,7 +28,7 @@ log = logging.getLogger("qpmpi")
 
 
 @dataclass(frozen=True)
-class Holdings:
+class FolderContents:
     """What a run can use of its folder, and what it must clear away once its input has passed all checks."""
 
     result: StoredResult | None = None  # of this case, or of this case before it was relaxed
@@ -55,13 +55,13 @@ def edited_structures(before: dict[str, str], now: dict[str, str]) -> list[str]:
 
 def survey(
     folder: Path, comm: Communicator, case: Case, structures: dict[str, str], *, force: bool
-) -> Holdings:
+) -> FolderContents:
     """Read the folder, and change nothing in it. Raises InputError where it belongs to another case."""
     result = None if force else _own_result(folder / RESULT_NAME, comm, case, structures)
     if result is not None and _answers(result, case):
         # A run may have been killed between putting its result in place and removing its checkpoints.
         spent = [path for path in checkpoints_in(folder, comm) if _is_spent(path, comm, result)]
-        return Holdings(result, finished=True, stale=tuple(spent))
+        return FolderContents(result, finished=True, stale=tuple(spent))
 
     stale: list[Path] = []
     damage: list[str] = []
@@ -76,9 +76,9 @@ def survey(
                 saved = Snapshot(header.state, read_rows(path, comm, header))
                 if damage and comm.rank == 0:
                     log.warning("%s; going back to the checkpoint before it", damage[0])
-                return Holdings(result, saved=saved, saved_run=header.run, stale=tuple(stale))
+                return FolderContents(result, saved=saved, saved_run=header.run, stale=tuple(stale))
             if not superseded:
-                raise InputError(f"{path}: is from a different case ({'; '.join(changed)}); {_REPLACE}")
+                raise InputError(f"is from a different case ({'; '.join(changed)})", _REPLACE, key=path)
         except Damaged as error:
             damage.append(str(error))
         except InputError:
@@ -87,10 +87,10 @@ def survey(
         stale.append(path)
     if damage and not force:
         raise InputError(
-            f"{'; '.join(damage)}, and there is no earlier checkpoint; "
-            "copy it again, or add --force to start again"
+            f"{'; '.join(damage)}, and there is no earlier checkpoint",
+            "copy it again, or add --force to start again",
         )
-    return Holdings(result, stale=tuple(stale))
+    return FolderContents(result, stale=tuple(stale))
 
 
 def read_start(result: StoredResult, comm: Communicator) -> Start:
@@ -123,12 +123,12 @@ def _own_result(
             for _ in result.blocks(mine.start, mine.stop):  # reading a block checks it
                 pass
     except InputError as error:
-        raise InputError(f"{str(error).rpartition('; ')[0]}; {_REPLACE}") from None
+        raise error.replace(remedy=_REPLACE) from None
     changed = _changes(path, result.case, result.summary.get("structures", {}), case, structures)
     if case.solver.relax and not is_relaxed(result):
         changed = [change for change in changed if not change.startswith(_RELAXATION_KEYS)]
     if changed:
-        raise InputError(f"{path}: is the result of a different case ({'; '.join(changed)}); {_REPLACE}")
+        raise InputError(f"is the result of a different case ({'; '.join(changed)})", _REPLACE, key=path)
     return result
 
 
@@ -157,7 +157,7 @@ def _changes(
     try:
         changed = differences(load_case(tables), case)
     except InputError as error:
-        raise InputError(f"{path}: holds a case that this qpmpi cannot use ({error}); {_REPLACE}") from None
+        raise InputError(f"holds a case that this qpmpi cannot use ({error})", _REPLACE, key=path) from None
     # The same structure may have moved, with its folder, to another path.
     moved = tuple(f"{key}:" for key in before if before[key] == structures.get(key))
     changed = [change for change in changed if not change.startswith(moved)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from qpmpi.analysis import rows
+from qpmpi.analysis import atom_columns
 from qpmpi.analysis.agreement import agreement, matching_epsilon, pair_lattice
 from qpmpi.analysis.atoms import Atoms, checked_threshold, find_atoms
 from qpmpi.analysis.field import Field, FieldLike, load_field
@@ -18,8 +18,8 @@ from qpmpi.analysis.profile import Profile, profile_of
 from qpmpi.analysis.spectrum import Spectrum, levels, plane_spectrum, rotation_orders
 from qpmpi.analysis.window import Window, beat_length, checked, wavelength, window_on
 from qpmpi.arrays import Floats
-from qpmpi.geometry.patches import Patches, count_patches
-from qpmpi.geometry.pcps import PairLattice
+from qpmpi.tilings.patches import Patches, count_patches
+from qpmpi.tilings.pcps import PairLattice
 
 # In wavelengths.
 _SURVEY = (100, 280)
@@ -30,7 +30,7 @@ _PATCH_ATOMS = (7, 14)
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Measurements:
     field: Field
     window: Window
     threshold: float
@@ -61,7 +61,7 @@ class Study:
         return find_atoms(self.field, low, high, threshold=self.threshold, interface=self.interface)
 
     @cached_property
-    def survey(self) -> "Study":
+    def survey(self) -> "Measurements":
         """The same view, wide enough for statistics: thousands of atoms, and several cells of a network."""
         least, most = np.array(_SURVEY) * wavelength(self.field)
         size = float(np.ceil(np.clip(8 * beat_length(self.field), least, most)))
@@ -98,16 +98,20 @@ class Study:
 
     @cached_property
     def tilt_period(self) -> float | None:
-        return rows.tilt_period(self.field)
+        return atom_columns.tilt_period(self.field)
 
     @cached_property
     def row_words(self) -> list[dict[str, Any]]:
         if not self.tilt_period:
             return []
-        ends = self.window.centre[1] + np.array([-0.5, 0.5]) * rows.ROW_LENGTH * wavelength(self.field)
+        ends = self.window.centre[1] + np.array([-0.5, 0.5]) * atom_columns.ROW_LENGTH * wavelength(
+            self.field
+        )
         low, high = ((self.window.x, z) for z in ends)
-        atoms = rows.one_period(self.field, self.tilt_period, low, high, self.threshold, self.interface)
-        return rows.row_words(self.field, atoms, self.threshold)
+        atoms = atom_columns.one_period(
+            self.field, self.tilt_period, low, high, self.threshold, self.interface
+        )
+        return atom_columns.row_words(self.field, atoms, self.threshold)
 
     def measures(self, level_count: int, box: float | None = None) -> dict[str, Any]:
         """Everything, as plain data. ``box`` is the side of the cube in which atoms are found in 3D."""
@@ -164,11 +168,13 @@ def study_of(
     size: float | None,
     threshold: float,
     epsilon: float | None = None,
-) -> Study:
+) -> Measurements:
     """A checked view; by default, of the size that suits a picture."""
     field = load_field(result)
-    study = Study(field, window_on(field, x=x, centre=centre, size=size), checked_threshold(threshold))
+    measured = Measurements(
+        field, window_on(field, x=x, centre=centre, size=size), checked_threshold(threshold)
+    )
     if epsilon is None:
-        return study
-    largest = study.pairs.max_epsilon if study.pairs else np.inf
-    return replace(study, given_epsilon=checked("epsilon", epsilon, 1e-6, largest))
+        return measured
+    largest = measured.pairs.max_epsilon if measured.pairs else np.inf
+    return replace(measured, given_epsilon=checked("epsilon", epsilon, 1e-6, largest))

@@ -16,24 +16,30 @@ from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.memory import available_bytes
 from qpmpi.physics.bicrystal import Bicrystal
 from qpmpi.solver.coefficients import Coefficients
-from qpmpi.solver.plan import Plan
+from qpmpi.solver.initial_guess import InitialGuess, trial_shift
 from qpmpi.solver.problem import Grid
 from qpmpi.solver.records import Snapshot, Start, Step
-from qpmpi.solver.refinement import Rung
-from qpmpi.solver.starts import Foreign, trial_shift
-from qpmpi.solver.state import State
 from qpmpi.solver.timings import Timings
-from qpmpi.solver.worker import Worker
+from qpmpi.workflow.plan import Plan
+from qpmpi.workflow.refinement import SolvedGrid
+from qpmpi.workflow.run_state import SolveOptions, State
+from qpmpi.workflow.stage_runner import StageRunner
 
 _MOST_DESCENTS = 12
 
 
-class Course:
+class RunDriver:
     """All methods that change it are collective. Bad input raises InputError in the constructor."""
 
     def __init__(
-        self, case: Case, comm: Communicator, start: Start | None = None, saved: Snapshot | None = None
+        self,
+        case: Case,
+        comm: Communicator,
+        start: Start | None = None,
+        saved: Snapshot | None = None,
+        options: SolveOptions | None = None,
     ) -> None:
+        self._options = options or SolveOptions()
         self._keys, self._comm, self._timings = case.solver, comm, Timings(comm)
         self._converged = self.finished = False
         with self._timings.of("set_up"):
@@ -84,6 +90,12 @@ class Course:
         stage = self._worker.stage
         return stage.functional.products.modes, Coefficients(stage.functional, stage.field)
 
+    def as_start(self) -> Start:
+        """The present field, as the first guess of another run. Give that run's case the summary's shift."""
+        modes, coefficients = self.field()
+        half_width = self.half_width / self._bicrystal.lattice_constant
+        return Start(np.hstack(self._bicrystal.embeddings), half_width, modes, coefficients[:])
+
     def summary(self) -> dict[str, Any]:
         state, bicrystal = self._state, self._bicrystal
         shift = np.add(self._plan.case.interface.shift, np.divide(state.shift, bicrystal.lattice_constant))
@@ -92,6 +104,7 @@ class Course:
             "energy": state.energy,
             "excess_energy": state.excess_energy,
             "error_estimate": state.error_estimate,
+            "accuracy_met": self._accuracy_met(),
             "mass": state.mass,
             "excess_mass": state.excess_mass,
             "dimension": bicrystal.dimension,
@@ -119,21 +132,21 @@ class Course:
         self._worker.close()
 
     def _begin(self, start: Start | None) -> None:
-        foreign = Foreign(start, self._bicrystal, self._comm) if start else None
-        symmetric = not foreign or foreign.has_symmetry(self._bicrystal.group)
+        guess = InitialGuess(start, self._bicrystal, self._comm) if start else None
+        symmetric = self._options.symmetric and (not guess or guess.has_symmetry(self._bicrystal.group))
         if refusal := self._plan.refusal(available_bytes(self._comm), symmetric=symmetric):
-            raise InputError(refusal)
+            raise refusal
         self._state = State(grid=self._plan.refinement.first, symmetric=symmetric)
-        self._worker = Worker(self._plan, self._state, self._comm, self._timings)
-        self._worker.begin(foreign)
+        self._worker = StageRunner(self._plan, self._state, self._options, self._comm, self._timings)
+        self._worker.begin(guess)
 
     def _restore(self, saved: Snapshot) -> None:
         self._state = state = msgspec.convert(saved.state, State)
         if obstacle := self._obstacle(state.grid, symmetric=state.symmetric, check=state.phase == "check"):
-            raise InputError(f"grid: the checkpoint's grid {obstacle}; resume with more memory")
+            raise InputError(f"the checkpoint's grid {obstacle}", "resume with more memory", key="grid")
         for kind, seconds in state.timings.items():
             self._timings.seconds[kind] += seconds
-        self._worker = Worker(self._plan, state, self._comm, self._timings)
+        self._worker = StageRunner(self._plan, state, self._options, self._comm, self._timings)
         self._worker.restore(saved)
 
     def _settle(self) -> None:
@@ -146,14 +159,14 @@ class Course:
 
     def _after_grid(self) -> None:
         state, refinement = self._state, self._plan.refinement
-        rungs = [*state.rungs, Rung(state.grid.wave_number, state.grid.reach, state.excess_energy)]
+        rungs = [*state.rungs, SolvedGrid(state.grid.wave_number, state.grid.reach, state.excess_energy)]
         # A relaxed state is only seen to be lower than the first one on a grid that is as fine.
         higher = state.excess_energy > (state.excess_energy_before or math.inf)
         verdict = refinement.after(rungs, least_reach=state.reach_before if higher else 0.0)
         state.error_estimate = verdict.estimate
         if verdict.shortfall:
             self._fall_short(verdict.shortfall)
-        elif verdict.following:
+        elif verdict.following and len(rungs) != self._options.grids:
             purpose = f"accuracy {refinement.accuracy:g}"
             if self._fits(purpose, verdict.needed or verdict.following, symmetric=state.symmetric):
                 state.rungs = rungs
@@ -193,6 +206,14 @@ class Course:
                 return
             self.notes.append(f"the state is still unstable after leaving {_MOST_DESCENTS} saddles")
         self._converged = self.finished = True
+
+    def _accuracy_met(self) -> bool | None:
+        """None for a fixed grid, which asks for no accuracy."""
+        accuracy, estimate = self._plan.refinement.accuracy, self._state.error_estimate
+        if accuracy is None:
+            return None
+        unbounded = self._plan.problem.unstable_grains and self._bicrystal.internal_dimension
+        return self._converged and not unbounded and estimate is not None and estimate <= accuracy
 
     def _is_stable(self) -> bool:
         return self._worker.stage.iteration.value > -1e-9 * self._plan.problem.curvature

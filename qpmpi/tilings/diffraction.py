@@ -12,9 +12,9 @@ from scipy.special import jv
 
 from qpmpi.arrays import Complexes, Floats
 from qpmpi.errors import InputError
-from qpmpi.geometry.density import Closure, Slices
 from qpmpi.geometry.regions import ball_volume
 from qpmpi.geometry.strip import near_strip
+from qpmpi.tilings.density import Closure, Slices
 
 MAX_PEAKS = 200_000
 _MAX_TERMS = 100_000_000
@@ -41,8 +41,9 @@ def spectrum(closure: Closure, epsilon: float, max_wave_number: float, weakest: 
     count = math.pi * max_wave_number**2 * ball_volume(axes.shape[1]) / abs(np.linalg.det(basis))
     if count > MAX_PEAKS or count * sum(len(part.radii) for part in parts) > _MAX_TERMS:
         raise InputError(
-            f"spectrum: about {count:.2g} peaks would have to be summed; raise weakest or epsilon, "
-            "or lower max_wave_number"
+            f"about {count:.2g} peaks would have to be summed",
+            "raise weakest or epsilon, or lower max_wave_number",
+            key="spectrum",
         )
     blocks = near_strip(basis, np.zeros((1, len(basis))), np.full(2, max_wave_number))
     indices = np.concatenate([block for _, block in blocks])

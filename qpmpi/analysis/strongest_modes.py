@@ -10,7 +10,7 @@ from qpmpi.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
-class Digest:
+class StrongestModes:
     """phi = Re sum_kj scales[k] (digits[k, j, 0] + i digits[k, j, 1]) L_j(x / L) exp(i vectors[k] . r)."""
 
     vectors: Floats  # (mode, 2), in radians per a
@@ -20,7 +20,7 @@ class Digest:
     error: float  # the root mean square of the others, on the plane where that is largest
 
 
-def digest_of(field: Field, size: int) -> Digest:
+def strongest_modes(field: Field, size: int) -> StrongestModes:
     """As many modes as fit into ``size`` bytes, ranked by their largest amplitude along x."""
     result = stored(field)
     terms = result.degree + 1
@@ -42,7 +42,7 @@ def digest_of(field: Field, size: int) -> Digest:
 
     pairs = np.stack([rows.real, rows.imag], axis=-1)
     scales = np.maximum(np.abs(pairs).max(axis=(1, 2)), 1e-30) / np.iinfo(np.int16).max
-    return Digest(
+    return StrongestModes(
         vectors=modes @ result.projection.T * result.lattice_constant,
         scales=scales,
         digits=np.rint(pairs / scales[:, None, None]).astype(np.int16),

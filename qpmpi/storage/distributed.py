@@ -69,7 +69,7 @@ def drafting(path: Path, comm: Communicator) -> Iterator[Path]:
     try:
         yield draft
     except StorageError as error:
-        raise StorageError(str(error).replace(str(draft), str(path))) from None
+        raise error.replace(key=path) from None
     finally:
         if comm.rank == 0:
             discard(draft)

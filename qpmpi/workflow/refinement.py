@@ -29,7 +29,7 @@ _DECAY = (0.6, 0.75)
 _BEST_DECAY = 0.35
 
 
-class Rung(NamedTuple):
+class SolvedGrid(NamedTuple):
     """A grid that has been solved on."""
 
     wave_number: float
@@ -74,7 +74,7 @@ class Refinement:
             return self._grid(self.first.wave_number + _WAVE_NUMBER_STEP, self.first.reach)
         return self._grid(self.first.wave_number, self._reaches(self.first.wave_number)[1])
 
-    def after(self, rungs: list[Rung], *, least_reach: float = 0.0) -> Verdict:
+    def after(self, rungs: list[SolvedGrid], *, least_reach: float = 0.0) -> Verdict:
         if self.accuracy is None:
             return Verdict()
         problem, last = self.problem, rungs[-1]
@@ -100,7 +100,7 @@ class Refinement:
             return Verdict(across + floor)
         return self._further([narrow, *rungs[len(widened) :]], across + floor, least_reach)
 
-    def _further(self, rungs: list[Rung], other_errors: float, least_reach: float) -> Verdict:
+    def _further(self, rungs: list[SolvedGrid], other_errors: float, least_reach: float) -> Verdict:
         """The verdict on rungs that differ in their reach alone."""
         last, accuracy = rungs[-1], self._wanted
         further = self._grid(last.wave_number, last.reach * _REACH_GROWTH)

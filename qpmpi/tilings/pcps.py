@@ -57,8 +57,8 @@ class PairLattice:
         pairs = len(self.left.sites) * len(self.right.sites)
         if pairs > MAX_PAIRS:
             raise InputError(
-                f"the two cells have {pairs:,} pairs of sites, and the limit is {MAX_PAIRS:,}; "
-                "use primitive cells, or choose some of the sites"
+                f"the two cells have {pairs:,} pairs of sites, and the limit is {MAX_PAIRS:,}",
+                "use primitive cells, or choose some of the sites",
             )
 
     @cached_property
@@ -87,7 +87,9 @@ class PairLattice:
         known = {label.casefold(): label for label in (*self.left.labels, *self.right.labels)}
         for label in labels:
             if label.casefold() not in known:
-                raise InputError(f"sites: no site is called {label!r}; {suggestion(label, known.values())}")
+                raise InputError(
+                    f"no site is called {label!r}", suggestion(label, known.values()), key="sites"
+                )
 
         def chosen(crystal: Crystal) -> Crystal:
             wanted = {label.casefold() for label in labels}

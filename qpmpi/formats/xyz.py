@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
-from qpmpi.views.files import writing
+from qpmpi.formats.outputs import writing
 
 FORMAT_VERSION = 1
 _ROWS = 1 << 14
@@ -23,7 +23,7 @@ def point_format(path: str | os.PathLike[str]) -> str:
     """Either "csv" or "xyz", by a file name's ending."""
     ending = os.path.splitext(path)[1].lower()
     if ending not in (".csv", ".xyz", ".extxyz"):
-        raise InputError(f"{path}: is not the name of a file of points; end it with .csv or .xyz")
+        raise InputError("is not the name of a file of points", "end it with .csv or .xyz", key=path)
     return ending[-3:]
 
 

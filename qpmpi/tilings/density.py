@@ -15,9 +15,9 @@ import numpy as np
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
 from qpmpi.geometry.integer import reduction, split_relations
-from qpmpi.geometry.pcps import PairLattice, leads, runs, unbeaten
 from qpmpi.geometry.regions import ball_volume
 from qpmpi.geometry.strip import ROUND_OFF, in_balls
+from qpmpi.tilings.pcps import PairLattice, leads, runs, unbeaten
 
 # Flats that cut a window into more slices than this are close enough to count as a continuum.
 _MAX_SLICES = 100_000
@@ -101,8 +101,9 @@ class Closure:
         below, above = map(known, passing(density))
         if above < 0.9 * density:
             raise InputError(
-                f"density: {density:g} is out of reach, since the largest epsilon, {largest:.3g}, "
-                f"gives {above:.4g}; give a smaller one"
+                f"{density:g} is out of reach, since the largest epsilon, {largest:.3g}, gives {above:.4g}",
+                "give a smaller one",
+                key="density",
             )
         nearest = below if below > 0 and density - below <= above - density else above
         first, last = passing(nearest * (1 - 1e-12))[1], passing(nearest * (1 + 1e-12))[0]

@@ -1,0 +1,1 @@
+"""Internal: files for other programs."""

@@ -1,0 +1,1 @@
+"""Internal: what to do next: refining, searching, resuming and sweeping."""
