@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from qpmpi.api.csl import periodic_angles
+from qpmpi.api.job import check_limits, check_progress, output_folder
 from qpmpi.api.plan import plan
-from qpmpi.api.run import check_limits, check_progress, output_folder, run
+from qpmpi.api.run import run
 from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import CaseLike
 from qpmpi.case.schema import Case, GrainKeys

@@ -79,13 +79,14 @@ def exit_code(summary: dict[str, Any]) -> int:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from qpmpi.cli.progress import showing_progress
     from qpmpi.parallel.abort import on_root
+    from qpmpi.views.progress import showing_progress
 
     comm = arguments.comm
     case = on_root(comm, lambda: read_case(arguments, solver_keys(arguments)))
 
-    from qpmpi.api.run import output_folder, run
+    from qpmpi.api.job import output_folder
+    from qpmpi.api.run import run
 
     folder = output_folder(case, arguments.output)
     with naming_the_case(arguments), showing_progress(quiet=arguments.quiet or comm.rank > 0) as progress:

@@ -53,8 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.case.variation import Variation, label
-    from qpmpi.cli.progress import showing_progress
     from qpmpi.parallel.abort import on_root
+    from qpmpi.views.progress import showing_progress
 
     comm, vary = arguments.comm, _varied(arguments.vary)
     case = on_root(comm, lambda: read_case(arguments, solver_keys(arguments) | Variation(vary).first()))

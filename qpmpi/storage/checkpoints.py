@@ -12,18 +12,14 @@ import h5py
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.errors import InputError
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.distributed import drafting, fixed_text, pieces, row_bytes, share, store, write_rows
 from qpmpi.storage.files import publish, reporting
+from qpmpi.storage.hdf5 import Damaged, NotHDF5, opened
 
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 CHECKPOINT_FORMAT = "qpmpi checkpoint"
-CHECKPOINT_VERSION = 1
-
-
-class Damaged(InputError):
-    """A checkpoint cannot be read back as it was written."""
+CHECKPOINT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -86,24 +82,11 @@ def read_rows(path: Path, comm: Communicator, header: Header) -> dict[str, Float
 
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        raise InputError("cannot be read", "check that it is a file which every rank may read", key=path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            if file.attrs.get("format") != CHECKPOINT_FORMAT.encode():
-                raise InputError("is not a qpmpi checkpoint", "move it away, or add --force", key=path)
-            if (version := int(file.attrs["format_version"])) > CHECKPOINT_VERSION:
-                raise InputError(
-                    f"has format version {version}, and this qpmpi reads up to {CHECKPOINT_VERSION}",
-                    "upgrade qpmpi, or add --force to start again",
-                    key=path,
-                )
+        with opened(path, CHECKPOINT_FORMAT, CHECKPOINT_VERSION, "move it away") as file:
             yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        cause = "it is cut short" if "truncated" in str(error) else "it does not match its checksums"
-        raise Damaged(f"is damaged ({cause})", key=path) from None
+    except NotHDF5 as error:  # as a crash can leave it
+        raise Damaged("is damaged (its first bytes are lost)", key=error.key) from None
 
 
 def _sums(comm: Communicator, rows: Mapping[str, Floats]) -> dict[str, int]:

@@ -23,7 +23,7 @@ from qpmpi.storage.files import discard, draft_of, reporting, reserve
 
 PIECE_BYTES = 1 << 22  # the most that a rank moves at once, far below the 2 GB at which MPI-IO fails
 _CHUNK_BYTES = 1 << 20
-_LAYOUT = ("v110", "v110")  # the first in which all of HDF5's own records have checksums
+LAYOUT = ("v110", "v110")  # the first in which all of HDF5's own records have checksums
 _TAG = 0x5150
 
 # An array, or anything that gives one when it is sliced by rows.
@@ -91,7 +91,7 @@ def write_rows(
 
 def _lay_out(path: Path, describe: Callable[[h5py.File], None], rows: Rows, total: int) -> None:
     image, size = io.BytesIO(), 1 << 14
-    with h5py.File(image, "w", libver=_LAYOUT) as file:
+    with h5py.File(image, "w", libver=LAYOUT) as file:
         describe(file)
         for name, array in rows.items():
             empty = np.asarray(array[0:0])
@@ -119,7 +119,7 @@ def _write_at_once(path: Path, comm: Communicator, rows: Rows, counts: list[int]
     try:
         with reporting(path):
             # No `with`: closing is collective too, and would hang on a rank that has failed.
-            file = h5py.File(path, "r+", driver="mpio", comm=comm.mpi, libver=_LAYOUT)
+            file = h5py.File(path, "r+", driver="mpio", comm=comm.mpi, libver=LAYOUT)
             for name, array in rows.items():
                 dataset = file[name]
                 for piece in pieces(max(counts) if dataset.size else 0, row_bytes(dataset)):
@@ -150,7 +150,7 @@ def _write_through_root(path: Path, comm: Communicator, rows: Rows, counts: list
         # Even after a failure every block is taken, or its sender would wait for ever.
         stack.callback(lambda: sum(1 for _ in blocks))
         if comm.rank == 0:
-            file = stack.enter_context(h5py.File(path, "r+", libver=_LAYOUT, locking=False, rdcc_nbytes=0))
+            file = stack.enter_context(h5py.File(path, "r+", libver=LAYOUT, locking=False, rdcc_nbytes=0))
             for name, first, block in blocks:
                 _write_block(file[name], first, block)
 

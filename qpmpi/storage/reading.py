@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ import h5py
 import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.case.schema import DEFAULT_ACCURACY
 from qpmpi.errors import InputError
 from qpmpi.geometry.crystal import Crystal
+from qpmpi.storage.hdf5 import opened, text
 
 RESULT_NAME = "result.h5"
 RESULT_FORMAT = "qpmpi result"
@@ -54,7 +56,8 @@ class StoredResult:
     """All of a result but its long arrays, in the model's units. No file stays open."""
 
     path: Path
-    case: dict[str, Any]
+    case: dict[str, Any]  # that the field solves
+    request: dict[str, Any]  # the command and the case that the user gave
     summary: dict[str, Any]
     lattice_constant: float
     half_width: float
@@ -99,17 +102,19 @@ def read_result(source: str | os.PathLike[str]) -> StoredResult:
             raise InputError(f"holds no {RESULT_NAME}", "give the folder of a finished `qpmpi run`", key=path)
         path /= RESULT_NAME
     with _opened(path) as file:
-        _check_format(path, file)
         projection = _whole(file, "projection", (2, None))
         dimension = projection.shape[1]
         count, terms = _shape(file, "coefficients", (None, None))
         _shape(file, "modes", (count, dimension))
         if dimension > _MAX_DIMENSION or not count or not 0 < terms <= 1 << 14:
             raise ValueError(f"it has {count} modes of {terms} terms in {dimension} dimensions")
+        case, summary = _table(file, "case"), _table(file, "summary")
+        request = {"command": "run", "case": case, "structures": summary.get("structures", {})}
         return StoredResult(
             path=path.absolute(),
-            case=_table(file, "case"),
-            summary=_table(file, "summary"),
+            case=case,
+            request=_table(file, "request") if "request" in file.attrs else request,
+            summary=with_accuracy_met(summary, case),
             lattice_constant=_length(file, "lattice_constant"),
             half_width=_length(file, "half_width"),
             projection=projection,
@@ -121,48 +126,23 @@ def read_result(source: str | os.PathLike[str]) -> StoredResult:
         )
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    """The open file. Whatever goes wrong in reading it becomes one message."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError("is not a plain file", f"give a run's folder or its {RESULT_NAME}", key=path)
-        with open(path, "rb") as stream:
-            signature = stream.read(8)
-    except OSError as error:
-        raise InputError(
-            f"cannot be read ({error.strerror})", f"give a run's folder or its {RESULT_NAME}", key=path
-        ) from None
-    if signature != b"\x89HDF\r\n\x1a\n":
-        raise _foreign(path, "it is not an HDF5 file" if signature else "it is empty")
-    try:
-        # A result is renamed into place and never changed, and many cluster file systems cannot lock.
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
-        cause = " ".join(str(error).strip("\"'").split())[:200]
-        raise InputError(f"is damaged ({cause})", "copy it again, or repeat the run", key=path) from None
-
-
-def _foreign(path: Path, cause: str) -> InputError:
-    return InputError(
-        f"is not a qpmpi result ({cause})", f"give the {RESULT_NAME} of a `qpmpi run`", key=path
+def _opened(path: Path) -> AbstractContextManager[h5py.File]:
+    return opened(
+        path, RESULT_FORMAT, RESULT_VERSION, f"give the folder or the {RESULT_NAME} of a finished run"
     )
 
 
-def _check_format(path: Path, file: h5py.File) -> None:
-    kind = _text(file.attrs.get("format", ""))
-    if kind != RESULT_FORMAT:
-        raise _foreign(path, f"its format is {kind[:40]!r}" if kind else "another program wrote it")
-    version = int(file.attrs["format_version"])
-    if version > RESULT_VERSION:
-        raise InputError(
-            f"has format version {version}, and this qpmpi reads up to {RESULT_VERSION}",
-            "upgrade qpmpi",
-            key=path,
-        )
+def with_accuracy_met(summary: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:
+    """The summary, with the ``accuracy_met`` that its other entries imply if it was stored without one."""
+    if "accuracy_met" in summary:
+        return summary
+    grid, estimate = case.get("grid", {}), summary.get("error_estimate")
+    if "degree" in grid:
+        return summary | {"accuracy_met": None}
+    accuracy = grid.get("accuracy", DEFAULT_ACCURACY)
+    return summary | {
+        "accuracy_met": bool(summary.get("converged")) and estimate is not None and estimate <= accuracy
+    }
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -170,12 +150,8 @@ def _stamp(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
 def _table(file: h5py.File, name: str) -> dict[str, Any]:
-    table = json.loads(_text(file.attrs[name]), parse_constant=lambda _: None)
+    table = json.loads(text(file.attrs[name]), parse_constant=lambda _: None)
     if not isinstance(table, dict):
         raise ValueError(f"its {name} is not a table")
     return table
@@ -220,9 +196,9 @@ def _grain(group: h5py.Group, dimension: int) -> StoredGrain:
         labels = _whole(group, "labels", (len(sites),), finite=False)
         if not len(sites) or not np.linalg.det(cell):
             raise ValueError("a grain's cell is empty")
-        crystal = Crystal(cell, sites, tuple(map(_text, labels)), _whole(group, "origin", (3,)))
+        crystal = Crystal(cell, sites, tuple(map(text, labels)), _whole(group, "origin", (3,)))
     return StoredGrain(
-        name=_text(group.attrs["name"]),
+        name=text(group.attrs["name"]),
         lattice_constant=_length(group, "lattice_constant"),
         basis=basis,
         embedding=_whole(group, "embedding", (dimension, basis.shape[1])).astype(np.int64),

@@ -2,10 +2,11 @@
 
 import json
 import platform
+import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import h5py
 import numpy as np
@@ -14,30 +15,46 @@ from qpmpi import __version__
 from qpmpi.arrays import Integers
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.solver.records import Step
-from qpmpi.storage.distributed import fixed_text, store, write_rows
-from qpmpi.storage.files import plain, reporting
+from qpmpi.storage.distributed import LAYOUT, fixed_text, store, write_rows
+from qpmpi.storage.files import plain, reporting, reserve
 from qpmpi.storage.reading import RESULT_FORMAT, RESULT_VERSION
 
 if TYPE_CHECKING:
+    from qpmpi.physics.bicrystal import Bicrystal
     from qpmpi.physics.bulk import Bulk
-    from qpmpi.workflow.run_driver import RunDriver
 
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "mpi4py_fft")
+
+
+class Solution(Protocol):
+    """A field in memory, spread over the ranks."""
+
+    half_width: float
+
+    @property
+    def bicrystal(self) -> "Bicrystal": ...
+
+    @property
+    def history(self) -> list[Step]: ...
+
+    def field(self) -> tuple[Integers, Any]:
+        """This rank's modes, and what gives their Legendre coefficients when it is sliced by rows."""
 
 
 def write_result(
     path: Path,
     comm: Communicator,
-    driver: "RunDriver",
+    solution: Solution,
     case: dict[str, Any],
     summarise: Callable[[], dict[str, Any]],
+    request: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Write a finished course's field, and return the summary that is stored with it. Collective.
+    """Write a field, and return the summary that is stored with it. Collective.
 
     ``summarise`` is asked again after the rows, so that the summary can count the time that they took.
     """
-    modes, coefficients = driver.field()
-    bicrystal, summary = driver.bicrystal, summarise()
+    modes, coefficients = solution.field()
+    bicrystal, summary = solution.bicrystal, summarise()
 
     def describe(file: h5py.File) -> None:
         file.attrs.update(
@@ -47,11 +64,13 @@ def write_result(
             summary=fixed_text(json.dumps(plain(summary)), room=64),
             versions=fixed_text(json.dumps(_versions())),
             lattice_constant=bicrystal.lattice_constant,
-            half_width=driver.half_width,
+            half_width=solution.half_width,
         )
+        if request:
+            file.attrs["request"] = fixed_text(json.dumps(request))
         store(file, "projection", bicrystal.projection)
         for name, kind in Step.__annotations__.items():
-            store(file, f"history/{name}", np.array([getattr(step, name) for step in driver.history], kind))
+            store(file, f"history/{name}", np.array([getattr(step, name) for step in solution.history], kind))
         for side, embedding in zip(("left", "right"), bicrystal.embeddings, strict=True):
             _describe_grain(file.create_group(side), getattr(bicrystal, side), embedding)
 
@@ -61,6 +80,18 @@ def write_result(
         if comm.rank == 0:
             with h5py.File(path, "r+", locking=False) as file:
                 file.attrs.modify("summary", fixed_text(json.dumps(summary)))  # in place: it takes no space
+    return summary
+
+
+def copy_result(source: Path, path: Path, summary: dict[str, Any], request: dict[str, Any]) -> dict[str, Any]:
+    """Copy a result's field, to answer another request. Returns the summary as it is stored."""
+    summary = plain(summary)
+    texts = {"summary": json.dumps(summary), "request": json.dumps(request)}
+    with reporting(path):
+        shutil.copyfile(source, path)
+        reserve(path, path.stat().st_size + 2 * sum(map(len, texts.values())) + (1 << 16))
+        with h5py.File(path, "r+", libver=LAYOUT, locking=False) as file:
+            file.attrs.update({name: fixed_text(text) for name, text in texts.items()})
     return summary
 
 

@@ -22,7 +22,7 @@ from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.files import as_json, discard, reporting, write_text
 from qpmpi.storage.reading import RESULT_NAME
-from qpmpi.workflow.folder_contents import edited_structures, structure_checksums
+from qpmpi.workflow.request import checksums, structure_files
 
 TABLE_NAME, PLOT_NAME, RECORD_NAME = "sweep.csv", "sweep.png", "status.json"
 FORMAT, VERSION = "qpmpi sweep status", 1
@@ -119,7 +119,8 @@ class SweepStatus:
 def _edited_structures(record: Row, member: Member) -> list[str]:
     """The structure files whose content has changed since the record's run."""
     used = (record["summary"] or {}).get("structures") or {}
-    return edited_structures(used, structure_checksums(member.case)) if used else []
+    now = checksums(structure_files(member.case)) if used else {}
+    return [f"{key}: the file has changed" for key in now if used.get(key, now[key]) != now[key]]
 
 
 def _essence(tables: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,11 @@ import numpy as np
 import pytest
 
 import qpmpi
-from qpmpi.api import run as module
+from qpmpi.api.job import output_folder
+from qpmpi.parallel import signals
 from qpmpi.storage.lock import FolderBusy, locked
+from qpmpi.workflow import job as module
+from qpmpi.workflow import run_calculation
 
 CASE = {"interface": {"twist": "2*atan(1/3)", "half_width": 2}, "grid": {"degree": 44, "modes": 6}}
 REFINED = {"interface": CASE["interface"], "grid": {"accuracy": 1e-3}}
@@ -177,7 +180,7 @@ def test_a_forced_command_starts_again_once_and_then_resumes(tmp_path):
 def test_a_finished_run_is_not_redone_but_its_files_are_restored(finished, unbroken, monkeypatch):
     before = contents(finished)
     (finished / "summary.json").unlink()
-    monkeypatch.delattr(module, "RunDriver")
+    monkeypatch.delattr(run_calculation, "RunDriver")
     assert run(finished, {"comment": "another remark"}, picture=True) == unbroken
     after = contents(finished)
     assert after.pop("interface.png").startswith(b"\x89PNG") and after == before
@@ -266,7 +269,7 @@ def test_two_runs_cannot_write_one_folder(tmp_path, monkeypatch):
         {"max_time": "1h"},
         {"checkpoint_every": float("nan")},
         {"max_iterations": 2.5},
-        {"progress": True},
+        {"progress": "bar"},
         {"start": "nowhere"},
         {"comm": 4},
     ],
@@ -281,7 +284,7 @@ def test_bad_options_leave_no_folder(tmp_path, options):
     ("name", "folder"), [("twist-30", "twist-30"), ("../a b/$c", "a-b-c"), ("..", "case")]
 )
 def test_the_default_folder_stays_under_results(name, folder):
-    assert module.output_folder(qpmpi.load_case({"name": name}), None).parts == ("results", folder)
+    assert output_folder(qpmpi.load_case({"name": name}), None).parts == ("results", folder)
 
 
 @pytest.mark.mpi
@@ -290,7 +293,7 @@ def test_ranks_stop_together_and_store_the_serial_field(world, mpi_tmp_path, mon
     monkeypatch.setenv("QPMPI_SERIAL_HDF5", through_root)
     serial, shared = mpi_tmp_path / f"serial-{world.rank}", mpi_tmp_path / "shared"
     wanted = run(serial)
-    with module.signals.catching():
+    with signals.catching():
         if world.rank == world.size - 1:
             signal.raise_signal(signal.SIGUSR1)
         assert run(shared, comm=world)["stopped"] == "SIGUSR1"

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import qpmpi
-from qpmpi.api.run import DEFAULT_INTERVAL
+from qpmpi.workflow.job import DEFAULT_INTERVAL
 
 CASE = {"interface": {"twist": 30, "half_width": 4}, "grid": {"degree": 124, "modes": 5}}
 ITERATIONS = 15  # enough to fill the memory of L-BFGS, which is most of a checkpoint
