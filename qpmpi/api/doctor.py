@@ -1,6 +1,5 @@
 """What this installation has and lacks. Each part is imported inside its check, since it may be broken."""
 
-import ctypes
 import platform
 import shutil
 import sys
@@ -26,6 +25,23 @@ _MATCH = (
 )
 _REINSTALL = "load the modules that qpmpi was built with, or install it again with pip"
 
+_TRY_FFTW = """
+import mpi4py, numpy as np
+mpi4py.rc.initialize = False
+import mpi4py_fft.fftw
+plan, given = mpi4py_fft.fftw.fftn(np.zeros(12, complex)), np.arange(12) ** 2 + 0j
+assert np.allclose(plan(given.copy()), np.fft.fft(given)), "a known transform comes out wrong"
+print(mpi4py_fft.__version__)
+"""
+_TRY_FINUFFT = """
+import finufft, numpy as np
+y, z, k = np.array([0.3, 2.0]), np.array([1.1, -0.7]), np.arange(-8, 8)
+found = finufft.nufft2d1(y, z, np.ones(2, complex), (16, 16), eps=1e-11, nthreads=1)
+right = np.exp(1j * np.outer(k, y)) @ np.exp(1j * np.outer(z, k))
+assert np.allclose(found, right), "a known transform comes out wrong"
+print(finufft.__version__)
+"""
+
 
 class Finding(NamedTuple):
     status: str
@@ -47,7 +63,14 @@ def doctor(*, comm: Any = None) -> dict[str, Any]:
 
 
 def examine(comm: Communicator, launch_error: InputError | None = None) -> dict[str, Any]:
-    parts = {"kernels": _kernels, "BLAS": _blas, "FFTW": _fftw, "HDF5": _hdf5, "MPI": _mpi}
+    parts = {
+        "kernels": _kernels,
+        "BLAS": _blas,
+        "finufft": _finufft,
+        "FFTW": _fftw,
+        "HDF5": _hdf5,
+        "MPI": _mpi,
+    }
     # Nodes can differ, so the worst that any rank finds is what counts.
     everywhere = comm.gather({name: _guarded(check, _REINSTALL) for name, check in parts.items()})
     severity = (OK, MISSING, BROKEN).index
@@ -55,8 +78,7 @@ def examine(comm: Communicator, launch_error: InputError | None = None) -> dict[
         name: max((each[name] for each in everywhere), key=lambda f: severity(f.status)) for name in parts
     }
     if launch_error:
-        cause, _, remedy = str(launch_error).partition("; ")
-        found["launcher"] = Finding(BROKEN, cause, remedy)
+        found["launcher"] = Finding(BROKEN, launch_error.cause, launch_error.remedy)
     elif comm.size == 1 and found["MPI"].status == OK and found["kernels"].status == OK:
         found["launcher"] = _guarded(_launcher, _MATCH)
     if any(found[name].status == BROKEN for name in ("kernels", "BLAS", "HDF5")):
@@ -110,16 +132,26 @@ def _blas() -> Finding:
 
 
 def _fftw() -> Finding:
-    from qpmpi.spectral import fft
+    """Only mpi4py-fft is linked to it, and importing that would start MPI in this process."""
+    if not (find_spec("mpi4py") and find_spec("mpi4py_fft")):
+        return Finding(MISSING, "only mpi4py-fft needs it, and that is not installed", _GET_MPI)
+    try:
+        return Finding(OK, f"through mpi4py-fft {probe.python('-c', _TRY_FFTW)}")
+    except probe.ProbeError as error:
+        return Finding(BROKEN, f"mpi4py-fft cannot use it ({error})", _GET_MPI)
 
-    if library := fft.library():
-        version = ctypes.string_at(ctypes.addressof(ctypes.c_char.in_dll(library, "fftw_version")))
-        return Finding(OK, version.decode())
-    return Finding(
-        MISSING,
-        "no FFTW that gives right answers; long axes of the torus take slower, dense sums",
-        "`apt-get install libfftw3-dev`, or load its module",
-    )
+
+def _finufft() -> Finding:
+    """A build for another processor ends its process, so it is tried in a child."""
+    try:
+        return Finding(OK, f"version {probe.python('-c', _TRY_FINUFFT)}, for pictures and exports")
+    except probe.ProbeError as error:
+        return Finding(
+            BROKEN,
+            f"it fails on this machine ({error}), so results cannot be drawn or exported",
+            "its wheels from 2.5 on need a processor with AVX2: `pip install 'finufft<2.5'`, or build it "
+            "here with `pip install --force-reinstall --no-deps --no-binary finufft finufft`",
+        )
 
 
 def _hdf5() -> Finding:

@@ -17,7 +17,6 @@ def test_a_full_installation_is_healthy_and_leaves_nothing_behind(command):
     assert all(report[name] is True for name in ("healthy", "mpi", "fftw", "parallel_hdf5", "native_kernels"))
     assert {check["status"] for check in report["checks"]} == {"ok"}
     assert "2 ranks" in checks(report)["launcher"]["detail"]
-    assert checks(report)["FFTW"]["detail"].startswith("fftw-3")
     assert not list(command.folder.iterdir())
 
 
@@ -41,6 +40,7 @@ def test_it_survives_missing_kernels_and_libraries(command):
     package = Path(qpmpi.__file__).parent
     shutil.copytree(package, command.folder / "qpmpi", ignore=shutil.ignore_patterns("*.so"))
     (command.folder / "h5py.py").write_text("raise ImportError('libhdf5.so.310: cannot open shared object')")
+    (command.folder / "finufft.py").write_text("import os, signal; os.kill(os.getpid(), signal.SIGILL)")
     (command.folder / "mpi4py").mkdir()
     (command.folder / "mpi4py/__init__.py").write_text("class rc: pass")
     (command.folder / "mpi4py/MPI.py").write_text("raise RuntimeError('cannot load MPI library')")
@@ -48,6 +48,7 @@ def test_it_survives_missing_kernels_and_libraries(command):
     assert not any(report[name] for name in ("healthy", "mpi", "parallel_hdf5", "native_kernels"))
     for name, cause in [
         ("kernels", "not built"),
+        ("finufft", "fails on this machine"),
         ("HDF5", "libhdf5.so.310"),
         ("MPI", "cannot load MPI library"),
     ]:
