@@ -1,11 +1,13 @@
-"""Builds the C kernels with CMake; everything else about the package is in pyproject.toml."""
+"""Builds the C kernels with CMake, and bundles jobs/ for `qpmpi example`. The rest is in pyproject.toml."""
 
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
 from setuptools import Distribution, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).parent.resolve()
 
@@ -25,4 +27,13 @@ class BuildKernels(build_ext):
             subprocess.run(["cmake", "--install", build, "--prefix", str(target)], check=True)
 
 
-setup(distclass=WithKernels, cmdclass={"build_ext": BuildKernels})
+class BuildWithExamples(build_py):
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:  # an editable installation reads jobs/ where it is
+            target = Path(self.build_lib, "qpmpi", "jobs")
+            shutil.rmtree(target, ignore_errors=True)
+            shutil.copytree(ROOT / "jobs", target, ignore=shutil.ignore_patterns("*.py", "__pycache__", ".*"))
+
+
+setup(distclass=WithKernels, cmdclass={"build_ext": BuildKernels, "build_py": BuildWithExamples})

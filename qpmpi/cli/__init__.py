@@ -4,4 +4,17 @@
 # its help, and it imports the heavy libraries only inside `execute`. Under a launcher only rank 0 executes
 # it, unless it sets PARALLEL: then all ranks do, with `arguments.comm`. If it also sets SURVIVES_LAUNCH,
 # rank 0 executes it even where MPI cannot start, with the reason in `arguments.launch_error`.
-COMMANDS = ("run", "plan", "sweep", "bulk", "pcps", "csl", "analyze", "plot", "report", "export", "doctor")
+COMMANDS = (
+    "run",
+    "plan",
+    "sweep",
+    "bulk",
+    "pcps",
+    "csl",
+    "analyze",
+    "plot",
+    "report",
+    "export",
+    "example",
+    "doctor",
+)
