@@ -5,14 +5,14 @@ Every submodule is internal.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `qpmpi --help` does not wait for NumPy.
 _HOMES = {
     "Case": "case.schema",
-    "Field": "analysis.field",
+    "Field": "api.field",
     "InputError": "errors",
     "StorageError": "errors",
     "analyze": "api.analyze",
@@ -24,7 +24,7 @@ _HOMES = {
     "doctor": "api.doctor",
     "export": "api.export",
     "load_case": "case.reading",
-    "load_field": "analysis.field",
+    "load_field": "api.field",
     "pcps": "api.pcps",
     "plan": "api.plan",
     "plot": "api.plot",
@@ -33,14 +33,34 @@ _HOMES = {
     "sweep": "api.sweep",
 }
 
-__all__ = sorted(_HOMES)
+if TYPE_CHECKING:  # the same names, for editors and type checkers
+    from qpmpi.api.analyze import analyze as analyze
+    from qpmpi.api.bulk import bulk as bulk
+    from qpmpi.api.bulk import coexistence as coexistence
+    from qpmpi.api.bulk import crossing as crossing
+    from qpmpi.api.csl import csl as csl
+    from qpmpi.api.doctor import doctor as doctor
+    from qpmpi.api.export import export as export
+    from qpmpi.api.field import Field as Field
+    from qpmpi.api.field import load_field as load_field
+    from qpmpi.api.pcps import cut_and_project as cut_and_project
+    from qpmpi.api.pcps import pcps as pcps
+    from qpmpi.api.plan import plan as plan
+    from qpmpi.api.plot import plot as plot
+    from qpmpi.api.report import report as report
+    from qpmpi.api.run import run as run
+    from qpmpi.api.sweep import sweep as sweep
+    from qpmpi.case.reading import load_case as load_case
+    from qpmpi.case.schema import Case as Case
+    from qpmpi.errors import InputError as InputError
+    from qpmpi.errors import StorageError as StorageError
+else:
+    __all__ = sorted(_HOMES)
 
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'qpmpi' has no attribute {name!r}")
+        return getattr(import_module(f"qpmpi.{_HOMES[name]}"), name)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'qpmpi' has no attribute {name!r}")
-    return getattr(import_module(f"qpmpi.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -51,7 +51,7 @@ def layers_of(field: Field, atoms: Atoms) -> Integers:
     return np.cumsum(np.diff(y, prepend=y[:1]) > SAME_PLACE * wavelength(field))[np.argsort(order)]
 
 
-def row_words(field: Field, atoms: Atoms, threshold: float) -> list[dict[str, Any]]:
+def spacing_sequences(field: Field, atoms: Atoms, threshold: float) -> list[dict[str, Any]]:
     """For each kind of site: the word of all its layers projected on z (layer None), then of each layer.
 
     A cut-and-project row has three spacings, and two only at special widths of its window. So a row of three

@@ -28,7 +28,7 @@ class Waves(NamedTuple):
 
 
 class Field:
-    """The density phi(x, y, z) of a result. Make one with `load_field`.
+    """The density phi(x, y, z) of a result. The public `qpmpi.Field` adds pictures and atoms to it.
 
     Lengths are in units of a. The interface is normal to x, and beyond the half-width the field is the
     bulk's. The coefficients stay in the file, and are read a block at a time for each evaluation.
@@ -36,10 +36,6 @@ class Field:
 
     def __init__(self, result: StoredResult) -> None:
         self._result = result
-
-    def __repr__(self) -> str:
-        state = "" if self.converged else ", not converged"
-        return f"<Field {self.name!r}: d = {self.dimension}, {self._result.mode_count} modes{state}>"
 
     @property
     def name(self) -> str:

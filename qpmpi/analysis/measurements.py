@@ -10,14 +10,15 @@ from scipy.spatial import KDTree
 
 from qpmpi.analysis import atom_columns
 from qpmpi.analysis.agreement import agreement, matching_epsilon, pair_lattice
-from qpmpi.analysis.atoms import Atoms, checked_threshold, find_atoms
+from qpmpi.analysis.atoms import DEFAULT_THRESHOLD, Atoms, checked_threshold, find_atoms
 from qpmpi.analysis.field import Field, FieldLike, load_field
 from qpmpi.analysis.network import network_of
 from qpmpi.analysis.periods import periods_of
 from qpmpi.analysis.profile import Profile, profile_of
 from qpmpi.analysis.spectrum import Spectrum, levels, plane_spectrum, rotation_orders
-from qpmpi.analysis.window import Window, beat_length, checked, wavelength, window_on
+from qpmpi.analysis.window import Window, beat_length, wavelength, window_on
 from qpmpi.arrays import Floats
+from qpmpi.case.numbers import number
 from qpmpi.tilings.patches import Patches, count_patches
 from qpmpi.tilings.pcps import PairLattice
 
@@ -101,19 +102,18 @@ class Measurements:
         return atom_columns.tilt_period(self.field)
 
     @cached_property
-    def row_words(self) -> list[dict[str, Any]]:
+    def spacing_sequences(self) -> list[dict[str, Any]]:
         if not self.tilt_period:
             return []
-        ends = self.window.centre[1] + np.array([-0.5, 0.5]) * atom_columns.ROW_LENGTH * wavelength(
-            self.field
-        )
+        length = atom_columns.ROW_LENGTH * wavelength(self.field)
+        ends = self.window.centre[1] + np.array([-0.5, 0.5]) * length
         low, high = ((self.window.x, z) for z in ends)
         atoms = atom_columns.one_period(
             self.field, self.tilt_period, low, high, self.threshold, self.interface
         )
-        return atom_columns.row_words(self.field, atoms, self.threshold)
+        return atom_columns.spacing_sequences(self.field, atoms, self.threshold)
 
-    def measures(self, level_count: int, box: float | None = None) -> dict[str, Any]:
+    def to_dict(self, level_count: int, box: float | None = None) -> dict[str, Any]:
         """Everything, as plain data. ``box`` is the side of the cube in which atoms are found in 3D."""
         field, window = self.field, self.window
         order, exact_order = rotation_orders(self.spectrum)
@@ -125,6 +125,8 @@ class Measurements:
         return {
             "name": field.name,
             "converged": field.converged,
+            "accuracy_met": field.summary.get("accuracy_met"),
+            "boundary": field.summary.get("boundary"),
             "dimension": field.dimension,
             "x": window.x,
             "centre": list(window.centre),
@@ -141,7 +143,7 @@ class Measurements:
             "epsilon": self.epsilon,
             "agreement": matches,
             "patches": self._patch_counts(),
-            "sequences": self.row_words,
+            "sequences": self.spacing_sequences,
             "atoms": self.atoms.to_dict(),
             "atoms_3d": {"box": float(side), **solid.to_dict()},
         }
@@ -160,13 +162,13 @@ class Measurements:
         }
 
 
-def study_of(
+def measurements_of(
     result: FieldLike,
     *,
-    x: float,
-    centre: Sequence[float],
-    size: float | None,
-    threshold: float,
+    x: float = 0.0,
+    centre: Sequence[float] = (0.0, 0.0),
+    size: float | None = None,
+    threshold: float = DEFAULT_THRESHOLD,
     epsilon: float | None = None,
 ) -> Measurements:
     """A checked view; by default, of the size that suits a picture."""
@@ -177,4 +179,7 @@ def study_of(
     if epsilon is None:
         return measured
     largest = measured.pairs.max_epsilon if measured.pairs else np.inf
-    return replace(measured, given_epsilon=checked("epsilon", epsilon, 1e-6, largest))
+    return replace(measured, given_epsilon=number("epsilon", epsilon, 1e-6, largest))
+
+
+study_of = measurements_of

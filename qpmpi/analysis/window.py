@@ -7,6 +7,7 @@ import numpy as np
 
 from qpmpi.analysis.field import MAX_DISTANCE, Field, stored
 from qpmpi.arrays import Flags, Floats
+from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
 from qpmpi.storage.reading import StoredGrain
 
@@ -39,18 +40,12 @@ def window_on(
     """A checked window; by default, wide enough to show the boundary's pattern."""
     if np.shape(centre) != (2,):
         raise InputError(f"{centre!r} cannot be used", "give two numbers, y and z", key="centre")
-    y, z = (checked("centre", value, -MAX_DISTANCE / 2, MAX_DISTANCE / 2) for value in centre)
-    size = picture_size(field) if size is None else checked("size", size, 0.1, MAX_SIZE)
-    return Window(checked("x", x, -1e6, 1e6), (y, z), size)
+    y, z = (number("centre", value, -MAX_DISTANCE / 2, MAX_DISTANCE / 2) for value in centre)
+    size = picture_size(field) if size is None else number("size", size, 0.1, MAX_SIZE)
+    return Window(number("x", x, -1e6, 1e6), (y, z), size)
 
 
-def checked(name: str, value: float, lowest: float, highest: float) -> float:
-    """An option's value, if it is a number within its limits."""
-    if not isinstance(value, int | float | np.integer | np.floating) or not lowest <= value <= highest:
-        raise InputError(
-            f"{value!r} cannot be used", f"give a number from {lowest:g} to {highest:g}", key=name
-        )
-    return float(value)
+checked = number
 
 
 def wavelength(field: Field) -> float:

@@ -5,8 +5,9 @@ from typing import Any
 
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.analysis.field import FieldLike
-from qpmpi.analysis.measurements import study_of
-from qpmpi.analysis.window import MAX_SIZE, checked
+from qpmpi.analysis.measurements import measurements_of
+from qpmpi.analysis.window import MAX_SIZE
+from qpmpi.case.numbers import number
 
 
 def analyze(
@@ -30,7 +31,7 @@ def analyze(
     levels: how many levels of the spectrum to list.
     box: the side of the cube, about (x, centre), whose atoms are found in three dimensions.
     """
-    count = round(checked("levels", levels, 1, 200))
-    side = None if box is None else checked("box", box, 0.1, MAX_SIZE)
-    measured = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
-    return (measured.survey if size is None else measured).measures(count, side)
+    count = round(number("levels", levels, 1, 200))
+    side = None if box is None else number("box", box, 0.1, MAX_SIZE)
+    measured = measurements_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    return (measured.survey if size is None else measured).to_dict(count, side)

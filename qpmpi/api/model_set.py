@@ -1,7 +1,7 @@
 """What `cut_and_project` returns."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from qpmpi.errors import InputError
 from qpmpi.formats.xyz import point_format, write_csv, write_xyz
 from qpmpi.tilings.cut_and_project import Scheme
 from qpmpi.tilings.substitution import spacing_word
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LETTERS = 5000
 
@@ -55,8 +58,20 @@ class ModelSet:
         else:
             raise InputError("XYZ holds three dimensions at most", "end the name with .csv", key=path)
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """The strip, or the set beside its window, as PNG, PDF or SVG."""
-        from qpmpi.views.strip import draw_model_set
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: "Axes | None" = None) -> "Axes | None":
+        """Draw the strip, or the set beside its window.
 
-        draw_model_set(path, self._scheme, self.indices, self.size, self.centre, name=self._name)
+        The picture goes to ``path`` (PNG, PDF or SVG). Without one it goes on ``ax``, by default a new pyplot
+        figure's, and the axes are returned.
+        """
+        from qpmpi.views.proximal import check_drawable
+        from qpmpi.views.strip import draw_model_set
+        from qpmpi.views.style import canvas
+
+        if self._scheme.dimension > 2:
+            remedy = "write this one to an XYZ or CSV file"
+            raise InputError("draws sets on a line or in a plane", remedy, key="plot")
+        check_drawable(self.count)
+        with canvas(path, ax, size=(8.0, 3.4 if self._scheme.dimension == 1 else 5.4)) as axes:
+            draw_model_set(axes, self._scheme, self.indices, self.size, self.centre, name=self._name)
+        return axes if path is None else None

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.analysis.field import FieldLike, stored
-from qpmpi.analysis.measurements import study_of
-from qpmpi.analysis.window import checked
+from qpmpi.analysis.measurements import measurements_of
+from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
 from qpmpi.formats.outputs import chosen, names_a_file
-from qpmpi.views.pictures import KINDS, draw
+from qpmpi.views.pictures import KINDS, check_applies, write_picture
 from qpmpi.views.style import FORMATS
 
 
@@ -35,15 +35,12 @@ def plot(
     format: png (the default), pdf or svg.
     x, centre, size, threshold, epsilon: the view, as for `analyze`.
     """
-    dpi = round(checked("dpi", dpi, 30, 1200))
+    dpi = round(number("dpi", dpi, 30, 1200))
     names = chosen("kind", kinds, KINDS)
     suffix = chosen("format", format or "png", FORMATS)[0]
-    measured = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    measured = measurements_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
     for name in names:
-        if not KINDS[name].applies(measured):
-            raise InputError(
-                f"'{name}' needs {KINDS[name].needs}, which this result lacks", "leave it out", key="kind"
-            )
+        check_applies(measured, name)
 
     target = stored(measured.field).path.parent if output is None else Path(output)
     if output is None or not names_a_file(output):
@@ -58,5 +55,5 @@ def plot(
     else:
         paths = {names[0] if names else "density": target}
     for name, path in paths.items():
-        draw(measured, name, path, dpi)
+        write_picture(measured, name, path, dpi)
     return list(paths.values())

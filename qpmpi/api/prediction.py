@@ -3,7 +3,7 @@
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,9 @@ from qpmpi.geometry.strip import MAX_POINTS
 from qpmpi.tilings import displacements, order
 from qpmpi.tilings.density import Closure
 from qpmpi.tilings.diffraction import Spectrum, spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PICTURES = ("points", "spectrum")
 
@@ -147,22 +150,34 @@ class Prediction:
         )
 
     def plot(
-        self, path: str | os.PathLike[str], *, kind: str = "points", heads: Integers | None = None
-    ) -> None:
-        """A picture of the "points" with their epsilon / 2 discs, or of the "spectrum": PNG, PDF or SVG."""
-        from qpmpi.views.proximal import draw_pcps, draw_spectrum
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        kind: str = "points",
+        heads: Integers | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes | None":
+        """Draw the "points" with their epsilon / 2 discs, or the "spectrum".
+
+        The picture goes to ``path`` (PNG, PDF or SVG). Without one it goes on ``ax``, by default a new pyplot
+        figure's, and the axes are returned.
+        """
+        from qpmpi.views.proximal import check_drawable, draw_pcps, draw_spectrum
+        from qpmpi.views.style import canvas
 
         if kind not in PICTURES:
             raise InputError(f"{kind!r} is unknown", suggestion(str(kind), PICTURES), key="kind")
         subject = ", ".join(filter(None, [self._subject, f"ε = {self.epsilon:.4g} a"]))
-        if kind == "spectrum":
-            draw_spectrum(path, self.spectrum(), name=self._name, subject=subject)
-            return
-        tails = (
-            np.zeros(self.count, dtype=bool) if heads is None else self._checked(heads) != range(self.count)
-        )
-        window = (self.epsilon, self.size, self.centre)
-        draw_pcps(path, self._lattice, self._set, tails, *window, name=self._name, subject=subject)
+        check_drawable(self.count if kind == "points" else 0)
+        rows = np.arange(self.count)
+        tails = (rows if heads is None else self._checked(heads)) != rows
+        with canvas(path, ax, size=(5.8, 6.3 if kind == "points" else 5.9)) as axes:
+            if kind == "spectrum":
+                draw_spectrum(axes, self.spectrum(), name=self._name, subject=subject)
+            else:
+                window = (self.epsilon, self.size, self.centre)
+                draw_pcps(axes, self._lattice, self._set, tails, *window, name=self._name, subject=subject)
+        return axes if path is None else None
 
     def _checked(self, heads: Integers) -> Integers:
         return numbers("heads", heads, (self.count,), "what heads() returns", MAX_POINTS).astype(np.int64)

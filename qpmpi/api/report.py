@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.analysis.field import FieldLike, stored
-from qpmpi.analysis.measurements import study_of
+from qpmpi.analysis.measurements import measurements_of
 from qpmpi.errors import InputError
 from qpmpi.formats.outputs import names_a_file, writing
 from qpmpi.views.report import report_page
@@ -27,7 +27,7 @@ def report(
     output: the page, or a folder for report.html; by default the result's own.
     x, centre, size, threshold, epsilon: the view of the figures and the viewer's first, as for `analyze`.
     """
-    measured = study_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+    measured = measurements_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
     path = stored(measured.field).path.parent if output is None else Path(output)
     if output is None or not names_a_file(output):
         path /= "report.html"

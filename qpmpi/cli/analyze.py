@@ -4,7 +4,7 @@ import argparse
 
 from qpmpi.cli.common import DONE, aligned, show
 from qpmpi.cli.viewing import add_view_arguments, options
-from qpmpi.views.analysis_text import UNCONVERGED, analysis_rows, printable
+from qpmpi.views.analysis_text import analysis_rows, printable, shortfall
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +17,6 @@ def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.analyze import analyze
 
     found = analyze(arguments.result, **options(arguments))
-    heading = [UNCONVERGED * (not found["converged"]), printable(found["name"])]
+    heading = [shortfall(found), printable(found["name"])]
     show(arguments, found, [*filter(None, heading), *aligned(analysis_rows(found))])
     return DONE

@@ -24,4 +24,4 @@ def execute(arguments: argparse.Namespace) -> int:
     from qpmpi import load_field, plot
 
     field = load_field(arguments.result)
-    return announce(arguments, plot(field, **options(arguments)), converged=field.converged)
+    return announce(arguments, plot(field, **options(arguments)), field.summary)

@@ -14,4 +14,4 @@ def execute(arguments: argparse.Namespace) -> int:
     from qpmpi import load_field, report
 
     field = load_field(arguments.result)
-    return announce(arguments, [report(field, **options(arguments))], converged=field.converged)
+    return announce(arguments, [report(field, **options(arguments))], field.summary)

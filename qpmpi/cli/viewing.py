@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from qpmpi.cli.common import DONE, show, warn
-from qpmpi.views.analysis_text import UNCONVERGED
+from qpmpi.views.analysis_text import shortfall
 
 _NOT_OPTIONS = {"result", "json", "module", "started", "launch_error"}
 
@@ -42,10 +42,10 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given if name not in _NOT_OPTIONS and value is not None}
 
 
-def announce(arguments: argparse.Namespace, paths: Iterable[object], *, converged: bool) -> int:
+def announce(arguments: argparse.Namespace, paths: Iterable[object], summary: dict[str, Any]) -> int:
     """Name the files that were written."""
     files = list(map(str, paths))
-    if not converged:
-        warn(UNCONVERGED)
-    show(arguments, {"files": files, "converged": converged}, files)
+    if warning := shortfall(summary):
+        warn(warning)
+    show(arguments, {"files": files, "converged": summary.get("converged") is True}, files)
     return DONE

@@ -27,6 +27,9 @@ class Spectrum:
     wave_vectors: Floats  # (peak, 2): in units of 2 pi / a
     amplitudes: Complexes  # (peak,): per a^2
 
+    def __repr__(self) -> str:
+        return f"<spectrum of {len(self.amplitudes)} peaks, with wave_vectors and amplitudes>"
+
 
 def spectrum(closure: Closure, epsilon: float, max_wave_number: float, weakest: float) -> Spectrum:
     """The peaks up to a wave number whose amplitude is at least ``weakest`` times the density."""

@@ -23,6 +23,12 @@ class Comparison:
     missing: Floats  # (point, 2): the points of the PCPS that have no given point within epsilon / 2
     expected: int  # how many points of the PCPS were looked for
 
+    def __repr__(self) -> str:
+        return (
+            f"<comparison: {len(self.outliers)} outliers among {len(self.distances)} points;"
+            f" {len(self.missing)} of {self.expected} PCPS points are missing>"
+        )
+
     @property
     def within(self) -> bool:
         """Whether every given point is within epsilon / 2 of the PCPS."""

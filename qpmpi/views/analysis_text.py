@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 UNCONVERGED = "NOT CONVERGED: the run stopped before it reached its goal, so all of this is provisional"
+INACCURATE = "ACCURACY NOT MET: the energy is less accurate than the case asked; the run's notes say why"
+_HEADINGS = {UNCONVERGED: "NOT CONVERGED", INACCURATE: "ACCURACY NOT MET"}
 _LETTERS = 42
 
 
@@ -14,8 +16,45 @@ def printable(text: object) -> str:
     return " ".join("".join(char if char.isprintable() else " " for char in str(text)).split())
 
 
+def shortfall(summary: dict[str, Any]) -> str:
+    """The warning that belongs with everything made from a result; empty if the run reached its goal."""
+    if summary.get("converged") is not True:
+        return UNCONVERGED
+    return INACCURATE if summary.get("accuracy_met") is False else ""
+
+
+def short_warning(summary: dict[str, Any]) -> str:
+    """The same, for a title."""
+    return _HEADINGS.get(shortfall(summary), "")
+
+
+def boundary_name(summary: dict[str, Any]) -> str:
+    """The boundary in one line; empty for a result that was stored without one."""
+    boundary = summary.get("boundary")
+    return printable(boundary.get("name") or "") if isinstance(boundary, dict) else ""
+
+
+def energy_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """The energies for unit area that a result has, the most physical first, each with its error."""
+    for key, name in (("joules_per_m2", "energy in J/m^2"), ("boundary_energy", "boundary energy")):
+        if (value := summary.get(key)) is not None:
+            yield name, _with_error(value, summary.get(f"{key}_error"))
+    if (value := summary.get("excess_energy")) is not None:
+        share = summary.get("error_estimate")
+        yield "excess energy", _with_error(value, None if share is None else share * abs(value))
+
+
+def _with_error(value: float, error: float | None) -> str:
+    if error is None:
+        return f"{value:.6g}"
+    share = f" ({100 * error / abs(value):.2g}%)" if error < abs(value) else ""
+    return f"{value:.6g} +- {error:.2g}{share}"
+
+
 def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Names and values for what `analyze` found; what does not apply is left out."""
+    if name := boundary_name(found):
+        yield "boundary", name
     y, z = found["centre"]
     yield "view", f"x = {found['x']:g} a; a square of side {found['size']:g} a about ({y:g}, {z:g})"
     if found["interface_position"] is not None:

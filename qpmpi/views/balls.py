@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from qpmpi.analysis import atom_columns
@@ -14,14 +12,14 @@ from qpmpi.analysis.field import crystals
 from qpmpi.analysis.measurements import Measurements
 from qpmpi.analysis.window import wavelength
 from qpmpi.views.interface import label_axes
-from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, plain
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, dot, legend_below, plain
 
 _COLOURS = (LEFT, "white", RIGHT, "#5aae61", "#9970ab")
 _FAINT = 0.3
 _LENGTH = 1.5  # in sides of the window
 
 
-def draw_balls(figure: Figure, measured: Measurements) -> str:
+def draw_balls(axes: Axes, measured: Measurements) -> str:
     field, window, unit = measured.field, measured.window, wavelength(measured.field)
     assert measured.tilt_period
     half = np.array([1 / 8, 1 / 2]) * min(_LENGTH * window.size, 150 * unit)
@@ -34,23 +32,18 @@ def draw_balls(figure: Figure, measured: Measurements) -> str:
     labels = dict.fromkeys(label for crystal in crystals(field) if crystal for label in crystal.labels)
     colours = dict(zip(labels, itertools.cycle(_COLOURS)))
 
-    axes = figure.add_subplot(aspect=1, xlim=(low[1], high[1]), ylim=(low[0], high[0] + 2.2 * unit))
+    axes.set(aspect=1, xlim=(low[1], high[1]), ylim=(low[0], high[0] + 2.2 * unit))
     label_axes(axes, "zx")
     axes.axhline(window.x, color="0.5", linewidth=0.5, zorder=0)
     for (x, _, z), site, layer in zip(atoms.positions, atoms.sites, layers, strict=True):
         style = {"facecolor": colours[site], "edgecolor": INK, "alpha": _FAINT if layer % 2 else 1}
         axes.add_artist(Circle((z, x), 0.27 * unit, linewidth=0.5, zorder=2 - layer % 2, **style))
 
-    entries = [(plain(site, 20), colour, 1.0) for site, colour in colours.items()]
-    entries.append(("alternate layers", LEFT, _FAINT))
-    handles = [
-        Line2D([], [], marker="o", linestyle="", color=colour, markeredgecolor=INK, alpha=alpha, label=label)
-        for label, colour, alpha in entries
-    ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
-    if not measured.row_words:
+    entries = [dot(plain(site, 20), colour, markeredgecolor=INK) for site, colour in colours.items()]
+    legend_below(axes, [*entries, dot("alternate layers", LEFT, markeredgecolor=INK, alpha=_FAINT)])
+    if not measured.spacing_sequences:
         return "atoms seen along the tilt axis"
-    row = min(measured.row_words, key=lambda row: (len(row["spacings"]), round(row["threshold"], 2)))
+    row = min(measured.spacing_sequences, key=lambda row: (len(row["spacings"]), round(row["threshold"], 2)))
     _mark(axes, row, window.x, high[0] + 0.8 * unit, unit)
     lengths = ", ".join(f"{name} = {length:.3f} a" for name, length in [*row["spacings"].items()][:4])
     marked = f"{plain(row['site'], 20)} atoms" + " of one layer" * (row["layer"] is not None)

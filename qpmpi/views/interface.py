@@ -9,15 +9,21 @@ from matplotlib.image import AxesImage
 from qpmpi.analysis.field import Field, load_field
 from qpmpi.analysis.window import Window, window_on
 from qpmpi.arrays import Floats
+from qpmpi.views.analysis_text import boundary_name, short_warning
 from qpmpi.views.style import DENSITY, drawing, headline
 
 
 def draw_interface(result_path: str | os.PathLike[str], png_path: str | os.PathLike[str]) -> None:
     """The density at x = 0. The result is read in blocks, so its size does not matter to memory."""
     field = load_field(result_path)
-    with drawing(png_path, dpi=160) as figure:
-        headline(figure, field.name, "density at x = 0", converged=field.converged)
-        show_plane(figure.add_subplot(), field, window_on(field), pixels=720)
+    with drawing(png_path, size=(6.0, 5.4), dpi=160) as figure:
+        show_plane(axes := figure.add_subplot(), field, window_on(field), pixels=720)
+        entitle(axes, field, "density at x = 0")
+
+
+def entitle(axes: Axes, field: Field, subject: str) -> None:
+    summary = field.summary
+    headline(axes, field.name, subject, boundary=boundary_name(summary), warning=short_warning(summary))
 
 
 def show_plane(axes: Axes, field: Field, window: Window, *, pixels: int) -> None:

@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
+from itertools import islice
 from pathlib import Path
 from string import Template
 from tempfile import TemporaryDirectory
@@ -21,8 +22,8 @@ from qpmpi.analysis.field import stored
 from qpmpi.analysis.measurements import Measurements
 from qpmpi.analysis.strongest_modes import StrongestModes, strongest_modes
 from qpmpi.analysis.window import wavelength
-from qpmpi.views.analysis_text import UNCONVERGED, analysis_rows
-from qpmpi.views.pictures import KINDS, draw
+from qpmpi.views.analysis_text import analysis_rows, boundary_name, energy_rows, short_warning, shortfall
+from qpmpi.views.pictures import KINDS, write_picture
 from qpmpi.views.style import DENSITY
 
 # Base64 adds a third to each, so that the page stays under 5 MB, which any mail service takes.
@@ -33,10 +34,9 @@ _WIDEST_VIEW = 300  # in wavelengths; any wider, and the pixels would beat again
 
 _SUMMARY = {
     "converged": "",
+    "accuracy_met": "",
     "energy": ".10g",
-    "excess_energy": ".6g",
     "excess_energy_before": ".6g",
-    "error_estimate": ".1e",
     "stable": "",
     "lowest_eigenvalue": ".4g",
     "dimension": "",
@@ -56,16 +56,18 @@ def report_page(measured: Measurements) -> str:
     script = parts["series.js"] + parts["viewer.js"]
     strongest = strongest_modes(field, SERIES_BYTES)
     name = escape(field.name or "A qpmpi result")
-    notes = field.summary.get("notes")
+    notes, warning = field.summary.get("notes"), shortfall(field.summary)
     return Template(parts["report.html"]).substitute(
-        title=name if field.converged else f"NOT CONVERGED: {name}",
-        warning="" if field.converged else f'<p class="warning" role="alert">{UNCONVERGED}.</p>',
+        title=f"{short_warning(field.summary)}: {name}" if warning else name,
+        warning=f'<p class="warning" role="alert">{warning}.</p>' if warning else "",
         name=name,
+        boundary=escape(boundary_name(field.summary)),
+        energy=escape("".join(f"{name} = {text}" for name, text in islice(energy_rows(field.summary), 1))),
         comment=escape(str(field.case.get("comment", ""))),
         kept=_kept(strongest, stored(field).mode_count),
         summary=_table(_summary_rows(measured)),
         notes="".join(f"<li>{escape(str(note))}</li>" for note in (notes if isinstance(notes, list) else ())),
-        analysis=_table(analysis_rows(measured.survey.measures(3))),
+        analysis=_table(analysis_rows(measured.survey.to_dict(3))),
         figures="\n".join(_figure(measured, name) for name, kind in KINDS.items() if kind.applies(measured)),
         case=escape(_case_text(field.case)),
         version=__version__,
@@ -96,12 +98,17 @@ def _table(rows: Iterable[tuple[str, str]]) -> str:
 
 def _summary_rows(measured: Measurements) -> Iterable[tuple[str, str]]:
     field, result = measured.field, stored(measured.field)
+    yield from energy_rows(field.summary)
+    if parts := field.summary.get("error_parts"):
+        yield "parts of its error", ", ".join(f"{name} {size:.2g}" for name, size in parts.items())
+    for number, state in enumerate(field.summary.get("minima") or (), 1):
+        yield f"minimum {number}", "; ".join(f"{key} {_rounded(value)}" for key, value in state.items())
     yield "grains", f"{result.left.name} | {result.right.name}"
     yield "lattice constant a", f"{field.lattice_constant:.6f}"
     yield "half-width L", f"{field.half_width:g} a"
     # After a relaxation this is not the case's shift.
     if any(shift := field.summary.get("shift") or ()):
-        yield "shift", ", ".join(f"{round(part, 4) + 0.0:g}" for part in shift) + " a"
+        yield "shift", f"{_rounded(shift)} a"
     if field.case.get("interface", {}).get("mass") == "open":
         yield "excess mass", format(field.summary["excess_mass"], ".6g")
     for key, form in _SUMMARY.items():
@@ -110,6 +117,12 @@ def _summary_rows(measured: Measurements) -> Iterable[tuple[str, str]]:
             yield key, "yes" if value else "no"
         elif isinstance(value, int | float):
             yield key.replace("_", " "), format(value, form)
+
+
+def _rounded(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(f"{round(part, 4) + 0.0:g}" for part in value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _case_text(case: dict[str, Any]) -> str:
@@ -126,7 +139,7 @@ def _case_text(case: dict[str, Any]) -> str:
 def _figure(measured: Measurements, kind: str) -> str:
     with TemporaryDirectory() as folder:
         path = Path(folder, "figure.png")
-        subject = draw(measured, kind, path, _DPI)
+        subject = write_picture(measured, kind, path, _DPI)
         form, data = "png", path.read_bytes()
     picture = Image.open(io.BytesIO(data)).convert("RGB")
     for quality in range(90, 0, -15):

@@ -1,50 +1,36 @@
 """Pictures of a cut-and-project set: the strip through a plane lattice, or the set beside its window."""
 
-import os
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.errors import InputError
 from qpmpi.tilings.cut_and_project import Ball, Scheme
-from qpmpi.views.proximal import MAX_DRAWN
-from qpmpi.views.style import ACCENT, INK, drawing, headline
+from qpmpi.views.style import ACCENT, INK, headline, legend_below, split
 
 _WINDOW = "#dcdfe3"
 
 
 def draw_model_set(
-    path: str | os.PathLike[str], scheme: Scheme, indices: Integers, size: float, centre: Floats, *, name: str
+    axes: Axes, scheme: Scheme, indices: Integers, size: float, centre: Floats, *, name: str
 ) -> None:
-    if scheme.dimension > 2:
-        raise InputError(
-            "draws sets on a line or in a plane", "write this one to an XYZ or CSV file", key="plot"
-        )
-    if len(indices) > MAX_DRAWN:
-        raise InputError(
-            f"{len(indices):,} points are over the limit of {MAX_DRAWN:,}", "lower size", key="plot"
-        )
-    with drawing(path, size=(8.0, 3.4 if scheme.dimension == 1 else 5.4)) as figure:
-        headline(figure, name, "cut and project")
-        if len(scheme.basis) == 2:
-            _show_strip(figure, scheme, indices, size, centre)
-        else:
-            physical, internal = figure.subplots(1, 2, width_ratios=[2, 1])
-            _show_set(physical, scheme, indices)
-            _show_window(internal, scheme, indices)
+    if len(scheme.basis) == 2:
+        _show_strip(axes, scheme, indices, size, centre)
+    else:
+        physical, internal = split(axes, 1, 2, width_ratios=[2, 1])
+        _show_set(physical, scheme, indices)
+        _show_window(internal, scheme, indices)
+    headline(axes, name, "cut and project")
 
 
 def _dot(count: int) -> float:
     return float(np.clip(3000 / (count + 1), 0.2, 14))
 
 
-def _show_strip(figure: Figure, scheme: Scheme, indices: Integers, size: float, centre: Floats) -> None:
-    axes, middle, half = figure.add_subplot(), scheme.window.centre, scheme.window.volume / 2
+def _show_strip(axes: Axes, scheme: Scheme, indices: Integers, size: float, centre: Floats) -> None:
+    middle, half = scheme.window.centre, scheme.window.volume / 2
     reach = half + 1.8 * np.sqrt(abs(np.linalg.det(scheme.basis)))
     x, w = scheme.basis @ indices.T
     if size * reach < 1e4 * abs(np.linalg.det(scheme.basis)):
@@ -64,7 +50,7 @@ def _show_strip(figure: Figure, scheme: Scheme, indices: Integers, size: float, 
     axes.scatter(x, w, s=_dot(len(x) * 8), c=INK, lw=0.5, label="cut")
     axes.scatter(x, 0 * x, s=2 * _dot(len(x) * 8), c=ACCENT, marker="x", lw=1, zorder=3, label="projected")
     axes.set(xlabel="physical space", ylabel="internal space", xlim=centre[0] + np.array([-size, size]) / 2)
-    figure.legend(loc="outside lower center", ncols=4)
+    legend_below(axes, axes.get_legend_handles_labels()[0])
 
 
 def _planar(points: Floats) -> Floats:
@@ -77,7 +63,7 @@ def _show_set(axes: Axes, scheme: Scheme, indices: Integers) -> None:
     edges = KDTree(indices).query_pairs(1, p=1, output_type="ndarray")
     axes.add_collection(LineCollection(list(points[edges]), colors=INK, lw=0.04 * _dot(len(points)) + 0.1))
     axes.scatter(points[:, 0], points[:, 1], s=_dot(len(points)), c=ACCENT, lw=0, zorder=3)
-    axes.set(title="physical space", aspect="equal" if scheme.dimension == 2 else "auto")
+    axes.set(xlabel="physical space", aspect="equal" if scheme.dimension == 2 else "auto")
 
 
 def _show_window(axes: Axes, scheme: Scheme, indices: Integers) -> None:
@@ -87,5 +73,5 @@ def _show_window(axes: Axes, scheme: Scheme, indices: Integers) -> None:
     elif len(window.centre) == 2 and not isinstance(window, Ball):
         axes.add_patch(Polygon(window.vertices, color=_WINDOW))
     axes.scatter(points[:, 0], points[:, 1], s=_dot(len(points)) / 2, c=INK, lw=0, zorder=3)
-    title = "internal space" + ", first two axes" * (len(window.centre) > 2)
-    axes.set(title=title, aspect="equal" if len(window.centre) > 1 else "auto")
+    label = "internal space" + ", first two axes" * (len(window.centre) > 2)
+    axes.set(xlabel=label, aspect="equal" if len(window.centre) > 1 else "auto")

@@ -1,0 +1,73 @@
+"""A result as a notebook uses it: a function of position that draws itself and gives its atoms."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from qpmpi.analysis import field as density
+from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.analysis.measurements import measurements_of
+from qpmpi.errors import InputError
+from qpmpi.formats.outputs import chosen
+from qpmpi.views.analysis_text import boundary_name, energy_rows, short_warning
+
+if TYPE_CHECKING:
+    import ase
+    from matplotlib.axes import Axes
+
+
+class Field(density.Field):
+    """The density phi(x, y, z) of a result. Make one with `load_field`.
+
+    Lengths are in units of a. The interface is normal to x, and beyond the half-width the field is the
+    bulk's. The coefficients stay in the file, and are read a block at a time for each evaluation.
+    """
+
+    def __repr__(self) -> str:
+        modes, summary = density.stored(self).mode_count, self.summary
+        energies = [" ".join(row) for row in energy_rows(summary)]
+        facts = [f"d = {self.dimension}, {modes} modes", short_warning(summary).lower()]
+        lines = [", ".join(filter(None, facts)), boundary_name(summary), *energies[:1]]
+        return f"<Field {self.name!r}: " + "\n ".join(filter(None, lines)) + ">"
+
+    def plot(
+        self,
+        kind: str = "density",
+        ax: "Axes | None" = None,
+        *,
+        x: float = 0.0,
+        centre: Sequence[float] = (0.0, 0.0),
+        size: float | None = None,
+        threshold: float = DEFAULT_THRESHOLD,
+        epsilon: float | None = None,
+    ) -> "Axes":
+        """Draw one picture, and return its axes.
+
+        kind: density, atoms, patches, cells, side, balls, profiles or convergence.
+        ax: the matplotlib axes to draw on; by default those of a new pyplot figure. The profiles and the
+            convergence divide their place into three panels, of which ``ax`` becomes the top one.
+        x, centre, size, threshold, epsilon: the view, as for `analyze`.
+        """
+        from qpmpi.views.pictures import KINDS, check_applies, draw_picture
+        from qpmpi.views.style import canvas
+
+        if not isinstance(kind, str) or len(names := chosen("kind", kind, KINDS)) != 1:
+            raise InputError("must name one picture", f"use one of: {', '.join(KINDS)}", key="kind")
+        measured = measurements_of(self, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
+        check_applies(measured, names[0])
+        with canvas(None, ax, size=KINDS[names[0]].size) as axes:
+            draw_picture(axes, measured, names[0])
+        return axes
+
+    def to_ase(self, **options: Any) -> "ase.Atoms":
+        """The atoms that `export` would write, with their cell and periodic directions.
+
+        It takes `export`'s options: lattice_constant, elements, centre, size, depth and threshold.
+        """
+        from qpmpi.api.export import ase_atoms
+
+        return ase_atoms(self, **options)
+
+
+def load_field(source: density.FieldLike) -> Field:
+    """The field of a run, from its folder or its result.h5."""
+    return source if isinstance(source, Field) else Field(density.stored(density.load_field(source)))
