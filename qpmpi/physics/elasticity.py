@@ -14,16 +14,47 @@ from qpmpi.physics.model import Model
 _WEAKEST = 3e-5  # of the strongest wave; those below it hardly bear on the constants
 _NEUTRAL = 1e-4  # of the stiffest constant: lamellae and cylinders shear freely
 
+_verdicts: dict[tuple[object, ...], bool] = {}
+
 
 def is_elastically_stable(model: Model, bulk: Bulk) -> bool:
     """True as well for a liquid, and for a quasicrystal, which is not examined."""
     if bulk.basis.shape[1] == 0 or len(bulk.internal):
         return True
-    constants = elastic_constants(model, bulk)
+    # A search asks about one phase in many places and orientations, which all have the same answer.
+    phase = (model, bulk.name, bulk.energy, bulk.mean_density, bulk.lattice_constant)
+    if phase not in _verdicts:
+        constants = elastic_constants(model, bulk)
+        sizes = None if constants is None else np.linalg.eigvalsh(constants)
+        _verdicts[phase] = sizes is not None and bool(sizes[0] > -_NEUTRAL * sizes[-1])
+    return _verdicts[phase]
+
+
+def stiffness_tensor(model: Model, bulk: Bulk) -> Floats:
+    """C_ijkl of a stable periodic phase as it is placed, for the usual strain; zero for a liquid."""
+    constants = elastic_constants(model, bulk) if bulk.basis.shape[1] else None
     if constants is None:
-        return False
-    softest, *_, stiffest = np.linalg.eigvalsh(constants)
-    return bool(softest > -_NEUTRAL * stiffest)
+        return np.zeros((3, 3, 3, 3))
+    first, second = np.triu_indices(3)
+    strains = np.zeros((6, 3, 3))
+    sizes = np.where(first == second, 1, np.sqrt(0.5))
+    strains[np.arange(6), first, second] = strains[np.arange(6), second, first] = sizes
+    # The usual strain e takes 2 k . e k from k^2.
+    return np.asarray(4 * np.einsum("aij,ab,bkl->ijkl", strains, constants, strains))
+
+
+def stored_energy(model: Model, bulk: Bulk) -> float:
+    """Roughly the energy density that a periodic phase would lose if its cell were free to relax."""
+    vectors, powers = bulk.wave_vectors, np.abs(bulk.amplitudes) ** 2
+    slope, bend = (_penalty(model).deriv(n)((vectors**2).sum(axis=1)) * powers / 2 for n in (1, 2))
+    rates = np.einsum("wi,wj->wij", vectors, vectors).reshape(-1, 9)
+    stress = slope @ rates
+    return float(stress @ np.linalg.pinv((rates.T * bend) @ rates, rcond=_NEUTRAL) @ stress / 2)
+
+
+def _penalty(model: Model) -> np.polynomial.Polynomial:
+    """S, as a polynomial in k^2."""
+    return model.stiffness * np.polynomial.Polynomial.fromroots([q * q for q in model.wave_numbers]) ** 2
 
 
 def elastic_constants(model: Model, bulk: Bulk) -> Floats | None:
@@ -41,10 +72,7 @@ def elastic_constants(model: Model, bulk: Bulk) -> Floats | None:
     amplitudes, vectors = np.where(found >= 0, bulk.amplitudes[found], 0), indices @ bulk.basis.T
     first, second = np.triu_indices(3)
     rates = vectors[:, first] * vectors[:, second] * np.where(first == second, 1, np.sqrt(2))
-    symbol = np.polynomial.Polynomial.fromroots([q * q for q in model.wave_numbers])
-    penalty, slope, bend = (
-        (model.stiffness * symbol**2).deriv(n)((vectors**2).sum(axis=1)) for n in range(3)
-    )
+    penalty, slope, bend = (_penalty(model).deriv(n)((vectors**2).sum(axis=1)) for n in range(3))
 
     grid = np.zeros(5 * np.abs(indices).max(axis=0) // 2 + 2, dtype=complex)
     places = tuple(indices.T)
