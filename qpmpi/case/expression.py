@@ -3,11 +3,21 @@
 import ast
 import math
 import operator
+import re
 from collections.abc import Callable
 
 from qpmpi.errors import InputError
 
 MAX_LENGTH = 200
+
+# Dashes that word processors put for a minus, and other signs of print.
+_SIGNS = str.maketrans(
+    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
+    | dict.fromkeys("\N{NO-BREAK SPACE}\N{THIN SPACE}\N{NARROW NO-BREAK SPACE}", " ")
+    | {"\N{MULTIPLICATION SIGN}": "*", "\N{FRACTION SLASH}": "/", "½": "1/2", "¼": "1/4", "¾": "3/4"}
+)
+# A degree sign, and the two that look like it, after a number or a bracket.
+DEGREES = re.compile(r"(?<=[\d.)])\s*(?:[°º˚]|deg(?:rees?|s)?\b)", re.IGNORECASE)
 
 _FUNCTIONS: dict[str, Callable[..., float]] = {
     "sqrt": math.sqrt,
@@ -30,13 +40,20 @@ _OPERATORS: dict[type, Callable[..., float]] = {
 }
 
 
+def plain_signs(text: str) -> str:
+    """The text with the signs of print as those of a keyboard."""
+    # Before a fraction's own sign, a digit means a sum, which is left to be refused.
+    return text if re.search(r"\d[½¼¾]", text) else text.translate(_SIGNS)
+
+
 def evaluate(text: str | float) -> float:
     """The value of a number or an expression. The text is parsed and walked, never executed."""
     if not isinstance(text, str):
         return float(text)
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters", "shorten it")
-    source = text.strip().lower().replace("^", "**").replace("arc", "a").replace("\N{MINUS SIGN}", "-")
+    source = DEGREES.sub("", plain_signs(text)).strip().lower().replace("^", "**").replace("arc", "a")
+    source = re.sub(r"(?<![\w.])0+(?=\d)", "", source)  # Python refuses 045
     try:
         value = _walk(ast.parse(source, mode="eval").body)
     except (SyntaxError, TypeError, MemoryError, RecursionError):

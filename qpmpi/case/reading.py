@@ -6,52 +6,53 @@ import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any
 
 import msgspec
 
-from qpmpi.case.expression import evaluate
-from qpmpi.case.schema import DEFAULT_ACCURACY, EXPRESSION_KEYS, MODEL_KEYS, Case
+from qpmpi.case.forms import ALTERNATIVES, check_form
+from qpmpi.case.schema import DEFAULT_ACCURACY, MODEL_KEYS, Case, dotted, given_keys, with_given
 from qpmpi.case.text import read_text
+from qpmpi.case.values import KEYS, convert, has_other_brackets, is_structure_file, wanted
 from qpmpi.errors import InputError, suggestion
+
+__all__ = ["KEYS", "CaseLike", "is_structure_file", "load_case", "parse_value"]
 
 MAX_BYTES = 1 << 20
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
-
-def _annotations() -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, kind in get_type_hints(Case, include_extras=True).items():
-        if isinstance(kind, type):
-            keys = get_type_hints(kind, include_extras=True)
-            found.update({f"{name}.{key}": annotation for key, annotation in keys.items()})
-        else:
-            found[name] = kind
-    return found
-
-
-KEYS = _annotations()
 _TABLES = list(dict.fromkeys(key.split(".")[0] for key in KEYS if "." in key))
-_WORD_KEYS = ("model.kind", "interface.mass", "solver.method")
+# Only `Case.to_dict` writes all of these, and it has done so in every release.
+_ALWAYS_LISTED = {
+    *("name", "comment", "model.kind", "left.mean_density", "right.mean_density"),
+    *(f"interface.{key}" for key in ("twist", "tilt", "shift", "half_width", "mass")),
+    *(f"solver.{key}" for key in ("method", "max_iterations", "tolerance", "stability", "relax", "seed")),
+}
 
 
 def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
     """Read and check a case.
 
     ``source`` is the path of a TOML file, a dictionary of its tables, or a `Case`.
-    ``overrides`` maps dotted keys, such as ``"interface.twist"``, to the values that replace the source's.
+    ``overrides`` maps dotted keys, such as ``"interface.twist"``, to the values that replace the source's;
+    None removes a key.
     """
-    if isinstance(source, Case):
-        source = source.to_dict()
-    path = None if isinstance(source, Mapping) else Path(source)
-    tables = source if isinstance(source, Mapping) else _parse(Path(source))
+    path = None if isinstance(source, Case | Mapping) else Path(source)
+    tables = given_keys(source) if isinstance(source, Case) else _parse(path) if path else source
+    assert isinstance(tables, Mapping)
     try:
         values = _checked(tables, Path() if path is None else path.parent)
         if path is not None:
             values.setdefault("name", path.stem.encode(errors="replace").decode())
+        kind = source.model.kind if isinstance(source, Case) else values.get("model.kind")
+        if path is None and not isinstance(source, Case) and values.keys() >= _ALWAYS_LISTED:
+            values = _without_defaults(values)
         changes = _checked(overrides or {}, Path())
-        return _assemble(_without_replaced(values, changes) | changes)
+        values = _without_replaced(values, changes) | changes
+        values = {key: value for key, value in values.items() if value is not None}
+        check_form(values)
+        return with_given(_assemble(values, kind), values)
     except InputError as error:
         raise error.within(path) if path else error from None
 
@@ -63,11 +64,6 @@ def parse_value(text: str) -> Any:
     with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
         return ast.literal_eval(text.strip())
     return text.strip()
-
-
-def is_structure_file(phase: str) -> bool:
-    """Whether a ``phase`` is a path rather than the name of a built-in phase."""
-    return any(mark in phase for mark in "./") or phase.upper().startswith(("POSCAR", "CONTCAR"))
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -90,7 +86,9 @@ def _checked(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     pairs: list[tuple[str, Any]] = []
     for name, table in tables.items():
         name = str(name).strip()
-        if not isinstance(table, Mapping):
+        if table is None and name.lower() in _TABLES:
+            pairs.extend((key, None) for key in KEYS if key.startswith(f"{name.lower()}."))
+        elif not isinstance(table, Mapping):
             pairs.append((name, table))
         elif name.lower() in _TABLES:
             pairs.extend((f"{name}.{key}", value) for key, value in table.items())
@@ -103,7 +101,9 @@ def _checked(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             raise InputError("unknown key", _key_remedy(key), key=typed)
         if key in values:
             raise InputError("is given twice", "keep one", key=key)
-        values[key] = _convert(key, value, folder)
+        values[key] = None if value is None else convert(key, value, folder)
+        if has_other_brackets(key, value):
+            values[key] = value  # kept as typed, until the cell shows whether the brackets matter
     return values
 
 
@@ -112,65 +112,50 @@ def _key_remedy(key: str) -> str:
         return f"it is a table, written [{key}]"
     table, _, name = key.rpartition(".")
     if table in KEYS:
-        return f"give the whole of {table}, as {get_args(KEYS[table])[-1].description}"
+        return f"give the whole of {table}, as {wanted(table)}"
     elsewhere = [known for known in KEYS if known.rpartition(".")[2] == name]
     siblings = [known for known in KEYS if known.startswith(f"{table}.")]
     if elsewhere:
-        return f"did you mean '{elsewhere[0]}'?"
+        return f"did you mean {' or '.join(map(repr, elsewhere))}?"
     return (
         suggestion(name, [known.split(".")[1] for known in siblings]) if siblings else suggestion(key, KEYS)
     )
 
 
-def _convert(key: str, value: Any, folder: Path) -> Any:
-    if key in _WORD_KEYS and isinstance(value, str):
-        value = value.strip().lower()
-    value = _typed(key, value)
-    if key in EXPRESSION_KEYS:
-        try:
-            number = evaluate(value)
-        except InputError as error:
-            raise error.within(key) from None
-        _typed(key, number)  # an expression has the limits of a number
-    if key.endswith(".phase"):
-        value = value.strip()
-        return (
-            os.path.abspath(folder / os.path.expanduser(value)) if is_structure_file(value) else value.lower()
-        )
-    return value
-
-
-def _typed(key: str, value: Any) -> Any:
-    if not (isinstance(value, str) and "\0" in value):
-        with suppress(msgspec.ValidationError, UnicodeError):
-            return msgspec.convert(_plain(value), KEYS[key])
-    wanted = get_args(KEYS[key])[-1].description
-    raise InputError(f"{repr(value)[:80]} cannot be used", f"give {wanted}", key=key)
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays, and paths, as Python's own types."""
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+def _without_defaults(listed: dict[str, Any]) -> dict[str, Any]:
+    """Of a listing of every key, those that make the case: the others would be the same if left out."""
+    listed = {key: value for key, value in listed.items() if value is not None}
+    whole = dotted(msgspec.to_builtins(_assemble(listed)))
+    kept = {key: listed[key] for key in ("material.element", "grid.degree", "grid.modes") if key in listed}
+    # Some defaults follow from other keys: the phases from the element, and the model from those.
+    for first in (("left.phase", "right.phase"), ("model.kind",), tuple(listed), tuple(listed)):
+        made = dotted(msgspec.to_builtins(_assemble(kept)))
+        kept |= {key: listed[key] for key in first if key in listed and made.get(key) != whole[key]}
+    return kept
 
 
 def _without_replaced(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """An override of one kind of grid or model drops the source's keys of the other kind."""
-    replaced: list[str] = []
-    if "grid.accuracy" in changes:
+    """An override drops the source's keys that say the same thing in another way."""
+    changed = {key for key, value in changes.items() if value is not None}
+    replaced = [other for pair in ALTERNATIVES for key, other in (pair, pair[::-1]) if key in changed]
+    if "grid.accuracy" in changed:
         replaced += ["grid.degree", "grid.modes"]
-    if "grid.degree" in changes or "grid.modes" in changes:
+    if "grid.degree" in changed or "grid.modes" in changed:
         replaced.append("grid.accuracy")
-    if "model.kind" in changes:
+    if "model.kind" in changed:
         others = (keys for kind, keys in MODEL_KEYS.items() if kind != changes["model.kind"])
         replaced += [f"model.{key}" for keys in others for key in keys]
     return {key: value for key, value in values.items() if key not in replaced}
 
 
-def _assemble(values: dict[str, Any]) -> Case:
+def _assemble(values: dict[str, Any], kind: str | None = None) -> Case:
+    """The case with its defaults. ``kind`` is the model's where the keys do not name it."""
+    values = {
+        key: convert(key, value, Path()) if has_other_brackets(key, value) else value
+        for key, value in values.items()
+    }
+    if "material.element" not in values and any(key.startswith("material.") for key in values):
+        raise InputError("is missing", 'name the metal, as in element = "Fe"', key="material.element")
     given = [key for key in ("accuracy", "degree", "modes") if values.get(f"grid.{key}") is not None]
     if not given:
         values["grid.accuracy"] = DEFAULT_ACCURACY
@@ -179,19 +164,19 @@ def _assemble(values: dict[str, Any]) -> Case:
             f"has {' and '.join(given)}", "give either accuracy, or both degree and modes", key="grid"
         )
 
-    kinds = [kind for kind, keys in MODEL_KEYS.items() if any(f"model.{key}" in values for key in keys)]
-    chosen = values.setdefault("model.kind", kinds[0] if kinds else "lb")
-    for kind in set(kinds) - {chosen}:
-        stray = next(key for key in MODEL_KEYS[kind] if f"model.{key}" in values)
+    kinds = [name for name, keys in MODEL_KEYS.items() if any(f"model.{key}" in values for key in keys)]
+    chosen = values.setdefault("model.kind", kind or (kinds[0] if kinds else "lb"))
+    for other in set(kinds) - {chosen}:
+        stray = next(key for key in MODEL_KEYS[other] if f"model.{key}" in values)
         raise InputError(
-            f'belongs to kind = "{kind}", but this model is "{chosen}", whose keys are '
+            f'belongs to kind = "{other}", but this model is "{chosen}", whose keys are '
             f"{', '.join(MODEL_KEYS[chosen])}",
             "remove one or the other",
             key=f"model.{stray}",
         )
 
     tables: dict[str, Any] = {}
-    for dotted, value in values.items():
-        table, _, key = dotted.rpartition(".")
+    for name, value in values.items():
+        table, _, key = name.rpartition(".")
         (tables.setdefault(table, {}) if table else tables)[key] = value
     return msgspec.convert(tables, Case)

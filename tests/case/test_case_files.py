@@ -61,7 +61,7 @@ def test_a_code_page_is_named_not_guessed(load):
         ("[interface]\ntwist = true", "interface.twist: True"),
         ("[interface]\nhalf_width = -1", "interface.half_width: .* from 0.25"),
         ("[interface]\nshift = [0, inf, 0]", "interface.shift"),
-        ("[model]\ngamma = '0.5'", "model.gamma: '0.5' cannot be used; give a number"),
+        ("[model]\ngamma = '0,5'", "model.gamma: '0,5' cannot be used; give a number"),
         ("[model]\ngamma = 1\nkappa = 1", "model.kappa: belongs to"),
         ("[model]\nq = '-1'", "model.q"),
         ("[model]\nq = '1e9'", "model.q"),
