@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from qpmpi.case.forms import ALTERNATIVES, check_form
+from qpmpi.case.material import with_material_defaults
 from qpmpi.case.schema import DEFAULT_ACCURACY, MODEL_KEYS, Case, dotted, given_keys, with_given
 from qpmpi.case.text import read_text
 from qpmpi.case.values import KEYS, convert, has_other_brackets, is_structure_file, wanted
@@ -127,6 +128,10 @@ def _without_defaults(listed: dict[str, Any]) -> dict[str, Any]:
     listed = {key: value for key, value in listed.items() if value is not None}
     whole = dotted(msgspec.to_builtins(_assemble(listed)))
     kept = {key: listed[key] for key in ("material.element", "grid.degree", "grid.modes") if key in listed}
+    try:
+        _assemble(kept)
+    except InputError:  # the element has no usual phase
+        kept["left.phase"] = whole["left.phase"]
     # Some defaults follow from other keys: the phases from the element, and the model from those.
     for first in (("left.phase", "right.phase"), ("model.kind",), tuple(listed), tuple(listed)):
         made = dotted(msgspec.to_builtins(_assemble(kept)))
@@ -154,8 +159,7 @@ def _assemble(values: dict[str, Any], kind: str | None = None) -> Case:
         key: convert(key, value, Path()) if has_other_brackets(key, value) else value
         for key, value in values.items()
     }
-    if "material.element" not in values and any(key.startswith("material.") for key in values):
-        raise InputError("is missing", 'name the metal, as in element = "Fe"', key="material.element")
+    values = with_material_defaults(values)
     given = [key for key in ("accuracy", "degree", "modes") if values.get(f"grid.{key}") is not None]
     if not given:
         values["grid.accuracy"] = DEFAULT_ACCURACY
