@@ -22,6 +22,7 @@ _HOMES = {
     "csl": "api.csl",
     "cut_and_project": "api.pcps",
     "doctor": "api.doctor",
+    "energy": "api.energy",
     "export": "api.export",
     "load_case": "case.reading",
     "load_field": "api.field",
@@ -40,6 +41,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from qpmpi.api.bulk import crossing as crossing
     from qpmpi.api.csl import csl as csl
     from qpmpi.api.doctor import doctor as doctor
+    from qpmpi.api.energy import energy as energy
     from qpmpi.api.export import export as export
     from qpmpi.api.field import Field as Field
     from qpmpi.api.field import load_field as load_field

@@ -5,6 +5,7 @@
 # it, unless it sets PARALLEL: then all ranks do, with `arguments.comm`. If it also sets SURVIVES_LAUNCH,
 # rank 0 executes it even where MPI cannot start, with the reason in `arguments.launch_error`.
 COMMANDS = (
+    "energy",
     "run",
     "plan",
     "sweep",

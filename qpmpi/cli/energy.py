@@ -1,0 +1,88 @@
+"""Find a boundary's physical energy, with an error bar. Run again, it resumes."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qpmpi.cli.common import add_case_arguments, aligned, naming_the_case, read_case, show
+from qpmpi.cli.run import add_run_arguments, exit_code, run_options
+
+PARALLEL = True
+
+_MINIMA_SHOWN = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", help="the output folder (default: results/NAME-energy)"
+    )
+    add_run_arguments(parser)
+    parser.epilog = (
+        "Exit codes: 0 done; 2 bad input, or grains that have no boundary energy; 3 the error is larger than "
+        "grid.accuracy; 75 stopped early with a checkpoint; 1 anything else."
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from qpmpi.parallel.abort import on_root
+    from qpmpi.views.progress import showing_progress
+
+    comm = arguments.comm
+    case = on_root(comm, lambda: read_case(arguments))
+
+    from qpmpi.api.energy import energy
+    from qpmpi.api.job import output_folder
+
+    folder = output_folder(case, arguments.output, "energy")
+    with naming_the_case(arguments), showing_progress(quiet=arguments.quiet or comm.rank > 0) as progress:
+        summary = energy(case, folder, comm=comm, progress=progress, **run_options(arguments))
+    if comm.rank == 0:
+        show(arguments, summary, aligned(_report(summary, folder)))
+    return exit_code(summary)
+
+
+def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object]]:
+    work = f"{summary['solves']} minimisations in {summary['seconds']:.1f} s"
+    if summary["boundary"]:
+        yield "boundary", summary["boundary"]["name"]
+    if summary["stopped"]:
+        yield "stopped", f"after {work} ({summary['stopped']})"
+        yield "checkpoint", f"in {folder}; the same command goes on from it"
+        return
+    yield "boundary energy", _with_error(summary["boundary_energy"], summary["boundary_energy_error"])
+    if summary.get("joules_per_m2") is not None:
+        yield "in J/m^2", _with_error(summary["joules_per_m2"], summary["joules_per_m2_error"])
+    yield (
+        "error from",
+        ", ".join(f"{part} {size:.1e}" for part, size in summary["error_parts"].items() if size),
+    )
+    yield "accuracy", f"{summary['accuracy']:g}, {'met' if summary['accuracy_met'] else 'NOT met'}"
+    yield "shift", _shift(summary["shift"])
+    yield "excess mass", f"{summary['excess_mass']:.3g}"
+    yield "half width", f"{summary['half_width']:g} a"
+    minima = summary["minima"]
+    for place, state in enumerate(minima[:_MINIMA_SHOWN]):
+        marks = "" if state["refined"] else ", coarse grid"
+        marks += ", held by symmetry" * state["held_by_symmetry"]
+        reached = f"from {state['count']} start{'s' * (state['count'] != 1)}{marks}"
+        yield "" if place else "states found", f"{state['energy']:.5g} at {_shift(state['shift'])}, {reached}"
+    if len(minima) > _MINIMA_SHOWN:
+        yield "", f"and {len(minima) - _MINIMA_SHOWN} higher ones"
+    yield "work", work
+    files = [
+        name for name in ("result.h5", "summary.json", "interface.png", "states") if (folder / name).exists()
+    ]
+    yield "files", f"{folder}: {', '.join(files)}"
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the error's second digit."""
+    digits = min(12, max(0, 1 - math.floor(math.log10(error or 1e-12))))
+    return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}"
+
+
+def _shift(shift: list[float]) -> str:
+    return "(" + ", ".join(f"{round(part, 2) + 0.0:g}" for part in shift) + ") a"

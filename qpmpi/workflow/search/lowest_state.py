@@ -1,0 +1,247 @@
+"""The lowest state of one boundary: many starts on a coarse grid, and the contenders refined and widened."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qpmpi.arrays import Floats
+from qpmpi.case.schema import Case
+from qpmpi.errors import InputError
+from qpmpi.geometry.shifts import ShiftCell, symmetric_shifts
+from qpmpi.geometry.vicinal import slowest_beat
+from qpmpi.solver.initial_guess import trial_shift
+from qpmpi.solver.problem import Problem
+from qpmpi.workflow.run_state import SolveOptions
+from qpmpi.workflow.search.solves import Estimate, Minimum, Search, Shift, Solve, Solved, posed
+
+_COARSE = 0.01  # the accuracy of the grid that ranks the starts, ...
+_SETTLED = 2e-3  # ... and of their minimisation, which must tell states apart and leave saddles
+_SAME_ENERGY, _SAME_SHIFT, _SAME_MASS = 1e-3, 0.04, 0.01  # relative; in a; in a times the bulk's oscillation
+_MOST_STARTS = 4  # times solver.starts
+_CONTENDERS = 3
+_CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
+
+_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE = 0.7, 0.15, 0.1  # of the accuracy
+_NARROWEST, _WIDEST, _WIDENING = 4.0, 100.0, 1.5  # half widths in units of a, and the factor between two
+_DECAY_LENGTHS = 3.5  # of the slowest strain, in the first half width
+_WIDTH_DECAY = (0.2, 0.75)  # each widening is taken to gain between these fractions of the one before
+
+
+class LowestState:
+    """The search for one boundary, whose case is not shifted."""
+
+    def __init__(self, case: Case, problem: Problem, accuracy: float) -> None:
+        self._case, self._problem, self._accuracy = case, problem, accuracy
+        self._bicrystal = bicrystal = problem.bicrystal
+        self._bases = bicrystal.left.basis, bicrystal.right.basis
+        self._minima: list[Minimum] = []
+        self._notes: list[str] = []
+
+    def search(self) -> Search[Estimate]:
+        yield from self._try_starts()
+        yield from self._release_symmetry()
+        yield from self._refine_contenders()
+        best = self._minima[0]
+        grid = best.state.grid_error
+        width = yield from self._widen(best)
+        for minimum in self._minima:
+            minimum.shift = self._in_units(self._cell.reduced(self._shift_of(minimum.state)).round(9))
+        errors = {
+            # An estimate is missing only where the refinement was cut short.
+            "grid": self._problem.error_scale(best.state.energy) if grid is None else grid,
+            "width": width,
+            "stopping": best.state.stopping_error,
+            "symmetry": best.loss,
+        }
+        return Estimate(best.state.energy, errors, self._minima, notes=self._notes)
+
+    def _try_starts(self) -> Search[None]:
+        """The shifts of high symmetry, and then seeded ones until the lowest state has come up again."""
+        free = self._bicrystal.shift_directions
+        shifts = [free @ free.T @ shift for shift in symmetric_shifts(*self._bases, self._symmetries)]
+        for shift in dict.fromkeys(self._in_units(shift.round(13)) for shift in shifts):
+            state = yield self._coarse("a start of high symmetry", shift, symmetric=True)
+            self._record(Minimum(state, held=True))
+            if self._is_perfect():
+                return
+        if not np.abs(free[1:]).max(initial=0) > 1e-6:
+            return  # without a shift in the plane, there is little else to try
+        fewest, seed = self._case.solver.starts, self._case.solver.seed
+        for number in range(_MOST_STARTS * fewest):
+            # A state that most starts end in needs fewer of them.
+            if self._is_perfect() or self._minima[0].count >= (
+                2 if number >= fewest else fewest - number + 2
+            ):
+                return
+            shift = self._in_units(trial_shift(self._bicrystal, number, seed))
+            self._record(Minimum((yield self._coarse("a seeded start", shift, symmetric=False))))
+
+    def _release_symmetry(self) -> Search[None]:
+        """Disturb the contenders that symmetry may hold on a saddle. They keep it unless that costs much."""
+        for minimum in self._minima[:_CONTENDERS]:
+            before = minimum.state
+            if not minimum.held or self._is_perfect() or self._gap(before) > _CLOSE * self._scale:
+                continue
+            if len(self._bicrystal.shifted(self._shift_of(before)).group) > 1:
+                options = SolveOptions(free_shift=True, symmetric=False, grids=1)
+                after = yield self._onward("the same without symmetry", before, self._coarseness, options)
+                minimum.loss = max(before.energy - after.energy, 0.0)
+                if minimum.loss > _SYMMETRY_SHARE * self._accuracy * self._scale:
+                    self._minima.remove(minimum)
+                    self._record(Minimum(after, count=minimum.count))
+            minimum.held = False
+
+    def _refine_contenders(self) -> Search[None]:
+        """Refining lowers a state, but all by much the same: one that is behind by half of that is left."""
+        lowest, margin = self._minima[0].state.energy, math.inf
+        for minimum in self._minima[:_CONTENDERS]:
+            before = minimum.state
+            if before.energy - lowest > margin:
+                break
+            minimum.state, minimum.refined = (yield from self._refined(before)), True
+            if margin == math.inf:
+                margin = abs(before.energy - minimum.state.energy) / 2 + before.stopping_error
+        self._minima.sort(key=lambda minimum: (not minimum.refined, minimum.state.energy))
+
+    def _refined(self, state: Solved) -> Search[Solved]:
+        """To the accuracy, or as near to it as there is memory for."""
+        accuracy = _GRID_SHARE * self._accuracy
+        while True:
+            try:
+                refined = yield self._onward("refining", state, accuracy, SolveOptions(free_shift=True))
+            except InputError as error:
+                self._note(f"a finer grid was refused: {error.cause}")
+                if (accuracy := 3 * accuracy) > 0.5:
+                    return state
+            else:
+                self._note(refined.shortfall)
+                return refined
+
+    def _widen(self, minimum: Minimum) -> Search[float]:
+        """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
+        gains: list[float] = []
+        others = (minimum.state.grid_error or 0.0) + minimum.loss
+        options = SolveOptions(free_shift=True)
+        while (narrow := minimum.state).half_width < _WIDEST:
+            width = min(_WIDENING * narrow.half_width, _WIDEST)
+            try:
+                wide = yield self._onward("widening", narrow, _GRID_SHARE * self._accuracy, options, width)
+            except InputError as error:
+                self._note(f"a wider slab was refused: {error.cause}")
+                break
+            self._note(wide.shortfall)
+            minimum.state = wide
+            gains.append(abs(narrow.energy - wide.energy))
+            allowed = self._accuracy * self._scale
+            if _still_to_gain(gains) <= max(allowed - others - wide.stopping_error, _WIDTH_SHARE * allowed):
+                break
+            if len(gains) >= 3 and gains[-1] > _WIDTH_DECAY[1] * gains[-2] > _WIDTH_DECAY[1] ** 2 * gains[-3]:
+                self._note(
+                    "the energy does not settle as the slab is widened; a phase that is more stable than the "
+                    "grains may be growing from the boundary"
+                )
+                break
+        return _still_to_gain(gains) if gains else self._scale
+
+    def _record(self, found: Minimum) -> None:
+        known = next((each for each in self._minima if self._is_same(each.state, found.state)), None)
+        if known is None:
+            self._minima.append(found)
+        else:
+            known.count += found.count
+            # The symmetric field is the cheaper one to refine, and is now known not to be a saddle.
+            if found.held == known.held and found.state.energy < known.state.energy:
+                known.state = found.state
+            elif known.held and not found.held:
+                known.held, known.loss = False, max(known.state.energy - found.state.energy, 0.0)
+        self._minima.sort(key=lambda minimum: minimum.state.energy)
+
+    def _is_same(self, one: Solved, other: Solved) -> bool:
+        length, swing = self._bicrystal.lattice_constant, math.sqrt(self._problem.variance) or 1.0
+        near = min(_SAME_ENERGY, _SYMMETRY_SHARE * self._coarseness) * self._scale
+        # Between unlike phases, the excess mass only tells where the boundary has come to rest.
+        alike = self._bicrystal.left.mean_density == self._bicrystal.right.mean_density
+        return (
+            abs(one.energy - other.energy) <= near
+            and (not alike or abs(one.excess_mass - other.excess_mass) <= _SAME_MASS * length * swing)
+            and self._cell.distance(self._shift_of(one), self._shift_of(other)) <= _SAME_SHIFT * length
+        )
+
+    def _is_perfect(self) -> bool:
+        """Whether the grains have joined into one crystal."""
+        return abs(self._minima[0].state.energy) <= _COARSE * self._scale and self._is_one_lattice
+
+    def _coarse(self, purpose: str, shift: Shift, *, symmetric: bool) -> Solve:
+        case = posed(self._case, shift=shift, half_width=self._first_width, accuracy=self._coarseness)
+        options = SolveOptions(free_shift=True, symmetric=symmetric, grids=1)
+        return Solve(purpose, case, options)
+
+    def _onward(
+        self, purpose: str, state: Solved, accuracy: float, options: SolveOptions, width: float | None = None
+    ) -> Solve:
+        case = posed(self._case, shift=state.shift, half_width=width or state.half_width, accuracy=accuracy)
+        return Solve(purpose, case, options, state)
+
+    def _note(self, note: str | None) -> None:
+        if note and note not in self._notes:
+            self._notes.append(note)
+
+    def _gap(self, state: Solved) -> float:
+        return state.energy - self._minima[0].state.energy
+
+    def _shift_of(self, state: Solved) -> Floats:
+        return np.array(state.shift) * self._bicrystal.lattice_constant
+
+    def _in_units(self, shift: Floats) -> Shift:
+        x, y, z = (shift / self._bicrystal.lattice_constant + 0.0).tolist()
+        return x, y, z
+
+    @property
+    def _scale(self) -> float:
+        return self._problem.error_scale(self._minima[0].state.energy)
+
+    @property
+    def _coarseness(self) -> float:
+        return max(self._accuracy, _COARSE)
+
+    @property
+    def _settled(self) -> float:
+        return _SETTLED
+
+    @cached_property
+    def _is_one_lattice(self) -> bool:
+        left, right = self._bases
+        if left.shape != right.shape:
+            return False
+        indices = np.rint(np.linalg.lstsq(left, right)[0])
+        return bool(np.allclose(left @ indices, right, atol=1e-9) and abs(np.linalg.det(indices)) < 1.5)
+
+    @cached_property
+    def _first_width(self) -> float:
+        """Wide enough for the strain of the slowest moire pattern to die away."""
+        left, right = self._bicrystal.left, self._bicrystal.right
+        if len(left.internal) or len(right.internal):
+            return _NARROWEST
+        width = _DECAY_LENGTHS / slowest_beat(*self._bases) / self._bicrystal.lattice_constant
+        return float(np.clip(math.ceil(width), _NARROWEST, _WIDEST / _WIDENING**2))
+
+    @cached_property
+    def _symmetries(self) -> list[Floats]:
+        """How the bicrystal's operations act on a shift. Those that reverse x also exchange the grains."""
+        projection = self._bicrystal.projection
+        from_plane = np.linalg.pinv(projection, rcond=1e-9)
+        matrices = [np.eye(3) for _ in self._bicrystal.group]
+        for matrix, operation in zip(matrices, self._bicrystal.group, strict=True):
+            matrix[1:, 1:] = operation.sign * projection @ operation.matrix @ from_plane
+        return matrices
+
+    @cached_property
+    def _cell(self) -> ShiftCell:
+        return ShiftCell(*self._bases, self._symmetries)
+
+
+def _still_to_gain(gains: list[float]) -> float:
+    """The rest of the geometric series that these changes begin. After only one, it is taken to halve."""
+    decay = float(np.clip(gains[-1] / gains[-2], *_WIDTH_DECAY)) if len(gains) > 1 and gains[-2] else 0.5
+    return gains[-1] * decay / (1 - decay)
