@@ -2,7 +2,7 @@
 
 An array of spacing D has the energy b . K b ln(D) / (4 pi D) and more for unit area, with the Burgers vector
 b and the Barnett-Lothe tensor K of its line. The sum of b . K b / (4 pi D) over the arrays is the *prefactor*
-of Read and Shockley's logarithm. The Frank-Bilby equation leaves a choice of arrays, and the cheapest is taken.
+of Read and Shockley's logarithm. The Frank-Bilby equation leaves a choice of arrays; the cheapest is taken.
 """
 
 import itertools
@@ -19,7 +19,7 @@ _STEP_COST = 0.01  # a step's squared height counts this much against a Burgers 
 
 
 def barnett_lothe(stiffness: Floats, normals: Floats) -> Floats:
-    """(line, 3, 3): K for the lines in the plane x = 0 that lie across the given in-plane unit ``normals``."""
+    """(line, 3, 3): K for the lines in the plane x = 0 that lie across the in-plane unit ``normals``."""
     angles = np.pi * (np.arange(24) + 0.5)[:, None, None] / 24
     across, up = np.pad(normals, ((0, 0), (1, 0))), np.array([1.0, 0.0, 0.0])
     m, n = np.cos(angles) * across + np.sin(angles) * up, np.cos(angles) * up - np.sin(angles) * across

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from qpmpi.case.schema import DEFAULT_ACCURACY, Case, given_keys
+from qpmpi.case.schema import DEFAULT_ACCURACY, given_keys
 from qpmpi.parallel.abort import on_root
 from qpmpi.physics.existence import in_equilibrium
 from qpmpi.solver.problem import Problem
