@@ -1,11 +1,17 @@
 """What ``[material]`` implies for the rest of a case: the element's phase, and a model that has it."""
 
+import os
+import shlex
+from pathlib import Path
 from typing import Any
 
 from qpmpi.errors import InputError
 
 #: The phases that a metal may have, each with a value of gamma at which the field model has it too
 METAL_PHASES = {"bcc": 0.5, "fcc": 1.5, "hcp": 1.5}
+FIELD_ACCURACY = 0.05  # ample for the places of its peaks, which are all that the metal takes from the field
+# These make LAMMPS run code from a file.
+_PROGRAM_STYLES = {"python", "mliappy", "unified"}
 _LIFSHITZ_PETRICH = ("model.c", "model.epsilon", "model.kappa", "model.q")
 
 
@@ -21,7 +27,50 @@ def with_material_defaults(values: dict[str, Any]) -> dict[str, Any]:
     other_model = values.get("model.kind") == "lp" or any(key in values for key in _LIFSHITZ_PETRICH)
     if phase in METAL_PHASES and not other_model:
         defaults["model.gamma"] = METAL_PHASES[phase]
+    if not any(key.startswith("grid.") for key in values):
+        defaults["grid.accuracy"] = FIELD_ACCURACY
     return defaults | values | {"material.element": element}
+
+
+def with_paths_from(folder: Path, key: str, value: Any) -> Any:
+    """The value of a key of ``[material]``, in which each name of a file in ``folder`` is made absolute."""
+
+    def resolved(name: str) -> str:
+        path = folder / os.path.expanduser(name)
+        return os.path.abspath(path) if os.path.isfile(path) else name
+
+    def line(text: str) -> str:
+        words = map(resolved, pair_words(key.removeprefix("material."), text))
+        return " ".join(word if word == "*" else shlex.quote(word) for word in words)
+
+    if value and key in ("material.potential", "material.library"):
+        return resolved(value.strip())
+    if value and key in ("material.pair_style", "material.pair_coeff"):
+        return line(value) if isinstance(value, str) else tuple(map(line, value))
+    return value
+
+
+def pair_words(command: str, line: str) -> list[str]:
+    """The arguments in a user's pair_style or pair_coeff line, which may begin with that command."""
+    key = f"material.{command}"
+    if not line.strip().replace("\t", " ").isprintable():
+        raise InputError(
+            "holds more than one line", "give one line, or for pair_coeff a list of lines", key=key
+        )
+    try:
+        words = shlex.split(line, comments=True)
+    except ValueError:
+        raise InputError("has a quotation mark that is not closed", "close it", key=key) from None
+    words = words[1:] if words[:1] == [command] else words
+    if not words:
+        raise InputError("is empty", f"give what follows {command} in an input of LAMMPS", key=key)
+    if command == "pair_style" and _PROGRAM_STYLES.intersection(words):
+        raise InputError(
+            "would run a Python program inside LAMMPS",
+            "pass that potential to qpmpi.energy as calculator= instead",
+            key=key,
+        )
+    return words
 
 
 def chemical_symbol(typed: str) -> str:
