@@ -13,6 +13,7 @@ from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.integer import inverse, reduction
 from qpmpi.geometry.regions import Ellipsoid
 from qpmpi.geometry.symmetry import Operation, isometries, symmetries
+from qpmpi.physics.model import Model
 
 # The seed's waves reach this far, in units of its main wave number. No shell of a common lattice lies on it.
 _REACH = 2.1372
@@ -33,6 +34,9 @@ class Seed:
     internal: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     axis: Floats | None = None  # the conventional a as a vector [uvw], for a phase that has one
     fixed: bool = False  # whether the cell is to stay as it is
+    angstroms: float | None = None  # a structure file's own lattice constant
+    notes: tuple[str, ...] = ()  # warnings about a structure file
+    only_peaks: bool = False  # whether its atoms are peaks of phi even where the model favours dips
 
     @property
     def dimension(self) -> int:
@@ -44,7 +48,16 @@ class Seed:
 
     @property
     def crystal(self) -> Crystal | None:
-        return Crystal(self.cell, self.points, self.labels) if self.labels else None
+        if not self.labels:
+            return None
+        return Crystal(
+            self.cell, self.points, self.labels, dimension=self.dimension, angstroms=self.angstroms
+        )
+
+    def atom_sign(self, local: Model) -> int:
+        """+1 if the points are to be peaks of phi, and -1 if dips, in the model about the mean density."""
+        # For lamellae the sign is only half a period's shift, so they keep their maximum at the origin.
+        return 1 if self.only_peaks or self.dimension < 2 else local.atom_sign
 
     @property
     def is_flat(self) -> bool:
