@@ -1,0 +1,215 @@
+"""LAMMPS as a child process, which lives as long as its engine and takes its commands through a pipe.
+
+It runs in a folder of its own, where every file has a name that this module chose. So no path from a case
+is ever part of its input.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from qpmpi.arrays import Floats
+from qpmpi.atomistics.engine import (
+    FIXED,
+    FREE,
+    MAX_EVALUATIONS,
+    SLIDING,
+    Cooling,
+    EngineError,
+    Outcome,
+    boxed,
+)
+from qpmpi.atomistics.potential import Potential
+
+PROGRAM_VARIABLE = "QPMPI_LAMMPS"
+_PROGRAMS = ("lmp", "lmp_serial", "lmp_mpi")
+# With these, a LAMMPS that is built for MPI would try to join the ranks of this program.
+_LAUNCHER_VARIABLES = (
+    "OMPI_",
+    "OPAL_",
+    "ORTE_",
+    "PRTE_",
+    "PMI",
+    "HYDRA_",
+    "I_MPI_",
+    "MV2_",
+    "PALS_",
+    "SLURM_",
+)
+_ALONE = {
+    "OMP_NUM_THREADS": "1",
+    "OMPI_MCA_ess_singleton_isolated": "1",  # no daemon, and no search for network cards
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+}
+_FINISHED = "qpmpi-finished"
+
+
+def find_program() -> str | None:
+    chosen = os.environ.get(PROGRAM_VARIABLE)
+    found = next(filter(None, map(shutil.which, [chosen] if chosen else _PROGRAMS)), None)
+    return found and os.path.abspath(found)
+
+
+def child_environment() -> dict[str, str]:
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)}
+    return kept | _ALONE
+
+
+class Lammps:
+    name = "LAMMPS"
+
+    def __init__(self, program: str, potential: Potential) -> None:
+        self._program, self._potential = program, potential
+        self._scratch = tempfile.TemporaryDirectory(prefix="qpmpi-lammps-")
+        self._folder = Path(self._scratch.name)
+        self._process: subprocess.Popen[str] | None = None
+        potential.place_files(self._folder)
+
+    def evaluate(self, atoms: Atoms) -> Outcome:
+        return self._run(atoms, "run 0 post no")
+
+    def minimise(self, atoms: Atoms, tolerance: float) -> Outcome:
+        return self._run(
+            atoms,
+            "min_modify norm inf line quadratic",
+            f"minimize 0 {tolerance:g} {MAX_EVALUATIONS} {MAX_EVALUATIONS}",
+        )
+
+    def anneal(self, atoms: Atoms, cooling: Cooling) -> Outcome:
+        return self._run(
+            atoms,
+            f"timestep {cooling.time_step:g}",
+            # Half of the kinetic energy becomes potential within one vibration.
+            f"velocity free create {2 * cooling.hot:g} {cooling.seed} mom yes",
+            "fix motion all nve",
+            f"fix bath free langevin {cooling.hot:g} {cooling.cold:g} {cooling.damping_time:g} {cooling.seed}",
+            f"run {cooling.steps} post no",
+        )
+
+    def close(self) -> None:
+        self._end()
+        self._scratch.cleanup()
+
+    def _run(self, atoms: Atoms, *work: str) -> Outcome:
+        copy, offset = boxed(atoms)
+        edges, turn = _lammps_cell(np.array(copy.cell), atoms.pbc)
+        (self._folder / "atoms.data").write_text(_data(copy.positions @ turn, edges))
+        self._send(
+            "clear",
+            *self._potential.opening,
+            "boundary " + " ".join("p" if periodic else "f" for periodic in atoms.pbc),
+            "read_data atoms.data",
+            *self._potential.interactions,
+            f"mass 1 {atoms.get_masses()[0]:g}",
+            "neighbor 0.8 bin",
+            "neigh_modify delay 0 every 1 check yes",
+            *_groups(atoms.get_tags()),
+            "fix hold fixed setforce 0 0 0",
+            "fix slide sliding aveforce 0 0 0",
+            "compute each all pe/atom",
+            "compute total all reduce sum c_each",  # only what the last step had to print can be dumped
+            "thermo_style custom step pe c_total",
+            *work,
+            "write_dump all custom atoms.dump xu yu zu fx fy fz c_each modify sort id format float %.17g",
+        )
+        table = np.loadtxt(self._folder / "atoms.dump", skiprows=9, ndmin=2)
+        if len(table) != len(atoms) or not np.isfinite(table).all():
+            raise EngineError("LAMMPS lost atoms, or gave energies that are not numbers")
+        energies = table[:, 6]
+        return Outcome(
+            table[:, :3] @ turn.T - offset, float(energies.sum()), table[:, 3:6] @ turn.T, energies
+        )
+
+    def _send(self, *commands: str) -> None:
+        """Return once LAMMPS has done them all."""
+        process = self._process or self._start()
+        assert process.stdin and process.stdout
+        # Its screen is buffered, but a file that it prints to is closed at once.
+        lines = [*commands, f"print {_FINISHED} append /dev/stdout screen no", ""]
+        said = []
+        try:
+            (self._folder / "commands.in").write_text("\n".join(lines))
+            with suppress(BrokenPipeError):
+                process.stdin.write("include commands.in\n")
+                process.stdin.flush()
+            for line in process.stdout:
+                if line.rstrip().endswith(_FINISHED):
+                    return
+                said.append(line)
+            code = process.wait()
+        except BaseException:
+            self._end()
+            raise
+        self._end()
+        raise EngineError(_complaint(said, code))
+
+    def _start(self) -> "subprocess.Popen[str]":
+        pipe = subprocess.PIPE
+        try:
+            self._process = subprocess.Popen(
+                [self._program, "-log", "none", "-suffix", "opt"][: 5 if self._potential.tabulated else 3],
+                cwd=self._folder,
+                env=child_environment(),
+                stdin=pipe,
+                stdout=pipe,
+                stderr=subprocess.STDOUT,
+                errors="replace",
+                start_new_session=True,  # a signal that asks this program to stop must not end its engine
+            )
+        except OSError as error:
+            raise EngineError(f"{self._program} cannot be started ({error.strerror})") from None
+        return self._process
+
+    def _end(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            try:
+                process.communicate(timeout=2)  # at the end of its input it leaves, and tidies up
+            except (subprocess.TimeoutExpired, OSError):
+                process.kill()
+                process.wait()
+
+
+def _lammps_cell(edges: Floats, periodic: Floats) -> tuple[Floats, Floats]:
+    """The same cell with lower triangular edges and the least tilts, and the rotation that takes it there."""
+    turn, triangle = np.linalg.qr(edges.T)
+    signs = np.sign(np.diag(triangle))
+    turn, edges = turn * signs, triangle.T * signs
+    for edge, along in ((2, 1), (2, 0), (1, 0)):
+        if periodic[along]:
+            edges[edge] -= edges[along] * np.rint(edges[edge, along] / edges[along, along])
+    return edges, turn
+
+
+def _data(positions: Floats, edges: Floats) -> str:
+    # LAMMPS refuses a tilt that round-off has taken beyond a half.
+    tilts = edges[(1, 2, 2), (0, 0, 1)] * (1 - 1e-14)
+    lines = ["atoms", "", f"{len(positions)} atoms", "1 atom types"]
+    lines += [f"0 {side:.17g} {axis}lo {axis}hi" for axis, side in zip("xyz", np.diag(edges), strict=True)]
+    if np.abs(tilts).max() > 1e-10:
+        lines.append(" ".join(f"{tilt:.17g}" for tilt in tilts) + " xy xz yz")
+    lines += ["", "Atoms # atomic", ""]
+    lines += [f"{number} 1 {x!r} {y!r} {z!r}" for number, (x, y, z) in enumerate(positions.tolist(), 1)]
+    return "\n".join(lines) + "\n"
+
+
+def _groups(tags: Floats) -> Iterable[str]:
+    for name, tag in (("free", FREE), ("fixed", FIXED), ("sliding", SLIDING)):
+        runs = np.flatnonzero(np.diff(tags == tag, prepend=False, append=False)).reshape(-1, 2)
+        spans = " ".join(f"{start + 1}:{end}" for start, end in runs)
+        yield f"group {name} id {spans}" if spans else f"group {name} empty"
+
+
+def _complaint(said: list[str], code: int) -> str:
+    lines = [line.strip() for line in said if line.strip(" -*\n")]
+    errors = [line for line in lines if line.startswith("ERROR")]
+    ending = f"was ended by signal {-code}" if code < 0 else f"ended with exit code {code}"
+    return f"LAMMPS said: {errors[0][:400]}" if errors else f"LAMMPS {ending}: {' '.join(lines[-3:])[:400]}"
