@@ -219,7 +219,7 @@ def form_of(case: Case) -> str:
 
 EXPRESSION_KEYS = ("interface.twist", "interface.tilt", "interface.angle", "model.q")
 # These may change between a run and its restart, because the solution does not depend on them.
-_INCIDENTAL = ("name", "comment", "solver.max_iterations", "solver.stability")
+_INCIDENTAL = ("name", "comment", "solver.max_iterations", "solver.stability", "material.minimisations")
 
 
 def dotted(tables: Mapping[str, Any]) -> dict[str, Any]:

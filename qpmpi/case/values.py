@@ -11,6 +11,7 @@ import msgspec
 
 from qpmpi.case.expression import DEGREES, evaluate
 from qpmpi.case.indices import brackets_of, vector
+from qpmpi.case.material import with_paths_from
 from qpmpi.case.schema import EXPRESSION_KEYS, RELATIONSHIPS, Case
 from qpmpi.errors import InputError, suggestion
 
@@ -80,14 +81,10 @@ def convert(key: str, value: Any, folder: Path) -> Any:
         _typed(key, number, number)  # an expression has the limits of a number
     if key.endswith(".phase"):
         value = value.strip()
-        return _path(value, folder) if is_structure_file(value) else value.lower()
-    if key in ("material.potential", "material.library") and os.path.isfile(_path(value, folder)):
-        return _path(value, folder)
-    return value
-
-
-def _path(typed: str, folder: Path) -> str:
-    return os.path.abspath(folder / os.path.expanduser(typed))
+        return (
+            os.path.abspath(folder / os.path.expanduser(value)) if is_structure_file(value) else value.lower()
+        )
+    return with_paths_from(folder, key, value)
 
 
 def _as_meant(key: str, value: Any) -> Any:
