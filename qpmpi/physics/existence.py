@@ -108,11 +108,7 @@ def _coexisting(case: Case, given: list[str]) -> tuple[Case, list[str]]:
     try:
         bulks = _tangent(case, case.model, near)
     except InputError as error:
-
-        def works(keys: ModelKeys) -> bool:
-            return not any(_instability(Model.from_keys(keys), each) for each in _tangent(case, keys, near))
-
-        change = _working_change(case.model, works, (5, 10))
+        change = _working_change(case.model, lambda keys: bool(_tangent(case, keys, near)), (5, 10))
         raise InputError(
             f"{names} do not coexist, so their interface has no energy ({error.cause})",
             f"they do at {change}" if change else error.remedy,
@@ -133,6 +129,7 @@ def _coexisting(case: Case, given: list[str]) -> tuple[Case, list[str]]:
 
 
 def _tangent(case: Case, keys: ModelKeys, near: float) -> tuple[Bulk, Bulk]:
+    """The two phases where they coexist, if both are stable there."""
     model = Model.from_keys(keys)
 
     def family(grain: GrainKeys) -> Callable[[float], Bulk]:
@@ -144,7 +141,11 @@ def _tangent(case: Case, keys: ModelKeys, near: float) -> tuple[Bulk, Bulk]:
 
         return at
 
-    return common_tangent(model, family(case.left), family(case.right), near)
+    bulks = common_tangent(model, family(case.left), family(case.right), near)
+    for bulk in bulks:
+        if fault := _instability(model, bulk):
+            raise InputError(f"at their common tangent {bulk.name} {fault}", "change the model, or the phases")
+    return bulks
 
 
 def _working_change(
