@@ -1,6 +1,7 @@
 """Atoms: the connected regions in which the density is above min + threshold (max - min).
 
-Where the crystals' atoms are dips of the density, the same holds for its negative.
+Where the crystals' atoms are dips of the density, the same holds for its negative. In a honeycomb those
+regions run into each other, so its atoms are the maxima above that level.
 """
 
 from dataclasses import dataclass
@@ -8,12 +9,15 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from qpmpi.analysis.field import Field, crystals, stored
+from qpmpi.analysis.periods import uniform_direction
 from qpmpi.analysis.window import checked, wavelength
 from qpmpi.arrays import Flags, Floats
 from qpmpi.errors import InputError
 from qpmpi.geometry.crystal import Crystal
+from qpmpi.geometry.integer import reduction
 
 DEFAULT_THRESHOLD = 0.7
 GRAINS = ("left", "interface", "right")
@@ -73,38 +77,91 @@ def find_atoms(field: Field, low: Any, high: Any, *, threshold: float, interface
 
     ``interface`` is the x at which the left grain ends.
     """
-    low, high = np.array(low, dtype=float), np.array(high, dtype=float)
-    spanned = high > low
-    wanted = wavelength(field) / _SAMPLES[int(spanned.sum())]
-    cells = np.ceil((high - low) / wanted / 2) * 2
-    steps = np.where(spanned, (high - low) / np.maximum(cells, 1), wanted)
-    margins = (np.ceil(_MARGIN * wavelength(field) / steps) * spanned).astype(int)
-    shape = cells + 1 + 2 * margins
-    if shape.prod() > MAX_SAMPLES:
-        sides = " x ".join(f"{side:.4g}" for side in (high - low)[spanned])
-        raise InputError(
-            f"a view of {sides} a needs {shape.prod():.3g} samples, and the limit is {MAX_SAMPLES:.3g}",
-            "choose a smaller size",
+    return SampledBox(field, low, high).atoms(threshold, interface)
+
+
+class SampledBox:
+    """The density in a box, sampled once, from which atoms can be taken at any number of thresholds.
+
+    A two-dimensional field has one layer of atoms, which passes through the centre of the box.
+    """
+
+    def __init__(self, field: Field, low: Any, high: Any) -> None:
+        self._field = field
+        self._low, self._high = low, high = np.array(low, dtype=float), np.array(high, dtype=float)
+        self._uniform = uniform_direction(field) if (high > low).all() else None
+        if self._uniform is not None:
+            low, high = _section(low, high, self._uniform)
+        self._spanned = spanned = high > low
+        wanted = wavelength(field) / _SAMPLES[int(spanned.sum())]
+        cells = np.ceil((high - low) / wanted / 2) * 2
+        self._steps = steps = np.where(spanned, (high - low) / np.maximum(cells, 1), wanted)
+        margins = (np.ceil(_MARGIN * wavelength(field) / steps) * spanned).astype(int)
+        shape = cells + 1 + 2 * margins
+        if shape.prod() > MAX_SAMPLES:
+            sides = " x ".join(f"{side:.4g}" for side in (high - low)[spanned])
+            raise InputError(
+                f"a view of {sides} a needs {shape.prod():.3g} samples, and the limit is {MAX_SAMPLES:.3g}",
+                "choose a smaller size",
+            )
+        self._start, self._sign = low - margins * steps, atom_sign(field)
+        values = field.grid(
+            *(s + h * np.arange(n) for s, h, n in zip(self._start, steps, shape, strict=True))
         )
-    start = low - margins * steps
-    values = field.grid(*(s + h * np.arange(n) for s, h, n in zip(start, steps, shape, strict=True)))
-    values *= (sign := atom_sign(field))
-    inner = tuple(slice(margin, int(n) - margin) for margin, n in zip(margins, shape, strict=True))
-    lowest, span = values[inner].min(), np.ptp(values[inner])
-    values -= lowest
-    values /= span if span > _UNIFORM else np.inf
+        values *= self._sign
+        inner = tuple(slice(margin, int(n) - margin) for margin, n in zip(margins, shape, strict=True))
+        self._lowest, self._span = values[inner].min(), np.ptp(values[inner])
+        values -= self._lowest
+        values /= self._span if self._span > _UNIFORM else np.inf
+        self._values = values
+        self._tops = np.argwhere((ndimage.maximum_filter(values, 3) == values) & (values > 0.05))
+        in_view = ((self._tops >= margins) & (self._tops < shape - margins)).all(axis=1)
+        self._top_values = values[tuple(self._tops[in_view].T)]
 
-    centres, heights = _regions(values, threshold, spanned)
-    positions = start + centres * steps
-    inside = ((positions >= low - 1e-3) & (positions <= high + 1e-3)).all(axis=1)
-    positions, heights = positions[inside], heights[inside]
-    order = np.lexsort(positions.round(2).T[::-1])
-    positions, heights = positions[order], heights[order]
+    def atoms(self, threshold: float, interface: float | None) -> Atoms:
+        if self._spanned.sum() == 2 and _has_ridges(self._field):
+            centres, heights = _maxima(self._values, self._tops, threshold, self._spanned)
+        else:
+            centres, heights = _regions(self._values, threshold, self._spanned)
+        positions = self._start + centres * self._steps
+        if self._uniform is not None:
+            positions -= np.outer((positions - (self._low + self._high) / 2) @ self._uniform, self._uniform)
+        inside = ((positions >= self._low - 1e-3) & (positions <= self._high + 1e-3)).all(axis=1)
+        positions, heights = positions[inside], heights[inside]
+        order = np.lexsort(positions.round(2).T[::-1])
+        positions, heights = positions[order], heights[order]
 
-    summits = (ndimage.maximum_filter(values, 3) == values)[inner]
-    faint = np.count_nonzero(summits & (values[inner] > 0.5) & (values[inner] <= threshold))
-    grains, sites = _labels(field, positions, interface or 0.0)
-    return Atoms(positions, heights, grains, sites, sign * float(lowest + threshold * span), int(faint))
+        faint = np.count_nonzero((self._top_values > 0.5) & (self._top_values <= threshold))
+        grains, sites = _labels(self._field, positions, interface or 0.0)
+        level = self._sign * float(self._lowest + threshold * self._span)
+        return Atoms(positions, heights, grains, sites, level, int(faint))
+
+
+def _section(low: Floats, high: Floats, uniform: Floats) -> tuple[Floats, Floats]:
+    """The rectangle, along x and y or z, that meets every line along ``uniform`` that meets the box."""
+    normal = int(np.abs(uniform).argmax())
+    centre, half = (low + high) / 2, (high - low) / 2
+    half = half + half[normal] * np.abs(uniform / uniform[normal])
+    half[normal] = 0
+    return centre - half, centre + half
+
+
+def _has_ridges(field: Field) -> bool:
+    """Whether a grain is a honeycomb, whose atoms are joined by ridges almost as high as they are."""
+    return any(crystal and crystal.dimension == 2 and len(crystal.sites) > 1 for crystal in crystals(field))
+
+
+def _maxima(values: Floats, tops: Any, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:
+    """The places, in steps of the grid, and the heights of the separate maxima above the threshold."""
+    clear = ((tops > 0) & (tops < np.array(values.shape) - 1))[:, spanned].all(axis=1)
+    tops = tops[clear & (values[tuple(tops.T)] > threshold)]
+    summits, heights, bends = _summits(values, tops, np.flatnonzero(spanned))
+    curvatures = np.linalg.eigvalsh(-bends)
+    peaked = curvatures[:, 0] > 0.02 * curvatures[:, -1]  # along a straight ridge there is no atom
+    summits, heights = summits[peaked], heights[peaked]
+    # A summit that lies between the samples may be found from several of them.
+    twins = KDTree(summits).query_pairs(2.5, output_type="ndarray")[:, 1]
+    return np.delete(summits, twins, axis=0), np.delete(heights, twins)
 
 
 def _regions(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:
@@ -125,14 +182,14 @@ def _regions(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, 
     centres, tops, few = centres[~at_edge], tops[~at_edge], np.bincount(member, minlength=count)[~at_edge]
 
     # A region of a few samples has no rim to speak of: there, take the summit of a fitted quadratic.
-    summits, heights = _summits(values, tops, np.flatnonzero(spanned))
+    summits, heights, _ = _summits(values, tops, np.flatnonzero(spanned))
     few = few < 4 ** spanned.sum()
     centres[few] = summits[few]
     return centres, heights
 
 
-def _summits(values: Floats, tops: Any, axes: Any) -> tuple[Floats, Floats]:
-    """One Newton step, by central differences, from each of the highest samples."""
+def _summits(values: Floats, tops: Any, axes: Any) -> tuple[Floats, Floats, Floats]:
+    """One Newton step from each of the highest samples: its end, the height there, and the Hessian."""
     units = np.eye(3, dtype=int)[axes]
 
     def at(offset: Any) -> Floats:
@@ -145,16 +202,19 @@ def _summits(values: Floats, tops: Any, axes: Any) -> tuple[Floats, Floats]:
             mixed = (at(u + v) - at(u - v) - at(v - u) + at(-u - v)) / 4 if i != j else 0
             bend[:, i, j] = at(u) - 2 * at(0) + at(-u) if i == j else mixed
     step = np.clip(-np.einsum("aij,aj->ai", np.linalg.pinv(bend), slope), -1, 1)
-    return tops + step @ units, np.minimum(at(0) + (slope * step).sum(axis=1).clip(0) / 2, 1)
+    return tops + step @ units, np.minimum(at(0) + (slope * step).sum(axis=1).clip(0) / 2, 1), bend
 
 
 def nearest_sites(crystal: Crystal, points: Floats) -> tuple[Floats, Any]:
     """The distance from each point to the nearest site, and that site's label."""
     distances, nearest = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
-    fractions = np.linalg.solve(crystal.cell, (points - crystal.origin).T).T
-    for number, site in enumerate(crystal.sites):
-        gaps = fractions - site
-        lengths = np.linalg.norm((gaps - np.rint(gaps)) @ crystal.cell.T, axis=1)
+    # Rounding finds the nearest image only in a cell that is not too oblique.
+    edges = crystal.cell[:, : crystal.dimension]
+    edges = edges @ reduction(edges)
+    to_fractions = np.linalg.pinv(edges).T
+    for number, site in enumerate(crystal.positions):
+        gaps = (points - site) @ to_fractions
+        lengths = np.linalg.norm((gaps - np.rint(gaps)) @ edges.T, axis=1)
         nearest[lengths < distances] = number
         distances = np.minimum(distances, lengths)
     return distances, np.array(crystal.labels)[nearest]
@@ -165,9 +225,11 @@ def _labels(field: Field, positions: Floats, interface: float) -> tuple[Any, Any
     offsets = positions[:, 0] - interface
     sides = (np.sign(offsets) * (np.abs(offsets) > _ON_THE_INTERFACE * wavelength(field))).astype(int)
     best, sites = np.full(len(positions), np.inf), np.full(len(positions), NO_SITE, dtype=object)
+    has_liquid = not (stored(field).left.basis.size and stored(field).right.basis.size)
     for side, crystal in zip((-1, 1), crystals(field), strict=True):
         if crystal:
             distances, labels = nearest_sites(crystal, positions)
-            better = (sides != -side) & (distances < best - 1e-3)
+            # Atoms beyond the interface are still the crystal's if a liquid lies there.
+            better = ((sides != -side) | has_liquid) & (distances < best - 1e-3)
             best[better], sites[better] = distances[better], labels[better]
     return np.array(GRAINS)[sides + 1], sites.astype(str)

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--lattice-constant",
         type=float,
         metavar="A",
-        help="a in angstroms (default: lengths stay in units of a)",
+        help="a in angstroms (default: the structure file's own, or ASE's value for the element)",
     )
     parser.add_argument(
         "--element",
@@ -43,6 +43,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if written["atoms"]:
         edges = zip(written["cell"], written["periodic"], strict=True)
         sides = (f"{sum(v * v for v in edge) ** 0.5:.4f}{' (periodic)' * repeats}" for edge, repeats in edges)
-        rows += [("atoms", written["atoms"]), ("cell", f"{' x '.join(sides)}, in {written['units']}")]
+        rows += [
+            ("atoms", f"{written['atoms']} ({written['formula']})"),
+            ("cell", f"{' x '.join(sides)}, in {written['units']}"),
+        ]
     show(arguments, written, aligned(rows))
     return DONE

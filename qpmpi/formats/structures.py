@@ -1,82 +1,94 @@
 """Atoms in the files of atomistic programs: extended XYZ, LAMMPS data and POSCAR."""
 
-import io
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 import ase
 import numpy as np
-from ase.io.lammpsdata import write_lammps_data
-from ase.io.vasp import write_vasp
+from ase.data import atomic_masses, atomic_numbers
 
-from qpmpi.analysis.atoms import Atoms
-from qpmpi.analysis.supercell import Cut
 from qpmpi.arrays import Floats
 from qpmpi.formats.outputs import writing
-from qpmpi.formats.xyz import write_xyz
+from qpmpi.formats.xyz import rows_of, write_xyz
 
 
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """Atoms in a cell. The files put the cell's corner at zero, and multiply every length by ``scale``."""
-
-    atoms: Atoms
-    species: Any  # (atom,): chemical symbols
-    cell: Cut
-    scale: float
-    units: str
-    name: str
-    converged: bool
-
-    @property
-    def positions(self) -> Floats:
-        fractions = (self.atoms.positions - self.cell.corner) @ np.linalg.inv(self.cell.edges)
-        return np.where(self.cell.periodic, fractions.round(9) % 1, fractions) @ self.cell.edges * self.scale
-
-    def for_ase(self, order: Any = slice(None)) -> ase.Atoms:
-        edges = self.cell.edges * self.scale
-        return ase.Atoms(self.species[order], self.positions[order], cell=edges, pbc=self.cell.periodic)
-
-    @property
-    def title(self) -> str:
-        """These formats have no flags for periodicity, so their title line says it in the words of LAMMPS."""
-        boundary = " ".join("p" if periodic else "f" for periodic in self.cell.periodic)
-        return f"qpmpi{' NOT CONVERGED' * (not self.converged)}; boundary {boundary}; lengths in {self.units}"
-
-
-def write_extended_xyz(path: Path, structure: Structure) -> None:
-    atoms, cell = structure.atoms, structure.cell
+def write_extended_xyz(path: Path, atoms: ase.Atoms) -> None:
     write_xyz(
         path,
-        structure.positions,
-        species=structure.species,
-        columns={"grain": atoms.grains, "site": atoms.sites, "height": atoms.heights},
-        cell=cell.edges * structure.scale,
-        pbc=cell.periodic,
-        info={
-            "name": structure.name,
-            "converged": structure.converged,
-            "units": structure.units,
-            "corner": cell.corner * structure.scale,
-        },
+        atoms.positions,
+        species=atoms.get_chemical_symbols(),
+        columns={name: atoms.arrays[name] for name in ("grain", "site", "height")},
+        cell=atoms.cell.array,
+        pbc=atoms.pbc,
+        info={key: value for key, value in atoms.info.items() if key != "notes"},
     )
 
 
-def write_lammps(path: Path, structure: Structure) -> None:
-    """A cell whose second edge is not along y is turned about x, as LAMMPS requires."""
-    write_lammps_data(text := io.StringIO(), structure.for_ase(), masses=True, atom_style="atomic")
-    _write_titled(path, structure.title, text.getvalue())
+def write_lammps(path: Path, atoms: ase.Atoms) -> None:
+    """For ``atom_style atomic``, with the types in the alphabetical order of the elements.
+
+    LAMMPS wants the first edge along x and the second in the xy plane, so the cell may be turned.
+    """
+    box, positions = _lammps_frame(atoms)
+    low = np.zeros(3)
+    if atoms.info.get("dimension") == 2:
+        low[2], positions[:, 2] = -box[2, 2] / 2, 0
+    symbols, types = np.unique(atoms.get_chemical_symbols(), return_inverse=True)
+    lines = [
+        _title(atoms, flat_is_periodic=True),
+        "",
+        f"{len(atoms)} atoms",
+        f"{len(symbols)} atom types",
+        "",
+    ]
+    for axis, start, length in zip("xyz", low.tolist(), box.diagonal().tolist(), strict=True):
+        lines.append(f"{start!r} {start + length!r} {axis}lo {axis}hi")
+    if (tilts := box[[1, 2, 2], [0, 0, 1]]).any():
+        lines.append(" ".join(map(repr, tilts.tolist())) + " xy xz yz")
+    lines += ["", "Masses", ""]
+    lines += [f"{n} {atomic_masses[atomic_numbers[name]]} # {name}" for n, name in enumerate(symbols, 1)]
+    lines += ["", "Atoms # atomic", ""]
+    with writing(path) as draft, draft.open("w", newline="\n") as stream:
+        columns = [np.arange(1, len(atoms) + 1), types + 1, *positions.T]
+        _write(stream, lines, "%d %d %.10f %.10f %.10f\n", columns)
 
 
-def write_poscar(path: Path, structure: Structure) -> None:
-    write_vasp(text := io.StringIO(), structure.for_ase(np.argsort(structure.species, kind="stable")))
-    _write_titled(path, structure.title, text.getvalue())
+def write_poscar(path: Path, atoms: ase.Atoms) -> None:
+    symbols, types, counts = np.unique(atoms.get_chemical_symbols(), return_inverse=True, return_counts=True)
+    lines = [_title(atoms), "1.0", *(" ".join(f"{entry:.12f}" for entry in edge) for edge in atoms.cell)]
+    lines += [" ".join(symbols), " ".join(map(str, counts)), "Cartesian"]
+    with writing(path) as draft, draft.open("w", newline="\n") as stream:
+        _write(
+            stream, lines, "%.10f %.10f %.10f\n", list(atoms.positions[np.argsort(types, kind="stable")].T)
+        )
 
 
-def _write_titled(path: Path, title: str, text: str) -> None:
-    with writing(path) as draft:
-        draft.write_text(title + text[text.index("\n") :])
+def _lammps_frame(atoms: ase.Atoms) -> tuple[Floats, Floats]:
+    """A lower triangular cell of the same lattice, tilted by at most half an edge, and the positions."""
+    box = np.linalg.cholesky(atoms.cell.array @ atoms.cell.array.T)
+    positions = atoms.get_scaled_positions(wrap=False) @ box
+    box[np.abs(box) < 1e-9] = 0
+    for edge, base in ((2, 1), (2, 0), (1, 0)):
+        if atoms.pbc[edge] and atoms.pbc[base]:
+            box[edge] -= np.rint((box[edge, base] / box[base, base]).round(9)) * box[base]
+            # LAMMPS refuses a tilt that round-off has put beyond one half.
+            box[edge, base] = np.clip(box[edge, base], -box[base, base] / 2, box[base, base] / 2)
+    fractions = positions @ np.linalg.inv(box)
+    return box, np.where(atoms.pbc, fractions.round(10) % 1, fractions) @ box
+
+
+def _title(atoms: ase.Atoms, *, flat_is_periodic: bool = False) -> str:
+    """These formats have no flags for periodicity, so their title line says it in the words of LAMMPS."""
+    flat = atoms.info.get("dimension") == 2
+    periodic = [*atoms.pbc[:2], atoms.pbc[2] or (flat and flat_is_periodic)]
+    parts = ["qpmpi" if atoms.info.get("converged", True) else "qpmpi NOT CONVERGED", *["dimension 2"] * flat]
+    parts.append("boundary " + " ".join("p" if flag else "f" for flag in periodic))
+    return "; ".join([*parts, f"lengths in {atoms.info.get('units', 'angstrom')}"])
+
+
+def _write(stream: TextIO, heading: list[str], line: str, columns: list[Floats]) -> None:
+    stream.write("\n".join(heading) + "\n")
+    stream.writelines(line % row for row in rows_of(columns))
 
 
 WRITERS = {"xyz": write_extended_xyz, "lammps": write_lammps, "poscar": write_poscar}

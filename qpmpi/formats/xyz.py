@@ -56,7 +56,7 @@ def write_xyz(
     flat = [column for name, array in arrays.items() for column in array.reshape(-1, widths[name]).T]
     with writing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as stream:
         stream.write(f"{len(positions)}\n{' '.join(heading)}\n")
-        stream.writelines(line % row for row in _rows(flat))
+        stream.writelines(line % row for row in rows_of(flat))
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) -> None:
@@ -68,10 +68,11 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) ->
     with writing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(_rows(arrays))
+        writer.writerows(rows_of(arrays))
 
 
-def _rows(columns: list[Floats]) -> Iterator[tuple[Any, ...]]:
+def rows_of(columns: list[Floats]) -> Iterator[tuple[Any, ...]]:
+    """The rows of some columns as plain numbers and texts, converted a block at a time."""
     for start in range(0, len(columns[0]), _ROWS):
         parts = (column[start : start + _ROWS] for column in columns)
         # Adding zero turns -0.0 into 0.0.

@@ -123,7 +123,7 @@ def test_a_files_name_tells_its_format(name, form, tmp_path):
         ("", {"elements": "Iron"}, "chemical symbols"),
         ("", {"lattice_constant": -1}, "lattice_constant"),
         ("", {"spacing": 0.001}, "limit"),
-        ("a.xyz", {"size": 900}, "limit"),
+        ("a.xyz", {"size": 2000, "depth": 20}, "limit"),
         ("a.xyz", {}, "no separate atoms"),
     ],
 )

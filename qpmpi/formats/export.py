@@ -1,0 +1,111 @@
+"""The files of an export: which they are, and writing all of them."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpmpi.analysis.atoms import MAX_SAMPLES, checked_threshold
+from qpmpi.analysis.field import stored
+from qpmpi.analysis.structure import Supercell
+from qpmpi.analysis.window import wavelength
+from qpmpi.arrays import Floats
+from qpmpi.case.numbers import number
+from qpmpi.errors import InputError
+from qpmpi.formats.outputs import chosen, names_a_file, writing
+from qpmpi.formats.structures import WRITERS
+from qpmpi.formats.vtk_image import write_volume
+
+_NAMES = {"xyz": "atoms.xyz", "lammps": "atoms.data", "poscar": "POSCAR", "vti": "density.vti"}
+_ENDINGS = {".xyz": "xyz", ".extxyz": "xyz", ".data": "lammps", ".lmp": "lammps", ".vti": "vti"}
+_ENDINGS |= {".lammps": "lammps", ".vasp": "poscar", ".poscar": "poscar"}
+_SAMPLES = 8  # of the volume, for each wavelength
+
+
+def write_supercell(
+    supercell: Supercell,
+    output: str | os.PathLike[str] | None,
+    formats: str | Sequence[str] | None,
+    *,
+    threshold: float,
+    spacing: float | None,
+) -> dict[str, Any]:
+    """Write the files, once all that can be refused has passed, and say what was written."""
+    field, cell, scale = supercell.field, supercell.cell, supercell.scale
+    threshold = checked_threshold(threshold)
+    paths, asked = _paths(stored(field).path.parent, output, chosen("format", formats, _NAMES))
+    axes, volume_notes = _volume_axes(supercell, spacing) if "vti" in paths else ([], [])
+
+    notes, count = supercell.notes, 0
+    if paths.keys() & WRITERS:
+        atoms = supercell.atoms(threshold)
+        notes, count = atoms.info["notes"], len(atoms)
+        if not count:
+            if asked:
+                raise supercell.no_atoms(threshold)
+            notes.append(f"{supercell.no_atoms(threshold).cause}, so only the density is written")
+            paths = {"vti": paths["vti"]}
+        for name in paths.keys() & WRITERS:
+            WRITERS[name](paths[name], atoms)
+    if "vti" in paths:
+        origin, steps = np.array([(axis[0], axis[1] - axis[0]) for axis in axes]).T * scale
+        values = field.grid(*axes)
+        with writing(paths["vti"]) as draft:
+            write_volume(draft, values, origin, steps, converged=field.converged)
+    return {
+        "files": [str(path) for path in paths.values()],
+        "converged": field.converged,
+        "atoms": count,
+        "formula": atoms.get_chemical_formula() if count else "",
+        "cell": (cell.edges * scale).tolist(),
+        "corner": (cell.corner * scale).tolist(),
+        "periodic": list(cell.periodic),
+        "units": supercell.units,
+        "lattice_constant": None if supercell.units == "a" else scale,
+        "notes": notes + volume_notes,
+    }
+
+
+def _paths(
+    folder: Path, output: str | os.PathLike[str] | None, wanted: list[str]
+) -> tuple[dict[str, Path], bool]:
+    """The file for each format, and whether the user chose the formats."""
+    target = folder if output is None else Path(output)
+    named = _ENDINGS.get(target.suffix.lower())
+    if target.name.upper().startswith("POSCAR") and not target.is_dir():
+        named = named or "poscar"
+    elif output is None or not names_a_file(output):
+        return {name: target / _NAMES[name] for name in wanted or _NAMES}, bool(wanted)
+    if target.suffix.lower() in (".h5", ".json", ".toml"):
+        raise InputError(
+            "is the name of a result or a case", "end it with .xyz, .data, .vasp or .vti", key=output
+        )
+    if len(wanted) > 1:
+        raise InputError(
+            f"can hold one format, not {len(wanted)}", "give a folder, or one format", key=output
+        )
+    if not (name := wanted[0] if wanted else named):
+        raise InputError("its name tells no format", "end it with .xyz, .data, .vasp or .vti", key=output)
+    return {name: target}, True
+
+
+def _volume_axes(supercell: Supercell, spacing: float | None) -> tuple[list[Floats], list[str]]:
+    """The volume's grid, over the whole cut or else over one period, and a note in the second case."""
+    step = (
+        wavelength(supercell.field) / _SAMPLES if spacing is None else number("spacing", spacing, 1e-4, 100)
+    )
+    for cut in (supercell.cut, supercell.cut.one_period):
+        counts = np.ceil((cut.bounds[1] - cut.bounds[0]) / step - 1e-9).clip(1) + 1
+        if counts.prod() <= MAX_SAMPLES:
+            axes = [
+                np.linspace(low, high, int(count))
+                for low, high, count in zip(*cut.bounds, counts, strict=True)
+            ]
+            note = "the volume covers one period of the boundary, because the whole cell would be too large"
+            return axes, [note] * (cut is not supercell.cut)
+    raise InputError(
+        f"the volume would have {counts.prod():.3g} points, and the limit is {MAX_SAMPLES:.3g}",
+        "choose a smaller size or depth, or a wider spacing",
+    )
