@@ -1,18 +1,33 @@
 """What all tests share: the serial and the MPI pass, and the program started as a user starts it.
 
 Tests marked ``mpi`` run only under ``mpirun -n N pytest --with-mpi``, and the others only without it.
+`tools/test quick` leaves out those marked ``slow``, here or where they stand.
 """
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parent.parent
+
+# A test that asks for one of these starts other programs, and is slow for that alone.
+SLOW_FIXTURES = {"browser", "clone", "command", "slurm"}
+# Files in which most tests solve a case of full size.
+SLOW_FILES = (
+    "tests/analysis/test_solved_twists.py",
+    "tests/jobs/",
+    "tests/solver/test_references.py",
+    "tests/solver/test_stability.py",
+    "tests/workflow/test_run_driver.py",
+)
+# Workers take a file at a time, so the folders with the longest files must not come last.
+FIRST = ("tests/tools/", "tests/jobs/")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -22,6 +37,20 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        # Two launchers that start at once can collide in making Open MPI's one session folder.
+        folder = tempfile.TemporaryDirectory(prefix="qpmpi-", ignore_cleanup_errors=True)
+        os.chmod(folder.name, 0o755)
+        os.environ["TMPDIR"] = folder.name
+        config.add_cleanup(folder.cleanup)
+
+
+def pytest_itemcollected(item):
+    if SLOW_FIXTURES.intersection(item.fixturenames) or item.nodeid.startswith(SLOW_FILES):
+        item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_modifyitems(config, items):
@@ -35,7 +64,7 @@ def pytest_collection_modifyitems(config, items):
         return ranks >= mark.kwargs.get("min_size", 1)
 
     config.hook.pytest_deselected(items=[item for item in items if not belongs(item)])
-    items[:] = filter(belongs, items)
+    items[:] = sorted(filter(belongs, items), key=lambda item: not item.nodeid.startswith(FIRST))
 
 
 def _world():

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import qpmpi
+from qpmpi.case.examples import bundled_examples
 
 ROOT = Path(__file__).resolve().parents[2]
 CASE = """
@@ -67,6 +68,11 @@ def test_a_pip_installation_runs_a_case_alone(source, wheel, clone, elsewhere, t
     )
     assert (tmp_path / "out/interface.png").read_bytes().startswith(b"\x89PNG")
 
+    listed = json.loads(call("qpmpi", "example", "--json", cwd=tmp_path, env=bare))
+    assert [entry["name"] for entry in listed] == [example.name for example in bundled_examples()]
+    call("qpmpi", "example", "sigma-5", cwd=tmp_path, env=bare)
+    assert (tmp_path / "sigma-5.toml").read_bytes() == (ROOT / "jobs/sigma-5.toml").read_bytes()
+
 
 def test_the_wheel_holds_every_file_that_the_package_needs(wheel, clone):
     files = (path for path in (clone / "qpmpi").rglob("*") if path.is_file())
@@ -76,7 +82,7 @@ def test_the_wheel_holds_every_file_that_the_package_needs(wheel, clone):
 
 @pytest.mark.parametrize(
     ("folder", "extras"),
-    [("qpmpi", ["mpi"]), ("jobs", []), ("tests", ["mpi", "test"]), ("tools", ["mpi", "test"])],
+    [("qpmpi", ["mpi", "eam"]), ("jobs", []), ("tests", ["mpi", "test"]), ("tools", ["mpi", "test"])],
 )
 def test_every_imported_library_is_declared(folder, extras):
     def normal(requirement):

@@ -26,6 +26,7 @@ def drawn(kind, folder, **view):
     return figure, PICTURES[kind].draw(figure.add_subplot(), measured)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "more"),
     [
@@ -90,6 +91,7 @@ def test_users_words_stay_text_and_an_unconverged_run_is_marked(command, tmp_pat
         assert ElementTree.parse(path).getroot().tag.endswith("svg")
 
 
+@pytest.mark.slow
 def test_files_are_in_the_format_of_their_name(tmp_path):
     twist(30).write(tmp_path)
     assert qpmpi.plot(tmp_path, tmp_path / "a.PDF", dpi=40)[0].read_bytes().startswith(b"%PDF")
@@ -155,7 +157,6 @@ def test_each_start_of_a_relaxation_is_named():
     assert stage_names({"excess_energy_before": 1.0}, np.array([0, 3])) == {0: "stage 0", 3: "stage 3"}
 
 
-@pytest.mark.slow
 def test_pictures_and_the_report_give_the_boundary_its_energy_and_a_missed_accuracy(command, tmp_path):
     name = "Sigma 5 (310)[001] <tilt>"
     with h5py.File(twist(30).write(tmp_path) / "result.h5", "r+") as file:
