@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qpmpi.analysis.field import Field, crystals
+from qpmpi.analysis.field import Field, solid_crystals
 from qpmpi.analysis.window import Window
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
@@ -16,10 +16,11 @@ _SCATTERED = 20_000  # atoms in all the random trials together
 
 
 def pair_lattice(field: Field, x: float) -> PairLattice | None:
-    """The grains' pairs of atoms about the plane ``x``, in units of a; None unless both grains have atoms."""
-    left, right = crystals(field)
-    offset = np.array([-x, 0, 0])
-    return PairLattice(left.shifted(offset), right.shifted(offset)) if left and right else None
+    """The grains' pairs of atoms about the plane ``x``, in units of a; None without two crystals."""
+    if not (grains := solid_crystals(field)):
+        return None
+    (left, right), offset = grains, np.array([-x, 0, 0])
+    return PairLattice(left.shifted(offset), right.shifted(offset))
 
 
 def matching_epsilon(lattice: PairLattice | None, density: float) -> float | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qpmpi.analysis.atoms import Atoms, find_atoms
-from qpmpi.analysis.field import Field, crystals
+from qpmpi.analysis.field import Field, crystals, solid_crystals
 from qpmpi.analysis.periods import periods_of
 from qpmpi.analysis.window import wavelength
 from qpmpi.arrays import Floats, Integers
@@ -20,9 +20,9 @@ _LONGEST_PERIOD = 8.0
 
 def tilt_period(field: Field) -> float | None:
     """The period along y, in a, if two crystals differ by a turn about y alone and repeat along it."""
-    left, right = crystals(field)
-    if not left or not right or np.allclose(left.cell, right.cell):
+    if not (grains := solid_crystals(field)) or np.allclose(grains[0].cell, grains[1].cell):
         return None
+    left, right = grains
     if not np.allclose(left.cell[1], right.cell[1]) or not len(periods := periods_of(field)):
         return None
     steps = np.stack(np.meshgrid(*[np.arange(-4, 5)] * len(periods)), axis=-1).reshape(-1, len(periods))

@@ -176,6 +176,12 @@ def crystals(field: Field) -> tuple[Crystal | None, Crystal | None]:
     return left and left.mapped(scale), right and right.mapped(scale)
 
 
+def solid_crystals(field: Field) -> tuple[Crystal, Crystal] | None:
+    """The same, if both grains have atoms that repeat in three dimensions."""
+    left, right = crystals(field)
+    return (left, right) if left and right and left.dimension == right.dimension == 3 else None
+
+
 def waves(field: Field, x: Floats) -> Iterator[tuple[Integers, Waves]]:
     """The field on the planes ``x``, in parts of bounded size, each with the numbers of its planes."""
     result = stored(field)

@@ -63,7 +63,7 @@ class Field(density.Field):
 
         It takes `export`'s options: lattice_constant, elements, centre, size, depth and threshold.
         """
-        from qpmpi.api.export import ase_atoms
+        from qpmpi.analysis.structure import ase_atoms
 
         return ase_atoms(self, **options)
 

@@ -45,6 +45,7 @@ _SUMMARY = {
     "seconds": ".1f",
     "ranks": "",
 }
+_MINIMUM = {"energy": "energy", "shift": "shift", "excess_mass": "excess mass", "count": "times reached"}
 
 
 def report_page(measured: Measurements) -> str:
@@ -102,7 +103,8 @@ def _summary_rows(measured: Measurements) -> Iterable[tuple[str, str]]:
     if parts := field.summary.get("error_parts"):
         yield "parts of its error", ", ".join(f"{name} {size:.2g}" for name, size in parts.items())
     for number, state in enumerate(field.summary.get("minima") or (), 1):
-        yield f"minimum {number}", "; ".join(f"{key} {_rounded(value)}" for key, value in state.items())
+        facts = (f"{words} {_rounded(state[key])}" for key, words in _MINIMUM.items() if key in state)
+        yield f"minimum {number}", "; ".join(facts)
     yield "grains", f"{result.left.name} | {result.right.name}"
     yield "lattice constant a", f"{field.lattice_constant:.6f}"
     yield "half-width L", f"{field.half_width:g} a"
