@@ -180,6 +180,3 @@ def measurements_of(
         return measured
     largest = measured.pairs.max_epsilon if measured.pairs else np.inf
     return replace(measured, given_epsilon=number("epsilon", epsilon, 1e-6, largest))
-
-
-study_of = measurements_of

@@ -1,7 +1,7 @@
 """A result as a notebook uses it: a function of position that draws itself and gives its atoms."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qpmpi.analysis import field as density
 from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
@@ -58,14 +58,27 @@ class Field(density.Field):
             draw_picture(axes, measured, names[0])
         return axes
 
-    def to_ase(self, **options: Any) -> "ase.Atoms":
-        """The atoms that `export` would write, with their cell and periodic directions.
+    def to_ase(
+        self,
+        *,
+        lattice_constant: float | None = None,
+        elements: str | Sequence[str] | None = None,
+        centre: Sequence[float] = (0.0, 0.0),
+        size: float | None = None,
+        depth: float | None = None,
+        threshold: float = DEFAULT_THRESHOLD,
+    ) -> "ase.Atoms":
+        """The atoms that `export` writes with the same options, with their cell and its periodic directions.
 
-        It takes `export`'s options: lattice_constant, elements, centre, size, depth and threshold.
+        The arrays ``grain``, ``site`` and ``height`` describe each atom. ``info`` has the ``units``, the
+        ``notes``, and the ``corner`` of the cell in the field's coordinates.
         """
         from qpmpi.analysis.structure import ase_atoms
 
-        return ase_atoms(self, **options)
+        block = {"centre": centre, "size": size, "depth": depth}
+        return ase_atoms(
+            self, lattice_constant=lattice_constant, elements=elements, threshold=threshold, **block
+        )
 
 
 def load_field(source: density.FieldLike) -> Field:

@@ -1,8 +1,10 @@
 """What a notebook needs: pictures on the caller's axes, short printouts, and names that editors see."""
 
 import ast
+import inspect
 from pathlib import Path
 
+import ase.io
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -66,6 +68,26 @@ def test_a_bad_request_opens_no_figure(options, message, field):
     with pytest.raises(qpmpi.InputError, match=message):
         field.plot(**options)
     assert not pyplot.get_fignums()
+
+
+def test_its_atoms_are_those_of_an_export_with_the_same_options(field, tmp_path):
+    options = {
+        "elements": "Fe,Cr",
+        "lattice_constant": 3,
+        "centre": (1, 5),
+        "size": 4,
+        "depth": 2,
+        "threshold": 0.6,
+    }
+    taken = set(inspect.signature(qpmpi.export).parameters) - {"result", "output", "formats", "spacing"}
+    assert taken == set(options) == set(inspect.signature(field.to_ase).parameters)
+    qpmpi.export(field, tmp_path / "a.xyz", **options)
+    atoms, written = field.to_ase(**options), ase.io.read(tmp_path / "a.xyz")
+    assert list(atoms.symbols) == list(written.symbols) and set(atoms.symbols) == {"Fe", "Cr"}
+    assert atoms.pbc.tolist() == written.pbc.tolist() == [False, True, False]
+    np.testing.assert_allclose(
+        [*atoms.positions, *atoms.cell], [*written.positions, *written.cell], atol=1e-5
+    )
 
 
 def test_point_sets_draw_on_the_callers_axes_and_all_objects_print_briefly(field, tmp_path):
