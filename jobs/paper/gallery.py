@@ -12,14 +12,13 @@ from qpmpi.formats.outputs import writing
 
 _INTRODUCTION = """# Gallery
 
-The interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal Coincidence
-Point Set and Computation", from the case files in `jobs/paper/`. `tools/paper` writes this page; the
-[analysis page](analysis.md#reproducing-the-paper) explains the command and the disagreements, and the
-[examples](examples.md) go beyond the paper.
+These are the interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal
+Coincidence Point Set and Computation" (arXiv:2603.21158), computed from the case files in `jobs/paper/`.
+`tools/paper` writes this page. [Reproducing the paper](paper.md) explains that command and the claims that
+do not hold, and the [examples](examples.md) go beyond the paper.
 """
-_RULES = f"""A number holds within {TOLERANCE:.0%} of the paper's, and agreement with the PCPS
-from {MOST:.0%} up.
-Everything is measured on the plane x = 0, but for the networks, which are measured on the interface.
+_RULES = f"""A number holds if it is within {TOLERANCE:.0%} of the paper's. Agreement with the PCPS holds
+from {MOST:.0%} up. The networks are measured on the interface, and all else on the plane x = 0.
 """
 # Each section's title, the start of its cases' names, and the pictures in a row.
 _SECTIONS = (
@@ -80,7 +79,6 @@ def runs_table(runs: dict[str, Run]) -> str:
             (summary["error_estimate"], ".0e"),
             (found["interface_width"], ".1f"),
             (found["epsilon"], ".3f"),
-            (summary["seconds"], ".1f"),
         ]
         return [
             name,
@@ -88,5 +86,5 @@ def runs_table(runs: dict[str, Run]) -> str:
             *("" if value is None else format(value, form) for value, form in figures),
         ]
 
-    heads = ["Case", "d", "L / a", "Excess energy", "Error estimate", "Width / a", "ε / a", "Seconds"]
+    heads = ["Case", "d", "L / a", "Excess energy", "Error estimate", "Width / a", "ε / a"]
     return table(heads, (cells(name, runs[name]) for name in sorted(runs)))
