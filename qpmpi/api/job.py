@@ -1,14 +1,13 @@
 """Internal: from the arguments that the solving functions share to a job."""
 
-import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from qpmpi.case.numbers import seconds, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case
 from qpmpi.errors import InputError
@@ -36,21 +35,18 @@ def run_job(
     **options: Any,
 ) -> Summary:
     """Check the arguments, and run one case. The other ``options`` are those of `job_options`."""
-    check_limits(max_time=max_time)
     check_progress(progress)
-    with solving(comm) as comm, ExitStack() as stack:
-        stop = StopCondition(max_time, comm)
+    with solving(comm, max_time) as (comm, stop), ExitStack() as stack:
         checked = on_root(comm, lambda: load_case(case, overrides))
         folder = comm.broadcast(output_folder(checked, output, calculation.command))
         if progress is True:
             progress = stack.enter_context(showing_progress(quiet=comm.rank > 0))
-        return Job(calculation, checked, folder, comm, job_options(progress=progress or None, **options)).run(
-            stop
-        )
+        chosen = job_options(progress=progress or None, **options)
+        return Job(calculation, checked, folder, comm, chosen).run(stop)
 
 
 @contextmanager
-def solving(comm: Any) -> Iterator[Communicator]:
+def solving(comm: Any, max_time: float | None) -> Iterator[tuple[Communicator, StopCondition]]:
     """A block in which signals wait for a checkpoint, and no rank fails alone."""
     if not (comm is None or isinstance(comm, Communicator) or hasattr(comm, "Get_rank")):
         raise InputError(
@@ -58,7 +54,7 @@ def solving(comm: Any) -> Iterator[Communicator]:
         )
     comm = Communicator(comm)
     with signals.catching(), failing_together(comm), one_thread():
-        yield comm
+        yield comm, StopCondition(seconds("max_time", max_time), comm)
 
 
 def job_options(
@@ -69,11 +65,10 @@ def job_options(
     picture: bool,
     progress: Any = None,
 ) -> JobOptions:
-    check_limits(checkpoint_every=checkpoint_every, max_iterations=max_iterations)
     return JobOptions(
         force=force,
-        checkpoint_every=checkpoint_every,
-        max_iterations=max_iterations,
+        checkpoint_every=seconds("checkpoint_every", checkpoint_every),
+        max_iterations=None if max_iterations is None else whole_number("max_iterations", max_iterations, 0),
         progress=progress,
         draw=_draw if picture else None,
     )
@@ -94,15 +89,6 @@ def check_progress(progress: object) -> None:
         raise InputError(
             f"{progress!r} cannot be called", "give True, or a function such as print", key="progress"
         )
-
-
-def check_limits(**limits: Any) -> None:
-    for name, value in limits.items():
-        whole = name == "max_iterations"
-        valid = isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= math.inf
-        if value is not None and not (valid and (not whole or value % 1 == 0)):
-            wanted = "a whole number" if whole else "a number of seconds"
-            raise InputError(f"{value!r} cannot be used", f"give {wanted}, zero or more", key=name)
 
 
 def _draw(result: Path, picture: Path) -> None:

@@ -1,5 +1,6 @@
-"""Checks on the numbers that users pass to the geometric functions."""
+"""Checks on the numbers that users pass to the public functions."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,25 +12,37 @@ from qpmpi.errors import InputError
 MAX_CONDITION = 1e6
 
 
-def number(name: str, value: Any, lowest: float, highest: float, unit: str = "") -> float:
+def number(name: str, value: Any, lowest: float, highest: float = math.inf, unit: str = "") -> float:
     """A number, or an expression such as "1 - 1/sqrt(2)", within its limits."""
+    return _checked(name, value, lowest, highest, f"a number {_span(lowest, highest)}{unit}")
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
+    wanted = f"a whole number {_span(lowest, highest)}"
+    if not (result := _checked(name, value, lowest, highest, wanted)).is_integer():
+        raise InputError(f"{value} is not a whole number", f"give {wanted}", key=name)
+    return int(result)
+
+
+def seconds(name: str, value: Any) -> float | None:
+    """A span of time, or None for no limit."""
+    return None if value is None else _checked(name, value, 0, math.inf, "a number of seconds, such as 3600")
+
+
+def _span(lowest: float, highest: float) -> str:
+    return f"from {lowest:.12g} to {highest:.12g}" if highest < math.inf else f"of {lowest:.12g} or more"
+
+
+def _checked(name: str, value: Any, lowest: float, highest: float, wanted: str) -> float:
     try:
-        result = evaluate(value)
+        result = evaluate(value) if isinstance(value, str) else float(value)
     except InputError as error:
-        raise error.within(name) from None
+        raise error.replace(remedy=f"give {wanted}").within(name) from None
     except (TypeError, ValueError, OverflowError):
-        result = np.nan
+        result = math.nan
     if isinstance(value, bool) or not lowest <= result <= highest:
-        wanted = f"a number from {lowest:g} to {highest:g}{unit}"
         raise InputError(f"{str(value)[:60]} cannot be used", f"give {wanted}", key=name)
     return result
-
-
-def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
-    result = number(name, value, lowest, highest)
-    if not result.is_integer():
-        raise InputError(f"{value} is not a whole number", f"give one from {lowest} to {highest}", key=name)
-    return int(result)
 
 
 def numbers(

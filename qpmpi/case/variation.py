@@ -12,11 +12,10 @@ from typing import Any
 
 from qpmpi.case.reading import CaseLike, load_case, parse_value
 from qpmpi.case.schema import Case, flattened
+from qpmpi.case.table import SHIFT, SHIFT_COMPONENTS, Cell, Table, TableRow
 from qpmpi.errors import InputError
 
 MAX_CASES = 10_000
-SHIFT = "interface.shift"
-SHIFT_COMPONENTS = tuple(f"{SHIFT}.{axis}" for axis in "xyz")
 
 _NUMBER = r"\s*([-+]?(?:\d{1,18}\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
@@ -31,16 +30,17 @@ class Member:
     values: dict[str, Any]  # of the varied keys, with expressions evaluated
     folder: str
     case: Case
+    carried: dict[str, Cell]  # the other columns of its row in a table
 
 
 class Variation:
-    """Every combination of some keys' values, the last key changing fastest.
+    """Every combination of some keys' values, the last key changing fastest, for each row of a table.
 
     A key is one of a case's, or one of `SHIFT_COMPONENTS`, or several joined by "+" that take the same value.
     Its values are an iterable, or a text as on the command line.
     """
 
-    def __init__(self, vary: Mapping[str, Iterable[Any] | str]) -> None:
+    def __init__(self, vary: Mapping[str, Iterable[Any] | str], table: Table | None = None) -> None:
         if not isinstance(vary, Mapping):
             raise InputError(
                 "is not a dictionary", 'write one such as {"interface.twist": [10, 20]}', key="vary"
@@ -48,9 +48,12 @@ class Variation:
         pairs = list(vary.items())
         self._groups = [[key.strip() for key in str(keys).lower().split("+")] for keys, _ in pairs]
         self._values = [_listed(keys, values) for keys, values in pairs]
-        self.keys = [key for group in self._groups for key in group]
+        self._rows = table.rows if table else [TableRow("", {}, {})]
+        self.keys = [*(table.keys if table else ()), *itertools.chain(*self._groups)]
         if not self.keys:
-            raise InputError("a sweep needs a key to vary, such as interface.twist=5:45:5")
+            raise InputError(
+                "a sweep needs cases", "give a key to vary, such as interface.twist=5:45:5, or a table"
+            )
         for key in self.keys:
             if self.keys.count(key) > 1 or (key in SHIFT_COMPONENTS and SHIFT in self.keys):
                 raise InputError("is varied twice", "give all its values in one list", key=key)
@@ -58,32 +61,30 @@ class Variation:
                 raise InputError(
                     "unknown key", f"use {SHIFT}, or one of {', '.join(SHIFT_COMPONENTS)}", key=key
                 )
-        if (count := math.prod(map(len, self._values))) > MAX_CASES:
+        if (count := len(self._rows) * math.prod(map(len, self._values))) > MAX_CASES:
             raise InputError(f"the sweep has {count:,} cases, over the limit of {MAX_CASES:,}", "split it")
 
     def first(self) -> dict[str, Any]:
         """Overrides that complete a case which leaves out a varied key, as one with a degree but no modes."""
-        return self._chosen([values[0] for values in self._values])[0]
+        always = [key for key in self._rows[0].keys if all(key in row.keys for row in self._rows)]
+        keys = {key: self._rows[0].keys[key] for key in always if key not in ("name", "comment")}
+        keys |= self._chosen([values[0] for values in self._values])
+        return {key: value for key, value in keys.items() if key not in SHIFT_COMPONENTS}
 
     def members(self, source: CaseLike) -> list[Member]:
-        """The distinct cases, all of them checked."""
+        """The cases, all of them checked. Equal ones count once, unless they are different rows of a table."""
         base = load_case(source, self.first())
-        found: dict[str, Member] = {}
-        for combination in itertools.product(*self._values):
-            overrides, components = self._chosen(combination)
-            if components:
-                overrides[SHIFT] = list(map(components.get, SHIFT_COMPONENTS, base.interface.shift))
-            case = load_case(base, overrides)
+        found: dict[tuple[str, str], Member] = {}
+        for row, *combination in itertools.product(self._rows, *self._values):
+            case = row.case(base, self._chosen(combination))
             flat = flattened(case) | dict(zip(SHIFT_COMPONENTS, case.interface.shift, strict=True))
             values = {key: _unsigned_zero(flat.get(key)) for key in self.keys}
             folder = _folder_name(values)
-            found.setdefault(folder, Member(len(found), values, folder, case))
+            found.setdefault((row.place, folder), Member(len(found), values, folder, case, row.carried))
         return list(found.values())
 
-    def _chosen(self, combination: Iterable[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The values of whole keys, and those of the shift's components."""
-        chosen = {key: value for group, value in zip(self._groups, combination, strict=True) for key in group}
-        return chosen, {key: chosen.pop(key) for key in SHIFT_COMPONENTS if key in chosen}
+    def _chosen(self, combination: Iterable[Any]) -> dict[str, Any]:
+        return {key: value for group, value in zip(self._groups, combination, strict=True) for key in group}
 
 
 def short_key(key: str) -> str:

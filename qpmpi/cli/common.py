@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import math
 import sys
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from qpmpi.errors import InputError
@@ -24,6 +26,61 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="replace a key of the case, such as interface.twist=24; repeatable",
     )
+
+
+def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that solves cases."""
+    parser.add_argument("--force", action="store_true", help="start again, whatever the folder holds")
+    parser.add_argument(
+        "--checkpoint-every",
+        type=_seconds,
+        metavar="SECONDS",
+        help="the time between checkpoints (default: 120, or longer if they would take over 1%% of the run)",
+    )
+    parser.add_argument(
+        "--max-time", type=_seconds, metavar="SECONDS", help="stop with a checkpoint within this time"
+    )
+    parser.add_argument(
+        "--max-iterations", type=int, metavar="N", help="stop with a checkpoint after N more iterations"
+    )
+    parser.add_argument("--no-picture", action="store_true", help="do not draw interface.png")
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def job_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that `add_job_arguments` asked for. The time limit counts from the program's start."""
+    limit = arguments.max_time
+    return {
+        "force": arguments.force,
+        "checkpoint_every": arguments.checkpoint_every,
+        "max_time": None if limit is None else max(0.0, limit - (time.monotonic() - arguments.started)),
+        "max_iterations": arguments.max_iterations,
+        "picture": not arguments.no_picture,
+    }
+
+
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) <= math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} cannot be used; give a number of seconds, such as 3600")
+
+
+def exit_code(summary: dict[str, Any]) -> int:
+    return STOPPED if summary.get("stopped") else DONE if summary["converged"] else NOT_CONVERGED
+
+
+def work_done(summary: dict[str, Any]) -> str:
+    count = summary["iterations"]
+    return f"after {count} iteration{'s' * (count != 1)} and {summary['seconds']:.1f} s"
+
+
+def stopped_rows(summary: dict[str, Any], folder: object) -> list[tuple[str, object]]:
+    """What to say of a job that has stopped early."""
+    return [
+        ("stopped", f"{work_done(summary)} ({summary['stopped']})"),
+        ("checkpoint", f"in {folder}; the same command goes on from it"),
+    ]
 
 
 def read_case(arguments: argparse.Namespace, extra: dict[str, Any] | None = None) -> "Case":

@@ -1,26 +1,28 @@
 """Solve a case. Run again, it resumes from its checkpoint."""
 
 import argparse
-import math
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qpmpi.cli.common import (
-    DONE,
-    NOT_CONVERGED,
-    STOPPED,
     add_case_arguments,
+    add_job_arguments,
     aligned,
+    exit_code,
+    job_options,
     naming_the_case,
     read_case,
     show,
+    stopped_rows,
+    work_done,
 )
 
 if TYPE_CHECKING:
     from qpmpi.case.schema import Case
 
 PARALLEL = True
+
+_FIGURES = {"energy": ".10g", "excess_energy": ".6g", "excess_energy_before": ".6g"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,53 +31,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--from", dest="start", metavar="RESULT", help="start from the field of another run's folder or file"
     )
-    add_run_arguments(parser)
+    add_solver_arguments(parser)
+    add_job_arguments(parser)
     parser.epilog = (
         "Exit codes: 0 done; 2 bad input; 3 not converged; 75 stopped early with a checkpoint, by a limit, "
-        "SIGUSR1, SIGTERM or Ctrl-C; 1 anything else."
+        "a file named STOP in the output folder, SIGUSR1, SIGTERM or Ctrl-C; 1 anything else."
     )
 
 
-def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    """The flags of every command that solves cases."""
+def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--stability", action="store_true", help="find out whether the state is a minimum")
     parser.add_argument("--relax", action="store_true", help="leave saddles, and relax the grains' shift")
-    parser.add_argument("--force", action="store_true", help="start again, whatever the folder holds")
-    parser.add_argument(
-        "--checkpoint-every",
-        type=_seconds,
-        metavar="SECONDS",
-        help="the time between checkpoints (default: 120, or longer if they would take over 1%% of the run)",
-    )
-    parser.add_argument(
-        "--max-time", type=_seconds, metavar="SECONDS", help="stop with a checkpoint within this time"
-    )
-    parser.add_argument(
-        "--max-iterations", type=_count, metavar="N", help="stop with a checkpoint after N more iterations"
-    )
-    parser.add_argument("--no-picture", action="store_true", help="do not draw interface.png")
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def solver_keys(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keys of the case that the flags set."""
     return {f"solver.{name}": True for name in ("stability", "relax") if getattr(arguments, name)}
-
-
-def run_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The options of `qpmpi.run` that the flags set. The time limit counts from the program's start."""
-    limit = arguments.max_time
-    return {
-        "force": arguments.force,
-        "checkpoint_every": arguments.checkpoint_every,
-        "max_time": None if limit is None else max(0.0, limit - (time.monotonic() - arguments.started)),
-        "max_iterations": arguments.max_iterations,
-        "picture": not arguments.no_picture,
-    }
-
-
-def exit_code(summary: dict[str, Any]) -> int:
-    return STOPPED if summary.get("stopped") else DONE if summary["converged"] else NOT_CONVERGED
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -91,57 +62,39 @@ def execute(arguments: argparse.Namespace) -> int:
     folder = output_folder(case, arguments.output)
     with naming_the_case(arguments), showing_progress(quiet=arguments.quiet or comm.rank > 0) as progress:
         summary = run(
-            case, folder, comm=comm, start=arguments.start, progress=progress, **run_options(arguments)
+            case, folder, comm=comm, start=arguments.start, progress=progress, **job_options(arguments)
         )
     if comm.rank == 0:
-        show(arguments, summary, aligned(_report(summary, folder, case)))
+        rows = stopped_rows(summary, folder) if summary.get("stopped") else _report(summary, folder, case)
+        show(arguments, summary, aligned(rows))
     return exit_code(summary)
 
 
 def _report(summary: dict[str, Any], folder: Path, case: "Case") -> list[tuple[str, object]]:
-    count = summary["iterations"]
-    work = f"after {count} iteration{'s' * (count != 1)} and {summary['seconds']:.1f} s"
-    if summary.get("stopped"):
-        return [
-            ("stopped", f"{work} ({summary['stopped']})"),
-            ("checkpoint", f"in {folder}; the same command goes on from it"),
-        ]
-    rows: list[tuple[str, object]] = [("converged" if summary["converged"] else "NOT converged", work)]
+    rows: list[tuple[str, object]] = []
+    if summary.get("boundary"):
+        rows.append(("boundary", summary["boundary"]["name"]))
+    rows.append(("converged" if summary["converged"] else "NOT converged", work_done(summary)))
     for key, form in _FIGURES.items():
         if summary.get(key) is not None:
             rows.append((key.replace("_", " "), format(summary[key], form)))
+    if (estimate := summary.get("error_estimate")) is not None:
+        rows.append(("error estimate", f"{estimate:.1e} ({100 * estimate:.2g}% of the excess energy)"))
+    if summary["converged"] and summary.get("accuracy_met") is False:
+        asked = f"{100 * (case.grid.accuracy or 0):g}% was asked for"
+        rows.append(("accuracy", f"NOT met: {asked}; the warning above gives the cause and the remedy"))
     if case.interface.mass == "open":
         rows.append(("excess mass", f"{summary['excess_mass']:.6g}"))
     if summary.get("stable") is not None:
         saddle = "no: a saddle" + ", which --relax would leave" * (not case.solver.relax)
+        rows.append(("lowest eigenvalue", f"{summary['lowest_eigenvalue']:.4g}"))
         rows.append(("stable", "yes" if summary["stable"] else saddle))
     if any(summary.get("shift") or ()):
         rows.append(("shift", ", ".join(f"{round(part, 4) + 0.0:g}" for part in summary["shift"]) + " a"))
-    if not summary["converged"] and count >= case.solver.max_iterations:
-        rows.append(("to go on", f"add --set solver.max_iterations={2 * count}"))
+    if summary["converged"]:
+        state = "the lowest one found" if case.solver.relax else "the one with its start's symmetry and shift"
+        rows.append(("state", f"{state}, between clamped ends; `qpmpi energy` gives the physical energy"))
+    elif (count := summary["iterations"]) >= case.solver.max_iterations:
+        rows.append(("to go on", f"add --set solver.max_iterations={max(2 * count, 100)}"))
     files = [name for name in ("result.h5", "summary.json", "interface.png") if (folder / name).exists()]
     return [*rows, ("files", f"{folder}: {', '.join(files)}")]
-
-
-_FIGURES = {
-    "energy": ".10g",
-    "excess_energy": ".6g",
-    "excess_energy_before": ".6g",
-    "error_estimate": ".1e",
-    "lowest_eigenvalue": ".4g",
-}
-
-
-def _seconds(text: str) -> float:
-    try:
-        if 0 <= float(text) <= math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} cannot be used; give a number of seconds, such as 3600")
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal() or len(text) > 18:
-        raise argparse.ArgumentTypeError(f"{text!r} cannot be used; give a whole number, such as 100")
-    return int(text)

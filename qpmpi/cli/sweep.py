@@ -1,7 +1,6 @@
-"""Solve a case for many values of some keys, with one table and one plot. Run again, it resumes."""
+"""Solve a case for many values of some keys, or for a table's rows. Run again, it resumes."""
 
 import argparse
-import sys
 from collections import Counter
 from typing import Any
 
@@ -11,11 +10,13 @@ from qpmpi.cli.common import (
     NOT_CONVERGED,
     STOPPED,
     add_case_arguments,
+    add_job_arguments,
+    job_options,
     naming_the_case,
     read_case,
     show,
 )
-from qpmpi.cli.run import add_run_arguments, run_options, solver_keys
+from qpmpi.cli.run import add_solver_arguments, solver_keys
 from qpmpi.errors import InputError
 
 PARALLEL = True
@@ -26,10 +27,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--vary",
         action="append",
-        required=True,
+        default=[],
         metavar="KEY=VALUES",
         help="a key and its values, as a list (interface.twist=10,20,30), a range with both ends "
         "(interface.shift.y=0:0.5:0.1) or both; repeat it for every combination of several keys",
+    )
+    parser.add_argument(
+        "--table",
+        metavar="FILE",
+        help="a CSV file with a case in each row; columns named as keys set them, and others are carried along",
+    )
+    parser.add_argument(
+        "--energy", action="store_true", help="find each boundary's physical energy, as `qpmpi energy` does"
     )
     parser.add_argument(
         "-o", "--output", metavar="DIR", help="the output folder (default: results/NAME-sweep)"
@@ -44,7 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--list", action="store_true", help="show the cases and how they stand; solve nothing"
     )
-    add_run_arguments(parser)
+    add_solver_arguments(parser)
+    add_job_arguments(parser)
     parser.epilog = (
         "Exit codes: 2 bad input; 75 cases are left, run again; otherwise 1 a case failed, "
         "3 a case did not converge, 0 all are done."
@@ -52,56 +62,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from qpmpi.case.variation import Variation, label
+    from qpmpi.api.job import output_folder
+    from qpmpi.api.sweep import PLOT_NAME, TABLE_NAME, sweep, variation
     from qpmpi.parallel.abort import on_root
     from qpmpi.views.progress import showing_progress
-
-    comm, vary = arguments.comm, _varied(arguments.vary)
-    case = on_root(comm, lambda: read_case(arguments, solver_keys(arguments) | Variation(vary).first()))
-
-    from qpmpi.api.sweep import sweep, sweep_folder
+    from qpmpi.views.sweep_table import misses_accuracy, terminal_lines
     from qpmpi.workflow import sweep_status
 
-    def tell(row: dict[str, Any]) -> None:
-        line = f"case {row['index']} ({label(row['values'])}): {row['status']}"
-        if row["iterations"] is not None:
-            line += f", excess energy {_number(row['excess_energy'])} after {row['iterations']} iterations"
-        # One write, so that the lines of two groups do not mix.
-        sys.stderr.write(f"{line}: {row['error']}\n" if row["error"] else f"{line}\n")
-        sys.stderr.flush()
-
-    folder = sweep_folder(case, arguments.output)
+    comm = arguments.comm
+    cases: Any = on_root(comm, lambda: variation(_varied(arguments.vary), arguments.table))
+    case = on_root(comm, lambda: read_case(arguments, solver_keys(arguments) | cases.first()))
+    folder = output_folder(case, arguments.output, "sweep")
     with naming_the_case(arguments), showing_progress(quiet=True):
         rows = sweep(
             case,
-            vary,
+            cases,
             folder,
+            energy=arguments.energy,
             comm=comm,
             ranks_per_case=arguments.ranks_per_case,
             task=arguments.task,
             solve=not arguments.list,
-            progress=None if arguments.quiet else tell,
-            **run_options(arguments),
+            progress=not arguments.quiet,
+            **job_options(arguments),
         )
     counts = Counter(row["status"] for row in rows)
     is_unfinished = any(status in counts for status in sweep_status.UNFINISHED)
     closing = [", ".join(f"{count} {status}" for status, count in counts.items())]
+    if missed := sum(map(misses_accuracy, rows)):
+        closing[0] += f"; {missed} missed grid.accuracy, and the notes in {TABLE_NAME} say what to do"
     if not arguments.list:
         closing[0] += "; the same command goes on" * is_unfinished
-        closing.append(f"files: {folder / sweep_status.TABLE_NAME}, {folder / sweep_status.PLOT_NAME}")
+        closing.append(f"files: {folder / TABLE_NAME}, {folder / PLOT_NAME}")
     if comm.rank == 0:
-        show(arguments, rows, [*_table(rows), *closing])
+        show(arguments, rows, [*terminal_lines(rows), *closing])
     if arguments.list:
         return DONE
     if is_unfinished:
         return STOPPED
-    return (
-        FAILED
-        if sweep_status.FAILED in counts
-        else NOT_CONVERGED
-        if sweep_status.NOT_CONVERGED in counts
-        else DONE
-    )
+    if sweep_status.FAILED in counts:
+        return FAILED
+    return NOT_CONVERGED if sweep_status.NOT_CONVERGED in counts else DONE
 
 
 def _varied(settings: list[str]) -> dict[str, str]:
@@ -116,19 +117,3 @@ def _varied(settings: list[str]) -> dict[str, str]:
             raise InputError("is varied twice", "give all its values in one list", key=key)
         vary[key] = values
     return vary
-
-
-def _number(value: float | None) -> str:
-    return "" if value is None else f"{value:.6g}"
-
-
-def _table(rows: list[dict[str, Any]]) -> list[str]:
-    from qpmpi.case.variation import short_key, short_value
-
-    lines = [["case", *map(short_key, rows[0]["values"]), "sigma", "excess energy", "status"]]
-    for row in rows:
-        status = f"{row['status']}: {row['error']}" if row["error"] else row["status"]
-        figures = [str(row["sigma"] or ""), _number(row["excess_energy"])]
-        lines.append([str(row["index"]), *map(short_value, row["values"].values()), *figures, status])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]

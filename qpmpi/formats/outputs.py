@@ -2,13 +2,12 @@
 
 import os
 import re
-import secrets
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from qpmpi.errors import InputError, StorageError, suggestion
-from qpmpi.storage.files import DRAFT_PREFIX
+from qpmpi.storage.files import replacing
 
 
 @contextmanager
@@ -17,19 +16,11 @@ def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
     path = Path(os.path.realpath(target))
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError("is a folder or a device", "give the name of a file", key=target)
-    draft = path.with_name(f"{DRAFT_PREFIX}{secrets.token_hex(6)}{path.suffix}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        os.replace(draft, path)
-    except OSError as error:
-        cause = error.strerror or error
-        raise StorageError(
-            f"cannot be written ({cause})", "choose another place with -o", key=target
-        ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+        with replacing(path) as draft:
+            yield draft
+    except StorageError as error:
+        raise error.replace(key=target, remedy="choose another place with -o") from None
 
 
 def names_a_file(target: str | os.PathLike[str]) -> bool:

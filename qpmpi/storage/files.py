@@ -23,17 +23,19 @@ def reporting(path: Path) -> Iterator[None]:
     """Turn a failure to write ``path`` into one message. HDF5 reports some failures as RuntimeError."""
     try:
         yield
-    except StorageError:
-        raise
     except (OSError, RuntimeError) as error:
-        number = getattr(error, "errno", None)
-        cause = os.strerror(number) if number else " ".join(str(error).split())[:200]
-        remedy = "free some space" if number in _FULL else "make the folder writable"
-        raise StorageError(
-            f"cannot be written ({cause})",
-            f"what was saved before is intact: {remedy} and run again",
-            key=path,
-        ) from None
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: Exception) -> StorageError:
+    if isinstance(error, StorageError):
+        return error
+    number = getattr(error, "errno", None)
+    cause = os.strerror(number) if number else " ".join(str(error).split())[:200]
+    remedy = "free some space" if number in _FULL else "make the folder writable"
+    return StorageError(
+        f"cannot be written ({cause})", f"what was saved before is intact: {remedy} and run again", key=path
+    )
 
 
 def draft_of(path: Path) -> Path:
@@ -57,14 +59,23 @@ def publish(draft: Path, path: Path, *, keep: Path | None = None) -> None:
         _sync(path.parent)
 
 
-def write_text(path: Path, text: str) -> None:
-    draft = draft_of(path)
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft with the same suffix to write to, which takes the place of ``path`` if the block succeeds."""
+    draft = draft_of(path).with_suffix(path.suffix)
     try:
-        with reporting(path):
-            draft.write_bytes(text.encode(errors="replace"))
-            publish(draft, path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        publish(draft, path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
     finally:
         discard(draft)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(text.encode(errors="replace"))
 
 
 def reserve(path: Path, size: int) -> None:

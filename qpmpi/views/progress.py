@@ -1,4 +1,4 @@
-"""A run's progress on standard error: a bar on a terminal, and plain lines in a log."""
+"""A job's progress: a bar on a terminal or in a notebook, and plain lines in a log."""
 
 import logging
 import math
@@ -7,7 +7,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qpmpi.solver.records import Step
@@ -20,9 +21,23 @@ def showing_progress(*, quiet: bool = False) -> Iterator[Callable[["Step"], None
         logger, handler = logging.getLogger("qpmpi"), _Messages()
         stack.callback(logger.setLevel, logger.level)
         stack.callback(logger.removeHandler, handler)
-        logger.setLevel(logging.WARNING if quiet else logging.INFO)
+        in_notebook = _in_notebook()  # where whatever goes to standard error looks like a fault
+        logger.setLevel(logging.WARNING if quiet or in_notebook else logging.INFO)
         logger.addHandler(handler)
-        yield None if quiet else _Bar(stack) if _on_terminal() else _Lines()
+        yield (
+            None
+            if quiet
+            else _NotebookBar(stack)
+            if in_notebook
+            else _Bar(stack)
+            if _on_terminal()
+            else _Lines()
+        )
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 def _on_terminal() -> bool:
@@ -64,9 +79,34 @@ class _Lines:
         )
 
 
-class _Bar:
-    """Fills as the residual falls to the stage's goal: on a log scale, on which it falls about evenly."""
+class _Fraction:
+    """Grows as the residual falls to the stage's goal: on a log scale, on which it falls about evenly."""
 
+    def __init__(self) -> None:
+        self.stage: int | None = None
+        self.highest = self.done = 0.0
+
+    def __call__(self, step: "Step") -> float:
+        if step.stage != self.stage:
+            self.stage, self.highest, self.done = step.stage, 0.0, 0.0
+        self.highest = max(self.highest, step.residual)
+        if 0 < step.goal < step.residual < math.inf:
+            fallen = math.log(self.highest / step.residual) / math.log(self.highest / step.goal)
+            self.done = max(self.done, fallen)
+        else:
+            self.done = 1.0
+        return self.done
+
+
+def _place(step: "Step") -> str:
+    return f"stage {step.stage}, iteration {step.iteration}"
+
+
+def _figures(step: "Step") -> str:
+    return f"excess {step.excess_energy:.6g}  residual {step.residual:.0e}"
+
+
+class _Bar:
     def __init__(self, stack: ExitStack) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -82,23 +122,52 @@ class _Bar:
             refresh_per_second=4,
         )
         self.task = self.display.add_task("setting up", total=None, figures="")
-        self.stage: int | None = None
-        self.highest = self.done = 0.0
+        self.fraction = _Fraction()
         stack.enter_context(self.display)
 
     def __call__(self, step: "Step") -> None:
-        if step.stage != self.stage:
-            self.stage, self.highest, self.done = step.stage, 0.0, 0.0
-        self.highest = max(self.highest, step.residual)
-        if 0 < step.goal < step.residual < math.inf:
-            fallen = math.log(self.highest / step.residual) / math.log(self.highest / step.goal)
-            self.done = max(self.done, fallen)
-        else:
-            self.done = 1.0
+        # A full bar would stop the clock, and more stages may follow.
+        done = self.fraction(step)
         self.display.update(
-            self.task,
-            description=f"stage {step.stage}, iteration {step.iteration}",
-            total=1.001,  # a full bar would stop the clock, and more stages may follow
-            completed=self.done,
-            figures=f"excess {step.excess_energy:.6g}  residual {step.residual:.0e}",
+            self.task, description=_place(step), figures=_figures(step), total=1.001, completed=done
         )
+
+
+class _NotebookBar:
+    """One output that is updated in place. It needs no widgets, so it works in every kind of notebook."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self.fraction, self.done, self.text, self.shown = _Fraction(), 0.0, "setting up", time.monotonic()
+        self.output = import_module("IPython.display").display(self._content(), raw=True, display_id=True)
+        stack.callback(self._close)
+
+    def __call__(self, step: "Step") -> None:
+        self.done, self.text = self.fraction(step), f"{_place(step)}  {_figures(step)}  {step.seconds:.1f} s"
+        if time.monotonic() - self.shown > 0.25:
+            self._show()
+
+    def _close(self) -> None:
+        if self.fraction.stage is None:
+            self.text = "no iteration was made"
+        self._show()
+
+    def _show(self) -> None:
+        self.output.update(self._content(), raw=True)
+        self.shown = time.monotonic()
+
+    def _content(self) -> dict[str, str]:
+        bar = f'<progress value="{self.done:.3f}" max="1"></progress>'
+        return {"text/html": f"{bar} <code>{self.text}</code>", "text/plain": self.text}
+
+
+def report_case(row: dict[str, Any]) -> None:
+    """Say how a case of a sweep has ended."""
+    from qpmpi.case.variation import label
+    from qpmpi.views.sweep_table import energy_of, status_of, with_error
+
+    line = f"case {row['index']} ({label(row['values'])}): {status_of(row)}"
+    if (energy := energy_of([row])).of(row) is not None:
+        line += f", {energy.name} {with_error(energy, row)} after {row['iterations']} iterations"
+    with suppress(OSError):
+        sys.stderr.write(f"{line}\n")  # one write, so that the lines of two groups do not mix
+        sys.stderr.flush()

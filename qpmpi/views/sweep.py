@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qpmpi.arrays import Floats
-from qpmpi.case.variation import SHIFT, SHIFT_COMPONENTS, label, short_key, short_value
+from qpmpi.case.table import SHIFT, SHIFT_COMPONENTS
+from qpmpi.case.variation import label, short_key, short_value
 from qpmpi.views.style import ACCENT, DENSITY, INK, LEFT, RIGHT, drawing, headline, plain
 
 Row = Mapping[str, Any]

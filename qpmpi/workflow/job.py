@@ -16,7 +16,7 @@ from qpmpi.case.schema import Case
 from qpmpi.errors import StorageError
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.parallel.limits import JOB_END, REASONS, TIME_LIMIT, StopCondition
+from qpmpi.parallel.limits import JOB_END, REASONS, TIME_LIMIT, StopCondition, StopFile
 from qpmpi.solver.records import Snapshot, Step
 from qpmpi.storage.checkpoints import NEWEST, PREVIOUS, write_checkpoint
 from qpmpi.storage.distributed import drafting
@@ -115,6 +115,7 @@ class Job:
 
     def run(self, stop: StopCondition) -> Summary:
         """Do what is left to do, or as much as the limits allow, and return the summary."""
+        stop_file = StopFile(self.folder, self.comm)
         with failing_together(self.comm), locked(self.folder, self.comm):
             with self.timing_io():
                 held = survey(
@@ -126,7 +127,8 @@ class Job:
                 self._remove(*held.stale)
                 return self._derive_files(held.result.summary)
             with closing(self._begin(held)) as driver:
-                reason = self._iterate(driver, stop)
+                reason = self._iterate(driver, stop.watching(stop_file))
+                self._remove(stop_file.path)  # no one else works in this folder
                 solved = driver.summary()
                 if reason or not solved["converged"]:
                     self._save(driver)
@@ -190,7 +192,7 @@ class Job:
                 return ITERATION_LIMIT
             # There must be time for a slow iteration and a checkpoint, which at a guess takes as long.
             slowest = max(durations, default=0.0)
-            reason = stop.reason(ahead=2 * (slowest + (self._save_seconds or slowest)))
+            reason = stop.reason(2 * (slowest + (self._save_seconds or slowest)), look=self.comm.rank == 0)
             if not durations and reason in (TIME_LIMIT, JOB_END):
                 reason = None  # however short its time, a job that is repeated gets to the end
             due = bool(durations) and time.monotonic() - saved_at >= self._interval()

@@ -34,6 +34,8 @@ class Request:
         if (command := record.get("command", "run")) != self.command:
             return [f"`qpmpi {command}` there, `qpmpi {self.command}` here"]
         before, now = record.get("structures") or {}, self.checksums
+        if before == now and record["case"] == self.case.to_dict():
+            return []
         # The same file may have moved, with its folder, to another path.
         ignored = [key for key in before if before[key] == now.get(key)]
         if may_relax and self.case.solver.relax and not is_relaxed(record["case"]):

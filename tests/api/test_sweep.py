@@ -8,10 +8,11 @@ from pathlib import Path
 import pytest
 
 import qpmpi
-from qpmpi.api import sweep as module
 from qpmpi.storage.lock import locked
+from qpmpi.storage.tickets import Tickets
 from qpmpi.views import sweep as views
-from qpmpi.workflow.sweep_status import Tickets
+from qpmpi.workflow import sweep as module
+from qpmpi.workflow.job import Job
 
 CASE = {"interface": {"twist": 30, "half_width": 1}, "grid": {"degree": 20, "modes": 1}}
 TWISTS = {"interface.twist": [10, 20, 30]}
@@ -30,11 +31,12 @@ def solved(monkeypatch):
     """The folders of the runs that were started, in order."""
     folders = []
 
-    def run(case, folder, **options):
-        folders.append(folder.name)
-        return qpmpi.run(case, folder, **options)
+    class Noted(Job):
+        def run(self, stop):
+            folders.append(self.folder.name)
+            return super().run(stop)
 
-    monkeypatch.setattr(module, "run", run)
+    monkeypatch.setattr(module, "Job", Noted)
     return folders
 
 
@@ -87,10 +89,10 @@ def test_a_failed_case_is_recorded_and_goes_last_the_next_time(tmp_path, solved)
 
 
 def test_neither_a_crash_nor_an_unwritable_case_stops_the_others(tmp_path, monkeypatch):
-    def run(case, folder, **options):
-        return 1 / 0 if case.interface.twist == 10 else qpmpi.run(case, folder, **options)
-
-    monkeypatch.setattr(module, "run", run)
+    run = Job.run
+    monkeypatch.setattr(
+        Job, "run", lambda job, stop: 1 / 0 if job.case.interface.twist == 10 else run(job, stop)
+    )
     (tmp_path / "twist=20").touch()
     rows = sweep(tmp_path)
     assert statuses(rows) == statuses(table(tmp_path)) == ["failed", "failed", "done"]
@@ -197,7 +199,7 @@ def test_the_periodic_angles_of_the_cases_own_axis_are_marked(tmp_path, pictures
         ({"task": -1}, "from 0 to 2"),
         ({"ranks_per_case": 2}, "from 1 to 1"),
         ({"max_time": "soon"}, "number of seconds"),
-        ({"progress": True}, "cannot be called"),
+        ({"progress": "bar"}, "cannot be called"),
     ],
 )
 def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, message):
@@ -240,7 +242,7 @@ def test_groups_grow_until_the_largest_case_fits_their_share_of_the_memory(world
     share = qpmpi.plan(large, ranks=2)["memory_bytes"] / 2
     monkeypatch.setattr(module, "available_bytes", lambda comm: share * comm.size)
     monkeypatch.setattr(
-        module, "run", lambda *_, comm, **__: {"converged": False, "stopped": None, "ranks": comm.size}
+        Job, "run", lambda job, stop: {"converged": False, "stopped": None, "ranks": job.comm.size}
     )
     rows = sweep(mpi_tmp_path, {"grid.modes": [1, 2, 3, 12]}, large, comm=world)
     assert {row["ranks"] for row in rows} == {3 if world.size == 3 else 2}

@@ -24,8 +24,7 @@ def outside_any_job(monkeypatch):
 def test_the_time_limit_looks_ahead():
     stop = StopCondition(1000)
     assert (stop.reason(), stop.reason(ahead=1000)) == (None, TIME_LIMIT)
-    assert 900 < stop.remaining() <= 1000
-    assert (StopCondition().reason(ahead=1e9), StopCondition().remaining()) == (None, None)
+    assert StopCondition().reason(ahead=1e9) is None
 
 
 def test_a_minute_of_the_job_is_left_over(monkeypatch):

@@ -1,0 +1,219 @@
+"""Tables of cases, from CSV files as spreadsheets save them. Columns that are named as case keys set them."""
+
+import csv
+import io
+import itertools
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qpmpi.case.numbers import number
+from qpmpi.case.reading import load_case
+from qpmpi.case.schema import Case
+from qpmpi.case.text import read_text
+from qpmpi.case.values import _TYPES, KEYS, convert, has_other_brackets
+from qpmpi.errors import InputError, suggestion
+
+MAX_BYTES, MAX_ROWS = 100 << 20, 1_000_000
+SHIFT = "interface.shift"
+SHIFT_COMPONENTS = tuple(f"{SHIFT}.{axis}" for axis in "xyz")
+
+_LINES_BEFORE_HEADING = 50
+_TABLES = {key.partition(".")[0] for key in KEYS if "." in key}
+_COLUMNS = (*KEYS, *SHIFT_COMPONENTS)
+_NUMBER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ]\d{3})+")
+_HEAD_IT = "head at least one column with a key, such as interface.twist or left.x"
+
+
+class Cell(NamedTuple):
+    """An entry of a column that is carried along."""
+
+    text: str
+    value: str | float | None  # a number if the whole column holds numbers
+
+
+@dataclass(frozen=True)
+class TableRow:
+    """One case of a table."""
+
+    place: str  # the file and the line, for messages
+    keys: dict[str, Any]  # checked overrides; an empty cell gives none
+    carried: dict[str, Cell]
+
+    def case(self, base: Case, more: Mapping[str, Any] | None = None) -> Case:
+        """The case ``base`` with this row's keys, and ``more``."""
+        keys = {**self.keys, **(more or {})}
+        if components := {key: keys.pop(key) for key in SHIFT_COMPONENTS if key in keys}:
+            keys[SHIFT] = list(map(components.get, SHIFT_COMPONENTS, keys.get(SHIFT, base.interface.shift)))
+        try:
+            return load_case(base, keys)
+        except InputError as error:
+            raise (error.within(self.place) if self.place else error) from None
+
+
+@dataclass(frozen=True)
+class Table:
+    keys: list[str]  # the columns that are case keys, or `SHIFT_COMPONENTS`
+    rows: list[TableRow]
+
+
+def read_table(source: str | os.PathLike[str]) -> Table:
+    """Read a table, and check each cell that sets a key. Paths in it start from its own folder."""
+    path = Path(os.path.expanduser(source))
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods", ".numbers"):
+        raise InputError("is a workbook", "save the sheet as CSV", key=path)
+    text = read_text(path, max_bytes=MAX_BYTES)
+    try:
+        headings, records = _records(text)
+        names = _names(headings, records)
+        keys = [name for name in names if name in _COLUMNS]
+        columns = {name: [cells[place] for _, cells in records] for name, place in names.items()}
+        carried = {name: _carried(cells) for name, cells in columns.items() if name not in keys}
+        rows = [
+            TableRow(
+                f"{path}: line {line}",
+                _keys(line, {key: columns[key][index] for key in keys}, path.parent),
+                {name: cells[index] for name, cells in carried.items()},
+            )
+            for index, (line, _) in enumerate(records)
+        ]
+    except InputError as error:
+        raise error.within(path) from None
+    return Table(keys, rows)
+
+
+Records = list[tuple[int, list[str]]]
+
+
+def _records(text: str) -> tuple[list[str], Records]:
+    """The headings, and each later row that is not empty or a comment, with its line."""
+    mark, first, headings = _heading(text)
+    records: Records = []
+    for line, cells in _split(text, mark, first):
+        cells += [""] * (len(headings) - len(cells))
+        is_comment = cells[0].startswith("#") and (cells[0].startswith("# ") or not any(cells[1:]))
+        if line == first + 1 or not any(cells) or is_comment or cells[: len(headings)] == headings:
+            continue
+        if any(cells[len(headings) :]):
+            remedy = f"put quotes round a cell that holds '{mark}', or write vectors with spaces, as 1 1 0"
+            raise InputError("has more cells than the heading", remedy, key=f"line {line}")
+        records.append((line, cells))
+        if len(records) > MAX_ROWS:
+            raise InputError(f"has more rows than the limit of {MAX_ROWS:,}", "split it")
+    if not records:
+        raise InputError("has no rows under its heading", "give one for each case")
+    return headings, records
+
+
+def _heading(text: str) -> tuple[str, int, list[str]]:
+    """The separator, the number of lines above the heading, and its cells. It is the first to name a key."""
+    lines = text.split("\n", _LINES_BEFORE_HEADING)[:_LINES_BEFORE_HEADING]
+    candidates = []
+    for place, line in enumerate(lines):
+        readings = {
+            mark: [*map(_clean, next(csv.reader([line[:50000]], **_dialect(mark)), []))] for mark in ",;\t|"
+        }
+        mark, cells = max(readings.items(), key=lambda each: (sum(map(_is_key, each[1])), len(each[1])))
+        # A title or a note may well begin with "Name" or "Comment".
+        if any(_is_key(cell) and "." in cell for cell in cells):
+            return mark, place, cells
+        candidates += cells
+    for cell in candidates:
+        if found := [key for key in KEYS if key.endswith(f".{cell.lower()}") and key != "interface.sigma"]:
+            raise InputError("has no column that sets a key", f"did you mean '{found[0]}' for '{cell}'?")
+    raise InputError("has no column that sets a key", _HEAD_IT)
+
+
+def _dialect(mark: str) -> dict[str, Any]:
+    return {"delimiter": mark, "skipinitialspace": True}
+
+
+def _split(text: str, mark: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
+    lines = itertools.islice(io.StringIO(text, newline="\n"), skipped, None)
+    # Strictly read, a quote that never closes is an error, and does not swallow the rows after it.
+    padding = re.compile(rf'" +(?={re.escape(mark)}|$)(?=[^"]*(?:"[^"]*"[^"]*)*$)')
+    reader = csv.reader((padding.sub('"', line) for line in lines), strict=True, **_dialect(mark))
+    line = skipped + 1
+    try:
+        for cells in reader:
+            yield line, list(map(_clean, cells))
+            line = skipped + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"cannot be split ({error})", "check its quotes", key=f"line {line}") from None
+
+
+def _clean(cell: str) -> str:
+    """Without padding, and without the marks that keep a cell a text in a spreadsheet."""
+    cell = re.sub("[\xa0\u2009\u202f]", " ", re.sub("[\u200b\ufeff]", "", cell)).strip()
+    return re.sub(r"""^'(?=[-+=@\d][^']*$)|^="(.*)"$""", r"\1", cell)
+
+
+def _key_of(heading: str) -> str:
+    """The key that a heading would be, without a comment's mark or a unit of angle."""
+    bare = re.sub(r"^#\s*|\s*[(\[](°|deg|degrees)[)\]]$", "", heading.lower())
+    return re.sub(r"[\s-]+", "_", re.sub(r"\s*\.\s*", ".", bare))
+
+
+def _is_key(heading: str) -> bool:
+    """Whether it is meant as one, rightly spelt or not."""
+    table, dot, _ = _key_of(heading).partition(".")
+    return _key_of(heading) in _COLUMNS or (bool(dot) and table in _TABLES)
+
+
+def _names(headings: Sequence[str], records: Records) -> dict[str, int]:
+    """The place of each column that has a heading or an entry."""
+    names: dict[str, int] = {}
+    for place, heading in enumerate(headings):
+        if not heading and not any(cells[place] for _, cells in records):
+            continue
+        name = _key_of(heading) if _is_key(heading) else heading or f"column {place + 1}"
+        if _is_key(heading) and name not in _COLUMNS:
+            raise InputError("unknown key", suggestion(name, _COLUMNS), key=heading)
+        if name in names:
+            raise InputError("heads two columns", "rename or remove one", key=name)
+        names[name] = place
+    return names
+
+
+def _keys(line: int, cells: dict[str, str], folder: Path) -> dict[str, Any]:
+    if not any(cell for key, cell in cells.items() if "." in key):
+        raise InputError("sets no key", "fill it in, or remove it", key=f"line {line}")
+    try:
+        return {key: _value(key, cell, folder) for key, cell in cells.items() if cell}
+    except InputError as error:
+        raise error.within(f"line {line}") from None
+
+
+def _value(key: str, cell: str, folder: Path) -> Any:
+    if key in SHIFT_COMPONENTS:
+        return number(key, _with_points(cell), -1e3, 1e3)
+    if int in _TYPES[key] and _THOUSANDS.fullmatch(cell):
+        cell = re.sub(r"[,.' ]", "", cell)
+    elif float in _TYPES[key] and (
+        tuple not in _TYPES[key] or re.search(r"[^,\s]\s+[^,\s]|;", cell.strip("[]() "))
+    ):
+        cell = _with_points(cell)
+    if key == "grid.accuracy" and cell.endswith("%"):
+        cell = f"{cell[:-1]} / 100"
+    value = convert(key, cell, folder)
+    return cell if has_other_brackets(key, cell) else value
+
+
+def _with_points(cell: str) -> str:
+    """No key's number needs a thousands mark, so a comma between digits is a decimal one, but in atan2."""
+    return cell if "atan2" in cell.lower() else re.sub(r"(?<=\d),(?=\d)", ".", cell)
+
+
+def _carried(cells: list[str]) -> list[Cell]:
+    """A column stays text unless all of it is numbers. 1,096 is one only if other cells show the comma's use."""
+    texts = [cell.replace("\N{MINUS SIGN}", "-") for cell in cells]
+    if any("," in text and not _THOUSANDS.fullmatch(text) for text in texts):
+        texts = [text.replace(",", ".") for text in texts]
+    if not all(_NUMBER.fullmatch(text) for text in texts if text):
+        return [Cell(cell, cell) for cell in cells]
+    kind = int if all(text.lstrip("+-").isdecimal() for text in texts if text) else float
+    return [Cell(text, kind(text) if text else None) for text in texts]

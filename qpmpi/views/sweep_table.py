@@ -1,0 +1,132 @@
+"""A sweep's rows: as Python and JSON give them, as sweep.csv, and as lines for a terminal."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from qpmpi.case.variation import Member, short_key, short_value
+from qpmpi.formats.tables import table_text
+
+Row = Mapping[str, Any]
+
+# Every row has these keys of the summary, and they lead the table in this order.
+_RUN = ("excess_energy", "error_estimate", "energy")
+_ENERGY = ("boundary_energy", "boundary_energy_error")
+_METAL = ("joules_per_m2", "joules_per_m2_error")
+_ALWAYS = ("converged", "sigma", "dimension", "iterations", "accuracy_met")
+_LAST = ("name", "folder", "notes", "error")
+# Keys that a row gains only once its case has run. A carried column must not change its name then.
+_LATER = (
+    *(*_RUN, *_ENERGY, "boundary", "mass", "excess_mass", "lattice_constant", "shift", "modes", "degree"),
+    *("evaluations", "seconds", "ranks", "notes", "timings", "resumed_from", "stopped", "structures"),
+    *("stable", "lowest_eigenvalue", "excess_energy_before", "error_parts", "method", "minima", "half_width"),
+    *("accuracy", "mean_densities", "solves", "minimisations"),
+)
+_NESTED = ("boundary", "error_parts")  # whose entries get columns of their own
+
+
+class Energy(NamedTuple):
+    """The figure that a sweep is about."""
+
+    key: str
+    name: str
+    unit: str = ""
+
+    def of(self, row: Row) -> float | None:
+        return row.get(self.key)
+
+    def error(self, row: Row) -> float | None:
+        """Absolute. A run has only a relative estimate, of its grid's error alone."""
+        return row.get(f"{self.key}_error")
+
+
+def energy_of(rows: Sequence[Row]) -> Energy:
+    if all(_METAL[0] in row for row in rows):
+        return Energy(_METAL[0], "boundary energy", "J/m^2")
+    if _ENERGY[0] in rows[0]:
+        return Energy(_ENERGY[0], "boundary energy")
+    return Energy(_RUN[0], "excess energy")
+
+
+def row_of(member: Member, record: Mapping[str, Any], command: str) -> dict[str, Any]:
+    """A case's summary, with its place in the sweep and the columns that its table carries along."""
+    figures = _RUN if command == "run" else (*_METAL, *_ENERGY) if member.case.material else _ENERGY
+    row = {
+        "index": member.index,
+        "values": member.values,
+        "status": record["status"],
+        **dict.fromkeys((*figures, *_ALWAYS)),
+        "converged": False,
+        **(record["summary"] or {}),
+        "name": member.case.name,
+        "folder": member.folder,
+        "error": record["error"],
+    }
+    for name, cell in member.carried.items():
+        if name in row or name in _LATER or name.partition(".")[0] in _NESTED:
+            name = f"input.{name}"
+            while name in member.carried:
+                name = f"input.{name}"
+        row[name] = cell.value
+    return row
+
+
+def csv_text(members: Sequence[Member], rows: Sequence[Row]) -> str:
+    """One line for each case: its keys, its carried columns, and each entry of the summary that fits a cell."""
+    lines, count = [], len(members[0].carried)
+    for member, row in zip(members, rows, strict=True):
+        own = list(row.items())[: len(row) - count]
+        carried = zip(list(row)[len(own) :], member.carried.values(), strict=True)
+        line = {**row["values"], **{name: cell.text for name, cell in carried}, "status": row["status"]}
+        for key, value in own:
+            if key in _NESTED:
+                line |= {f"{key}.{part}": entry for part, entry in (value or {}).items()}
+            elif key == "minima":
+                line[key] = value and len(value)
+            elif not isinstance(value, dict):
+                line.setdefault(key, value)
+        lines.append(line)
+    columns = dict.fromkeys(key for line in lines for key in line if key not in ("index", *_LAST))
+    names = list(columns)
+    names.insert(names.index(_ALWAYS[-1]), "index")
+    return table_text([*names, *_LAST], lines)
+
+
+def misses_accuracy(row: Row) -> bool:
+    return row["status"] in ("done", "not converged") and row.get("accuracy_met") is False
+
+
+def status_of(row: Row) -> str:
+    if row["error"]:
+        return f"{row['status']}: {row['error']}"
+    return str(row["status"] + ", accuracy NOT met" * misses_accuracy(row))
+
+
+def with_error(energy: Energy, row: Row) -> str:
+    """The value, and its error if it has one: both to the error's second digit."""
+    value, error = energy.of(row), energy.error(row)
+    if value is None or not error:
+        return "" if value is None else f"{value:.6g}"
+    digits = min(12, max(0, 1 - math.floor(math.log10(error))))
+    return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}"
+
+
+def terminal_lines(rows: Sequence[Row]) -> list[str]:
+    energy = energy_of(rows)
+    columns = [
+        ("case", [str(row["index"]) for row in rows]),
+        *((short_key(key), [short_value(row["values"][key]) for row in rows]) for key in rows[0]["values"]),
+        ("sigma", [str(row["sigma"] or "") for row in rows]),
+        (energy.unit or energy.name, [with_error(energy, row) for row in rows]),
+        ("error", [_percent(energy, row) for row in rows]),
+        ("status", list(map(status_of, rows))),
+    ]
+    cells = [[name, *texts] for name, texts in columns if any(texts)]
+    widths = [max(map(len, column)) for column in cells]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in zip(*cells, strict=True)]
+
+
+def _percent(energy: Energy, row: Row) -> str:
+    value, error = energy.of(row), energy.error(row)
+    relative = row.get("error_estimate") if error is None else error / abs(value) if value else None
+    return "" if relative is None or relative > 9 else f"{100 * relative:.2g}%"
