@@ -2,18 +2,22 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from qpmpi.api.csl import periodic_angles
 from qpmpi.api.job import PathLike, check_progress, job_options, output_folder, solving
 from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike
-from qpmpi.case.schema import GrainKeys, flattened
+from qpmpi.case.schema import GrainKeys
 from qpmpi.case.table import read_table
 from qpmpi.case.variation import Member, Variation
 from qpmpi.errors import InputError
 from qpmpi.parallel.abort import on_root
+from qpmpi.physics.boundary import is_perfect_but_for
 from qpmpi.physics.grains import naming, seed_of
 from qpmpi.storage.files import write_text
 from qpmpi.views.progress import report_case
@@ -24,8 +28,6 @@ from qpmpi.workflow.sweep import Sweep
 
 TABLE_NAME, PLOT_NAME = "sweep.csv", "sweep.png"
 MARKED_SIGMA = 65  # the picture marks the periodic angles up to this
-_TURNS = [f"interface.{key}" for key in ("twist", "tilt", "angle", "sigma", "twin", "relationship")]
-_GEOMETRY = [*_TURNS, "interface.axis", "interface.plane", "interface.normal"]
 
 
 def sweep(
@@ -131,7 +133,11 @@ def _publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Ro
     rows, shown = list(map(row, members)), None
     key, names = abscissa(rows), {member.case.name for member in members}
     name = names.pop() if len(names) == 1 else ""
-    periodic, perfect = _about_the_angle(members, key) if key in ANGLES else ([], False)
+    periodic: list[tuple[float, int]] = []
+    perfect = False
+    if key in ANGLES and all(member.values[key] is not None for member in members):
+        with suppress(InputError):  # the cases have failed, and their rows say why
+            periodic, perfect = _about_the_angle(members, key)
     while rows != shown:
         write_text(folder / TABLE_NAME, csv_text(members, rows))
         draw_sweep(rows, folder / PLOT_NAME, name=name, periodic=periodic, perfect_at_zero=perfect)
@@ -140,16 +146,13 @@ def _publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Ro
 
 def _about_the_angle(members: Sequence[Member], key: str) -> tuple[list[tuple[float, int]], bool]:
     """The coincidences in the range of the angle ``key``, and whether the grains are one crystal at zero."""
-    cases = [member.case for member in members]
-    others = [{name: flattened(case).get(name) for name in _GEOMETRY if name != key} for case in cases]
-    turned = any(other.get(name) for other in others for name in _TURNS)
-    perfect = not turned and all(case.left == case.right for case in cases)
-    geometries = {repr((case.left, case.right, other)) for case, other in zip(cases, others, strict=True)}
+    cases, angle = [member.case for member in members], key.partition(".")[2]
+    neutral: dict[str, Any] = {angle: 0.0, "half_width": 1.0, "shift": (0.0, 0.0, 0.0), "mass": "bulk"}
+    geometries = {(case.left, case.right, replace(case.interface, **neutral)): case for case in cases}
+    perfect = all(is_perfect_but_for(case, key) for case in geometries.values())
     if len(geometries) > 1:
         return [], perfect
     values = [member.values[key] for member in members]
     margin = (max(values) - min(values)) / 20
-    found = periodic_angles(
-        cases[0], key.split(".")[1], min(values) - margin, max(values) + margin, MARKED_SIGMA
-    )
+    found = periodic_angles(cases[0], angle, min(values) - margin, max(values) + margin, MARKED_SIGMA)
     return [(entry.angle, entry.sigma) for entry in found], perfect

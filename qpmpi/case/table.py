@@ -209,7 +209,7 @@ def _with_points(cell: str) -> str:
 
 
 def _carried(cells: list[str]) -> list[Cell]:
-    """A column stays text unless all of it is numbers. 1,096 is one only if other cells show the comma's use."""
+    """A column stays text unless all of it is numbers. 1,096 is one only beside a clear decimal comma."""
     texts = [cell.replace("\N{MINUS SIGN}", "-") for cell in cells]
     if any("," in text and not _THOUSANDS.fullmatch(text) for text in texts):
         texts = [text.replace(",", ".") for text in texts]

@@ -52,7 +52,7 @@ class Variation:
         self.keys = [*(table.keys if table else ()), *itertools.chain(*self._groups)]
         if not self.keys:
             raise InputError(
-                "a sweep needs cases", "give a key to vary, such as interface.twist=5:45:5, or a table"
+                "a sweep needs a key to vary or a table", "add one, such as --vary interface.twist=5:45:5"
             )
         for key in self.keys:
             if self.keys.count(key) > 1 or (key in SHIFT_COMPONENTS and SHIFT in self.keys):
@@ -72,7 +72,7 @@ class Variation:
         return {key: value for key, value in keys.items() if key not in SHIFT_COMPONENTS}
 
     def members(self, source: CaseLike) -> list[Member]:
-        """The cases, all of them checked. Equal ones count once, unless they are different rows of a table."""
+        """The cases, all of them checked. Equal ones count once, unless they are two rows of a table."""
         base = load_case(source, self.first())
         found: dict[tuple[str, str], Member] = {}
         for row, *combination in itertools.product(self._rows, *self._values):

@@ -6,8 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from qpmpi.cli.common import add_case_arguments, aligned, naming_the_case, read_case, show
-from qpmpi.cli.run import add_run_arguments, exit_code, run_options
+from qpmpi.cli.common import (
+    add_case_arguments,
+    add_job_arguments,
+    aligned,
+    exit_code,
+    job_options,
+    naming_the_case,
+    read_case,
+    show,
+)
 
 PARALLEL = True
 
@@ -19,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="DIR", help="the output folder (default: results/NAME-energy)"
     )
-    add_run_arguments(parser)
+    add_job_arguments(parser)
     parser.epilog = (
         "Exit codes: 0 done; 2 bad input, or grains that have no boundary energy; 3 the error is larger than "
         "grid.accuracy; 75 stopped early with a checkpoint; 1 anything else."
@@ -38,7 +46,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     folder = output_folder(case, arguments.output, "energy")
     with naming_the_case(arguments), showing_progress(quiet=arguments.quiet or comm.rank > 0) as progress:
-        summary = energy(case, folder, comm=comm, progress=progress, **run_options(arguments))
+        summary = energy(case, folder, comm=comm, progress=progress, **job_options(arguments))
     if comm.rank == 0:
         show(arguments, summary, aligned(_report(summary, folder)))
     return exit_code(summary)

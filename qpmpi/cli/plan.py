@@ -24,6 +24,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _lines(planned: dict[str, Any]) -> list[str]:
+    from qpmpi.physics.boundary import boundary_lines
     from qpmpi.workflow.plan import in_units
 
     kind = "periodic" if planned["periodic"] else "quasiperiodic"
@@ -35,6 +36,7 @@ def _lines(planned: dict[str, Any]) -> list[str]:
     ranks = f"{planned['ranks']} rank" + "s" * (planned["ranks"] > 1)
     return aligned(
         [
+            *(boundary_lines(planned["boundary"]) if "boundary" in planned else ()),
             ("dimension", f"{planned['dimension']} ({kind}{sigma})"),
             ("lattice constant", f"{planned['lattice_constant']:.8g}"),
             ("projection, y", y),

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--table",
         metavar="FILE",
-        help="a CSV file with a case in each row; columns named as keys set them, and others are carried along",
+        help="a CSV file with a case in each row; columns named as keys set them, and others are kept",
     )
     parser.add_argument(
         "--energy", action="store_true", help="find each boundary's physical energy, as `qpmpi energy` does"

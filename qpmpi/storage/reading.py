@@ -196,7 +196,9 @@ def _grain(group: h5py.Group, dimension: int) -> StoredGrain:
         labels = _whole(group, "labels", (len(sites),), finite=False)
         if not len(sites) or not np.linalg.det(cell):
             raise ValueError("a grain's cell is empty")
-        crystal = Crystal(cell, sites, tuple(map(text, labels)), _whole(group, "origin", (3,)))
+        angstroms = _length(group, "angstroms") if "angstroms" in group.attrs else None
+        origin = _whole(group, "origin", (3,))
+        crystal = Crystal(cell, sites, tuple(map(text, labels)), origin, min(basis.shape[1], 3), angstroms)
     return StoredGrain(
         name=text(group.attrs["name"]),
         lattice_constant=_length(group, "lattice_constant"),

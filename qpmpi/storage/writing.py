@@ -104,6 +104,8 @@ def _describe_grain(group: h5py.Group, bulk: "Bulk", embedding: Integers) -> Non
     store(group, "amplitudes", bulk.amplitudes.astype(complex))
     store(group, "embedding", embedding)
     if bulk.crystal is not None:
+        if bulk.crystal.angstroms is not None:
+            group.attrs["angstroms"] = bulk.crystal.angstroms
         store(group, "sites", bulk.crystal.sites)
         store(group, "origin", bulk.crystal.origin)
         store(group, "labels", [label.encode(errors="replace") for label in bulk.crystal.labels])

@@ -1,8 +1,8 @@
-"""A sweep's picture: the excess energy against a varied key, or the gamma surface over the shift."""
+"""A sweep's picture: the energy against a varied key, or the gamma surface over the shift."""
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,22 +14,22 @@ from qpmpi.arrays import Floats
 from qpmpi.case.table import SHIFT, SHIFT_COMPONENTS
 from qpmpi.case.variation import label, short_key, short_value
 from qpmpi.views.style import ACCENT, DENSITY, INK, LEFT, RIGHT, drawing, headline, plain
+from qpmpi.views.sweep_table import Energy, Row, energy_of, misses_accuracy
 
-Row = Mapping[str, Any]
-
-ANGLES = ("interface.twist", "interface.tilt")
+ANGLES = ("interface.twist", "interface.tilt", "interface.angle")
 LOW_ANGLE = 15.0  # beyond it the cores of the dislocations overlap, and the Read-Shockley law does not hold
-_ENERGY = "excess energy per unit area"
 _MAX_SERIES, _MAX_PANELS = 12, 9
 _COLOURS = (LEFT, RIGHT, "#3a923a", "#8856a7", "#8c564b", "#555555")
+_CHARACTERS = ("symmetric tilt", "twist", "tilt", "mixed", "none", None)
+_ENDED = ("done", "not converged")
 
 
 def abscissa(rows: Sequence[Row]) -> str:
     """The key along the horizontal axis: an angle if one varies, or else the number with the most values."""
 
     def merit(key: str) -> tuple[bool, bool, bool, int]:
-        count = len(_distinct(rows, key))
-        return count > 1, key in ANGLES, _is_number(rows[0]["values"][key]), count
+        count, numeric = len(_distinct(rows, key)), _is_numeric(rows, key)
+        return count > 1, numeric and key in ANGLES, numeric, count
 
     return str(max(rows[0]["values"], key=merit))
 
@@ -60,14 +60,44 @@ def draw_sweep(
             _surfaces(figure, panels, plane, shape)
         return
     with drawing(path, size=(6.4, 4.2)) as figure:
-        key = abscissa(rows)
-        headline(figure, name, f"Excess energy against {short_key(key)}{progress}")
-        axes = figure.add_subplot(xlabel=_axis_label(key), ylabel=_ENERGY)
-        _curves(axes, rows, key, perfect_at_zero)
-        if key in ANGLES:
-            _mark_periodic(
-                axes, [*periodic, *((row["values"][key], row["sigma"]) for row in rows if row["sigma"])]
+        key, energy = abscissa(rows), energy_of(rows)
+        axes = figure.add_subplot(ylabel=_energy_label(energy))
+        if len(_series(rows, but=[key])) > max(len(rows) / 2, 1) and not _is_grid(rows):
+            against = _scatter(axes, rows)
+        else:
+            against = short_key(key)
+            _curves(axes, rows, key, perfect_at_zero)
+            if key in ANGLES and _is_numeric(rows, key):
+                found = [(row["values"][key], row["sigma"]) for row in rows if row["sigma"]]
+                _mark_periodic(axes, [*periodic, *found])
+                if energy.key != "excess_energy":
+                    _mark_cusps(axes, rows, key, [*periodic, *found])
+        if axes.get_legend_handles_labels()[0]:
+            # A curve that rises from zero leaves that corner empty.
+            rising = perfect_at_zero and axes.get_ylim()[0] <= 0
+            axes.legend(frameon=True, edgecolor="none", loc="lower right" if rising else "best")
+        headline(figure, name, f"{energy.name.capitalize()} against {against}{progress}")
+
+
+def cusps(
+    angles: Floats, energies: Floats, errors: Floats, periodic: Sequence[tuple[float, int]]
+) -> list[int]:
+    """The places, among rising angles, of the points that lie in a cusp.
+
+    Such a point is the nearest one to a periodic angle, and is below the line between its neighbours by more
+    than the errors allow. Between cusps the curve is concave, as the Read-Shockley law has it.
+    """
+    found = set()
+    for angle, _ in periodic if len(angles) > 2 else ():
+        place = int(np.abs(angles - angle).argmin())
+        if 0 < place < len(angles) - 1:
+            sides = [place - 1, place + 1]
+            line, slack = (
+                np.interp(angles[place], angles[sides], each[sides]) for each in (energies, errors)
             )
+            if line - energies[place] > np.hypot(slack, errors[place]):
+                found.add(place)
+    return sorted(found)
 
 
 def read_shockley(degrees: Floats, energies: Floats) -> tuple[float, float] | None:
@@ -81,8 +111,8 @@ def read_shockley(degrees: Floats, energies: Floats) -> tuple[float, float] | No
     return (float(elastic), float(core / elastic)) if elastic > 0 else None
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def _is_numeric(rows: Sequence[Row], key: str) -> bool:
+    return all(type(row["values"][key]) in (int, float) for row in rows)
 
 
 def _distinct(rows: Sequence[Row], key: str) -> list[str]:
@@ -99,8 +129,18 @@ def _series(rows: Sequence[Row], *, but: Sequence[str]) -> list[tuple[str, list[
     return list(groups.values())
 
 
-def _energies(rows: Sequence[Row], status: str) -> Floats:
-    return np.array([row["excess_energy"] if row["status"] == status else None for row in rows], dtype=float)
+def _is_grid(rows: Sequence[Row]) -> bool:
+    """Whether they are every combination of their keys' values, as a table's rows seldom are."""
+    return math.prod(len(_distinct(rows, key)) for key in rows[0]["values"]) <= len(rows)
+
+
+def _energies(rows: Sequence[Row], statuses: Sequence[str], energy: Energy | None = None) -> Floats:
+    energy = energy or energy_of(rows)
+    return np.array([energy.of(row) if row["status"] in statuses else None for row in rows], dtype=float)
+
+
+def _energy_label(energy: Energy) -> str:
+    return f"{energy.name} (J/m²)" if energy.unit else f"{energy.name} per unit area"
 
 
 def _axis_label(key: str) -> str:
@@ -111,8 +151,29 @@ def _axis_label(key: str) -> str:
     return short_key(key) + (" (a)" if key in (SHIFT, "interface.half_width") else "")
 
 
+def _points(rows: Sequence[Row], x: Floats, energy: Energy) -> Floats:
+    """(3, point): the place, energy and error of each row that has an energy, from left to right."""
+    errors = [energy.error(row) or 0.0 for row in rows]
+    points = np.array([x, _energies(rows, _ENDED, energy), errors])
+    return points[:, [place for place in np.argsort(x) if np.isfinite(points[1, place])]]
+
+
+def _plot(axes: Axes, rows: Sequence[Row], x: Floats, energy: Energy, style: str, **looks: Any) -> Floats:
+    """Draw the `_points` of some rows, with error bars where they have errors."""
+    points = _points(rows, x, energy)
+    if points.size:
+        axes.plot(*points[:2], style, **looks)
+    if points[2].any():
+        axes.errorbar(*points, fmt="none", ecolor=looks["color"], elinewidth=0.8, capsize=2)
+    return points
+
+
+def _is_sound(row: Row) -> bool:
+    return row["status"] == "done" and not misses_accuracy(row)
+
+
 def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) -> None:
-    numeric = _is_number(rows[0]["values"][key])
+    numeric, energy = _is_numeric(rows, key), energy_of(rows)
     places = {value: place for place, value in enumerate(_distinct(rows, key))}
 
     def positions(some: Sequence[Row]) -> Floats:
@@ -124,38 +185,86 @@ def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) ->
     named = np.linspace(0, len(series) - 1, _MAX_SERIES).round()
     for number, (caption, members) in enumerate(series):
         colour = _COLOURS[number] if len(series) <= len(_COLOURS) else many[number]
-        x, energies = positions(members), _energies(members, "done")
-        order = [place for place in np.argsort(x) if np.isfinite(energies[place])]
-        x, energies = x[order], energies[order]
-        axes.plot(
-            x, energies, "o-" if numeric else "o", color=colour, ms=4, label=caption * (number in named)
-        )
+        sound = list(filter(_is_sound, members))
+        looks = {"color": colour, "ms": 4 if len(sound) < 30 else 2.5, "label": caption * (number in named)}
+        x, energies, _ = _plot(axes, sound, positions(sound), energy, "o-" if numeric else "o", **looks)
         if perfect_at_zero and (fit := read_shockley(x, energies)):
             theta = np.radians(np.linspace(1e-6, LOW_ANGLE, 200))
             law = rf"Read-Shockley: ${fit[0]:.3g}\,\theta\,({fit[1]:.3g} - \ln\theta)$" * (len(series) <= 3)
             axes.plot(
                 np.degrees(theta), fit[0] * theta * (fit[1] - np.log(theta)), "--", color=colour, label=law
             )
-
-    x, unconverged = positions(rows), _energies(rows, "not converged")
-    if np.isfinite(unconverged).any():
-        axes.plot(x, unconverged, "o", color=ACCENT, mfc="none", label="not converged")
-    if failed := [place for place, row in zip(x, rows, strict=True) if row["status"] == "failed"]:
-        floor = axes.get_xaxis_transform()
-        axes.plot(failed, [0.02] * len(failed), "x", color=ACCENT, transform=floor, label="failed")
-    # The axis spans the whole sweep from the start, so that the picture fills in and does not jump.
-    axes.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=False)
-    axes.autoscale_view()
+    _mark_doubtful(axes, rows, positions(rows))
+    axes.set_xlabel(_axis_label(key))
     if not numeric:
         names = {places[repr(value)]: value for value in (row["values"][key] for row in rows)}
         shown = list(names)[:: math.ceil(len(names) / 30)]
         captions = [plain(short_value(names[place]), 24) for place in shown]
         axes.set_xticks(shown, captions, rotation=45 if sum(map(len, captions)) > 60 else 0)
         axes.set_xlim(-0.5, len(names) - 0.5)
-    if axes.get_legend_handles_labels()[0]:
-        # A curve that rises from zero leaves that corner empty.
-        rising = perfect_at_zero and axes.get_ylim()[0] <= 0
-        axes.legend(frameon=True, edgecolor="none", loc="lower right" if rising else "best")
+
+
+def _scatter(axes: Axes, rows: Sequence[Row]) -> str:
+    """Cases that form no curves, coloured by character. Returns what they are drawn against."""
+    boundaries = [row.get("boundary") or {} for row in rows]
+    angles = np.array([boundary.get("angle") for boundary in boundaries], dtype=float)
+    ended = np.array([row["status"] in _ENDED for row in rows])
+    by_angle = np.isfinite(angles[ended]).all() and len(set(angles[ended].round(6))) > 1
+    x = angles if by_angle else np.arange(len(rows), dtype=float)
+    for character, colour in zip(_CHARACTERS, _COLOURS, strict=True):
+        chosen = [
+            n for n, row in enumerate(rows) if _is_sound(row) and boundaries[n].get("character") == character
+        ]
+        _plot(
+            axes,
+            [rows[n] for n in chosen],
+            x[chosen],
+            energy_of(rows),
+            "o",
+            color=colour,
+            ms=4,
+            label=character,
+        )
+    _mark_doubtful(axes, rows, x)
+    axes.set_xlabel("disorientation angle (degrees)" if by_angle else "case")
+    axes.locator_params(axis="x", integer=not by_angle)
+    return "disorientation" if by_angle else "case number"
+
+
+def _mark_doubtful(axes: Axes, rows: Sequence[Row], x: Floats) -> None:
+    """The cases that ended short of their goal, apart from the curves."""
+    energy = energy_of(rows)
+    kinds = {"not converged": "o", "accuracy not met": "s"}
+    doubts = [_doubt(row, energy) for row in rows]
+    for doubt, marker in kinds.items():
+        chosen = [place for place, found in enumerate(doubts) if found == doubt]
+        _plot(
+            axes, [rows[n] for n in chosen], x[chosen], energy, marker, color=ACCENT, mfc="none", label=doubt
+        )
+    if failed := [
+        place for place, row in zip(x, rows, strict=True) if row["status"] == "failed" and np.isfinite(place)
+    ]:
+        floor = axes.get_xaxis_transform()
+        axes.plot(failed, [0.02] * len(failed), "x", color=ACCENT, transform=floor, label="failed")
+    # The axis spans the whole sweep from the start, so that the picture fills in and does not jump.
+    axes.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=False)
+    axes.autoscale_view()
+
+
+def _doubt(row: Row, energy: Energy) -> str | None:
+    if row["status"] == "not converged" and energy.error(row) is None:
+        return "not converged"
+    return "accuracy not met" if row["status"] in _ENDED and not _is_sound(row) else None
+
+
+def _mark_cusps(axes: Axes, rows: Sequence[Row], key: str, periodic: Sequence[tuple[float, int]]) -> None:
+    marks = []
+    for _, members in _series(rows, but=[key]):
+        distinct = list({row["values"][key]: row for row in members}.values())
+        points = _points(distinct, np.array([row["values"][key] for row in distinct]), energy_of(rows))
+        marks += [points[:2, place] for place in cusps(points[0], points[1], points[2], periodic)]
+    if marks:
+        axes.plot(*np.transpose(marks), "v", color=INK, mfc="none", mew=0.8, ms=11, label="cusp")
 
 
 def _mark_periodic(axes: Axes, angles: Sequence[tuple[float, int]]) -> None:
@@ -193,7 +302,7 @@ def _surfaces(
     heights = []
     for _, rows in panels:
         least: dict[tuple[float, ...], float] = {}
-        for row, energy in zip(rows, _energies(rows, "done"), strict=True):
+        for row, energy in zip(rows, _energies(rows, ("done",)), strict=True):
             point = tuple(_shift(row)[axis] for axis in plane)
             least[point] = np.fmin(least.get(point, np.nan), energy)
         heights.append((np.array(list(least)), np.array(list(least.values()))))
@@ -216,7 +325,7 @@ def _surfaces(
         colours: dict[str, Any] = {"cmap": DENSITY, "vmin": levels[0], "vmax": levels[-1], "in_layout": False}
         dots = axes.scatter(u, v, c=energies[solved], s=9, ec=INK, lw=0.3, clip_on=False, zorder=3, **colours)
         axes.set_title(caption)
-    figure.colorbar(dots, ax=figure.axes, label=_ENERGY, shrink=0.85)
+    figure.colorbar(dots, ax=figure.axes, label=_energy_label(energy_of(rows)), shrink=0.85)
 
 
 def _fill(axes: Axes, u: Floats, v: Floats, energies: Floats, levels: Floats) -> None:

@@ -72,7 +72,7 @@ def row_of(member: Member, record: Mapping[str, Any], command: str) -> dict[str,
 
 
 def csv_text(members: Sequence[Member], rows: Sequence[Row]) -> str:
-    """One line for each case: its keys, its carried columns, and each entry of the summary that fits a cell."""
+    """One line for each case: its keys, its carried columns, and what of the summary fits in cells."""
     lines, count = [], len(members[0].carried)
     for member, row in zip(members, rows, strict=True):
         own = list(row.items())[: len(row) - count]

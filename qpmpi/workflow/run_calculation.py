@@ -47,7 +47,7 @@ class RunCalculation(Calculation):
         driver = RunDriver(job.case, job.comm, start=start, saved=held.saved)
 
         size, ranks = driver.describe(), job.comm.size
-        if size.get("boundary"):
+        if "boundary" in size:
             job.say(size["boundary"]["name"])
         on = f"on {ranks} ranks" if ranks > 1 else "on 1 rank"
         kind = f", Sigma {size['sigma']}" if size["sigma"] else ""

@@ -49,7 +49,7 @@ class SweepStatus:
             self.unsaved[member.folder] = record
 
     def current(self, member: Member) -> Record:
-        """The record, if it answers just what is asked now and its result is still there; else a pending one."""
+        """The record, if it answers just what is asked now and its result is there; else a pending one."""
         if member.folder in self.unsaved:
             return self.unsaved[member.folder]
         record, keys = self._stored(member), member.case.solver
