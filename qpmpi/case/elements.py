@@ -1,7 +1,7 @@
 """Chemical elements, from the names that structure files give to atoms."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 UNNAMED = "species "  # begins the label of a kind of atom whose element is not known
 _OTHER_NAMES = {"D": "H", "Wat": "O"}
@@ -23,6 +23,11 @@ def element_of(name: str, expected: Collection[str] = ()) -> str | None:
     return next((symbol for symbol in found if symbol in expected), found[0] if found else None)
 
 
+def label_of(name: str, expected: Collection[str] = ()) -> str:
+    """A site's label in a crystal: its element, or else a name for its kind of atom."""
+    return element_of(name, expected) or UNNAMED + name[:20]
+
+
 def formula_counts(formula: str) -> dict[str, float]:
     """The amounts in a sum formula such as "Al Ni3", "AL NI3" or "AlNi3"; empty for any other text."""
     counts: dict[str, float] = {}
@@ -41,7 +46,7 @@ def formula_counts(formula: str) -> dict[str, float]:
     return counts
 
 
-def formula_text(counts: dict[str, float]) -> str:
+def formula_text(counts: Mapping[str, float]) -> str:
     return " ".join(
         f"{symbol}{count:g}" if count != 1 else symbol for symbol, count in sorted(counts.items())
     )

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from qpmpi.case.expression import evaluate
+from qpmpi.case.structure_file import is_inline, short_name
 
 DEFAULT_ACCURACY = 0.01
 MAX_NAMED_SIGMA = 2000
@@ -164,7 +165,7 @@ class Case(Struct, frozen=True, kw_only=True, dict=True):
         }
 
     def __repr__(self) -> str:
-        phases = (grain.phase.rpartition("/")[2] for grain in (self.left, self.right))
+        phases = (short_name(grain.phase) for grain in (self.left, self.right))
         usual = dotted(Case(grid=GridKeys(accuracy=DEFAULT_ACCURACY)).to_dict())
         keys = [
             f"{key} = {_short(value)}"
@@ -253,8 +254,11 @@ def differences(old: Case, new: Case) -> list[str]:
             return math.isclose(one, other, rel_tol=1e-14)
         return bool(one == other)
 
+    def shown(value: Any) -> Any:
+        return f"a structure of {short_name(value)}" if isinstance(value, str) and is_inline(value) else value
+
     return [
-        f"{key}: {before.get(key, 'unset')} there, {after.get(key, 'unset')} here"
+        f"{key}: {shown(before.get(key, 'unset'))} there, {shown(after.get(key, 'unset'))} here"
         for key in before | after
         if key not in _INCIDENTAL and not same(before.get(key), after.get(key))
     ]

@@ -13,6 +13,7 @@ from qpmpi.case.expression import DEGREES, evaluate
 from qpmpi.case.indices import brackets_of, vector
 from qpmpi.case.material import with_paths_from
 from qpmpi.case.schema import EXPRESSION_KEYS, RELATIONSHIPS, Case
+from qpmpi.case.structure_file import is_atoms, is_inline, structure_text
 from qpmpi.errors import InputError, suggestion
 
 
@@ -57,8 +58,8 @@ def wanted(key: str) -> str:
 
 
 def is_structure_file(phase: str) -> bool:
-    """Whether a ``phase`` is a path rather than the name of a built-in phase."""
-    return any(mark in phase for mark in "./") or phase.upper().startswith(("POSCAR", "CONTCAR"))
+    """Whether a ``phase`` is a path or an inline structure, rather than the name of a built-in phase."""
+    return any(mark in phase for mark in "./\n") or phase.upper().startswith(("POSCAR", "CONTCAR"))
 
 
 def has_other_brackets(key: str, value: Any) -> bool:
@@ -69,6 +70,8 @@ def has_other_brackets(key: str, value: Any) -> bool:
 def convert(key: str, value: Any, folder: Path) -> Any:
     """The checked value of a dotted key. Paths start from ``folder``."""
     try:
+        if key.endswith(".phase") and is_atoms(value):
+            value = structure_text(value)
         meant = _as_meant(key, _plain(value))
     except InputError as error:
         raise error.within(key) from None
@@ -80,7 +83,8 @@ def convert(key: str, value: Any, folder: Path) -> Any:
             raise error.within(key) from None
         _typed(key, number, number)  # an expression has the limits of a number
     if key.endswith(".phase"):
-        value = value.strip()
+        if is_inline(value := value.strip()):
+            return value
         return (
             os.path.abspath(folder / os.path.expanduser(value)) if is_structure_file(value) else value.lower()
         )

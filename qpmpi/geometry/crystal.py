@@ -8,6 +8,8 @@ from flint import fmpz_mat
 from qpmpi.arrays import Floats
 from qpmpi.geometry.integer import reduction
 
+MAX_ASPECT = 100  # of the longest edge of a cell to the shortest
+
 
 @dataclass(frozen=True, eq=False)
 class Crystal:

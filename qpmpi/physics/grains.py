@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
-from pathlib import Path
 
 import numpy as np
 
@@ -52,9 +51,9 @@ def relaxed_phase(model: Model, grain: GrainKeys) -> Bulk:
 
 def seed_of(grain: GrainKeys) -> Seed:
     if is_structure_file(grain.phase):
-        from qpmpi.physics.structure_file import file_seed
+        from qpmpi.physics.file_seed import file_seed
 
-        return _in_cell(file_seed(Path(grain.phase)), grain.cell)
+        return _in_cell(file_seed(grain.phase), grain.cell)
     return _in_cell(_built_in(phase_name(grain.phase)), grain.cell)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.errors import InputError
-from qpmpi.geometry.crystal import Crystal
+from qpmpi.geometry.crystal import MAX_ASPECT, Crystal
 from qpmpi.geometry.integer import inverse, reduction
 from qpmpi.geometry.regions import Ellipsoid
 from qpmpi.geometry.symmetry import Operation, isometries, symmetries
@@ -19,7 +19,6 @@ from qpmpi.physics.model import Model
 _REACH = 2.1372
 # Only the physical wave number costs energy, so a quasicrystal reaches much further in the internal one.
 _INTERNAL_WEIGHT = 2 - np.sqrt(3)
-MAX_ASPECT = 100
 
 
 @dataclass(frozen=True, eq=False)

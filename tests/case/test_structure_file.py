@@ -106,12 +106,11 @@ def test_a_changed_file_is_read_again(write):
         ("a.cif", IRON + "Co1 0 0 0 1\n", "same site"),
         ("a.cif", IRON + "Co1 0.5 0\n", "cannot be read as a CIF"),
         ("a.cif", IRON.replace("I m -3 m", "F d -3 m"), "two choices of origin"),
-        ("a.cif", IRON.replace("I m -3 m", "R -3 m"), "does not fit its space group"),
-        ("a.cif", IRON.replace("H-M 'I m -3 m'", "Hall '-I 4 2 3'"), "only by its Hall symbol"),
+        ("a.cif", IRON.replace("I m -3 m", "P 6/m m m"), "does not fit its space group"),
         ("a.cif", IRON + COPPER, "holds 2 structures"),
         ("a.cif", IRON.split("loop_")[0], "holds no atoms"),
         ("a.cif", IRON.replace("_cell_length_b", "_other"), "lacks a number"),
-        ("a.cif", IRON.replace("I m -3 m", "Q 7"), "cannot be read as a CIF"),
+        ("a.cif", IRON.replace("I m -3 m", "Q 7"), "'Q 7' is not known"),
         ("POSCAR", PRIMITIVE.replace("\n1\n", "\n2\n"), "fewer than the 2 positions"),
         ("POSCAR", PRIMITIVE.replace("\n1\n", "\n999999999\n"), "1 to 500"),
         (
@@ -121,7 +120,7 @@ def test_a_changed_file_is_read_again(write):
         ),
         ("POSCAR", PRIMITIVE.replace("0.1 ", "nan "), "not a number"),
         ("POSCAR", PRIMITIVE.replace("0.5 0.5 -0.5", "0 0 1"), "no volume"),
-        ("a.xyz", "1\n\nFe 0 0 0\n", "too short for a POSCAR"),
+        ("a.xyz", "1\n\nFe 0 0 0\n", "XYZ file with no cell"),
     ],
     ids=lambda value: value[:20],
 )

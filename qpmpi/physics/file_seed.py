@@ -1,48 +1,46 @@
 """A user's crystal as a seed, made exactly symmetric by spglib."""
 
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import spglib
 
 from qpmpi.arrays import Floats
-from qpmpi.case.text import read_text
+from qpmpi.case.structure_file import is_inline, read_structure, short_name, text_of
 from qpmpi.errors import InputError
 from qpmpi.geometry.crystal import Crystal, steps_between
 from qpmpi.physics.seeds import Seed, crystal_seed
-from qpmpi.physics.structure_formats import read_structure
 
-MAX_BYTES = 1 << 24
 # In units of the mean spacing of the atoms: enough to take 0.333 for 1/3.
 _SYMMETRY_TOLERANCE = 4e-3
 
 
-def file_seed(path: Path) -> Seed:
-    """The seed in the file's own axes and units, with its first atom at the origin."""
+def file_seed(phase: str) -> Seed:
+    """The seed of a path or an inline structure, in its own axes and units, with atom 1 at the origin."""
     try:
-        text = read_text(path, max_bytes=MAX_BYTES, strict=False)
+        return _seed(text_of(phase), short_name(phase))
     except InputError as error:
-        raise error.within("phase") from None
-    try:
-        return _seed(text, path.name)
-    except InputError as error:
-        raise error.within(path).within("phase") from None
+        place = short_name(phase) if is_inline(phase) else phase
+        raise error.replace(key=error.key or place).within("phase") from None
 
 
 @lru_cache(maxsize=8)
 def _seed(text: str, name: str) -> Seed:
-    crystal = read_structure(text, name)
-    exact = _symmetrised(crystal)
-    return crystal_seed(name, exact, _conventional_axis(crystal))
+    crystal, notes = read_structure(text, name)
+    seed = crystal_seed(name, _symmetrised(crystal), _conventional_axis(crystal))
+    angstroms = round(seed.lattice_constant, 10)
+    return replace(seed, angstroms=angstroms, notes=tuple(f"{name}: {note}" for note in notes))
 
 
 def _dataset(crystal: Crystal, species: Any) -> Any:
-    with warnings.catch_warnings():
+    structure, dataset = (crystal.cell.T / crystal.spacing, crystal.sites, species), None
+    # Whether spglib raises or returns None depends on its version and on its settings.
+    with warnings.catch_warnings(), suppress(getattr(spglib, "SpglibError", RuntimeError)):
         warnings.simplefilter("ignore", DeprecationWarning)
-        structure = (crystal.cell.T / crystal.spacing, crystal.sites, species)
         dataset = spglib.get_symmetry_dataset(structure, symprec=_SYMMETRY_TOLERANCE)
     if dataset is None:
         raise InputError("its symmetry cannot be found", "give the coordinates with more digits")
