@@ -13,8 +13,9 @@ from scipy.spatial import KDTree
 
 from qpmpi.analysis.field import Field, crystals, stored
 from qpmpi.analysis.periods import uniform_direction
-from qpmpi.analysis.window import checked, wavelength
+from qpmpi.analysis.window import wavelength
 from qpmpi.arrays import Flags, Floats
+from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
 from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.integer import reduction
@@ -59,7 +60,7 @@ class Atoms:
 
 
 def checked_threshold(threshold: float) -> float:
-    return checked("threshold", threshold, 0.05, 0.99)
+    return number("threshold", threshold, 0.05, 0.99)
 
 
 def atom_sign(field: Field) -> int:
@@ -212,10 +213,10 @@ def nearest_sites(crystal: Crystal, points: Floats) -> tuple[Floats, Any]:
     edges = crystal.cell[:, : crystal.dimension]
     edges = edges @ reduction(edges)
     to_fractions = np.linalg.pinv(edges).T
-    for number, site in enumerate(crystal.positions):
+    for row, site in enumerate(crystal.positions):
         gaps = (points - site) @ to_fractions
         lengths = np.linalg.norm((gaps - np.rint(gaps)) @ edges.T, axis=1)
-        nearest[lengths < distances] = number
+        nearest[lengths < distances] = row
         distances = np.minimum(distances, lengths)
     return distances, np.array(crystal.labels)[nearest]
 

@@ -45,9 +45,6 @@ def window_on(
     return Window(number("x", x, -1e6, 1e6), (y, z), size)
 
 
-checked = number
-
-
 def wavelength(field: Field) -> float:
     """The model's favoured wavelength, 2 pi, in units of a: roughly the distance between atoms."""
     return 2 * np.pi / field.lattice_constant

@@ -8,7 +8,7 @@ from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.analysis.field import FieldLike
 from qpmpi.analysis.structure import Supercell
 from qpmpi.formats.export import write_supercell
-from qpmpi.views.analysis_text import UNCONVERGED
+from qpmpi.views.analysis_text import shortfall
 
 
 def export(
@@ -41,4 +41,6 @@ def export(
         result, lattice_constant=lattice_constant, elements=elements, centre=centre, size=size, depth=depth
     )
     written = write_supercell(supercell, output, formats, threshold=threshold, spacing=spacing)
-    return written | {"notes": [UNCONVERGED] * (not written["converged"]) + written["notes"]}
+    if warning := shortfall(supercell.field.summary):
+        written["notes"].insert(0, warning)
+    return written

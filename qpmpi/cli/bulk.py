@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from qpmpi.cli.common import DONE, aligned, show
+from qpmpi.cli.common import DONE, aligned, show, warn
 from qpmpi.errors import InputError
 
 _MODELS = {
@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "phases",
         nargs="+",
         metavar="PHASE",
-        help="bcc, fcc, sc, hcp, a15, c15, sigma, gyroid, cylinders, lamellae, dodecagonal, liquid, "
-        "a CIF or POSCAR file, or all; several are compared",
+        help="bcc, fcc, sc, hcp, a15, c15, sigma, gyroid, cylinders, honeycomb, square, lamellae, "
+        "dodecagonal, liquid, a CIF, POSCAR or extended XYZ file, or all; several are compared",
     )
     for title, keys in _MODELS.items():
         group = parser.add_argument_group(title)
@@ -58,26 +58,28 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(
             f"--coexist and --crossing need two phases, not {len(phases)}", "name two, such as bcc fcc"
         )
+    found: Any
     if arguments.coexist:
         found = coexistence(*phases, **parameters)
         rows = [
             (key.replace("_", " "), f"{found[key]:.10g}") for key in ("chemical_potential", "grand_potential")
         ]
-        show(arguments, found, [*aligned(rows), "", *_table(found["phases"])])
+        described, lines = found["phases"], [*aligned(rows), "", *_table(found["phases"])]
     elif arguments.crossing is not None:
         vary, between = _range(arguments.crossing)
         found = crossing(*phases, vary=vary, between=between, **parameters)
-        show(
-            arguments,
-            found,
-            [f"equal energy at {vary} = {found['value']:.10g}", "", *_table(found["phases"])],
-        )
+        described = found["phases"]
+        lines = [f"equal energy at {vary} = {found['value']:.10g}", "", *_table(described)]
     elif len(phases) > 1 or phases[0].lower() == "all":
-        ranked = bulk(list(phases), **parameters)
-        show(arguments, ranked, _table(ranked))
+        described = found = bulk(list(phases), **parameters)
+        lines = _table(found)
     else:
         found = bulk(str(phases[0]), **parameters)
-        show(arguments, found, _details(found))
+        described, lines = [found], _details(found)
+    for phase in described:
+        for note in phase.get("notes", ()):
+            warn(note)
+    show(arguments, found, lines)
     return DONE
 
 

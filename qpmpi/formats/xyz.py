@@ -4,7 +4,7 @@ import csv
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
 from qpmpi.formats.outputs import writing
+from qpmpi.formats.tables import as_text
 
 FORMAT_VERSION = 1
 _ROWS = 1 << 14
@@ -62,12 +63,10 @@ def write_xyz(
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) -> None:
     """One column for each entry. A text that a spreadsheet would run as a formula gets an apostrophe."""
     arrays = [np.asarray(values) for values in columns.values()]
-    arrays = [
-        _replaced(array, r"^(?=\s*[=+\-@])", "'") if array.dtype.kind in "UO" else array for array in arrays
-    ]
+    arrays = [_replaced(array, as_text) if array.dtype.kind in "UO" else array for array in arrays]
     with writing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(columns)
+        writer.writerow(map(as_text, columns))
         writer.writerows(rows_of(arrays))
 
 
@@ -80,15 +79,15 @@ def rows_of(columns: list[Floats]) -> Iterator[tuple[Any, ...]]:
         yield from zip(*(part.tolist() for part in rounded), strict=True)
 
 
-def _replaced(texts: Floats, pattern: str, new: str) -> Floats:
-    table = {text: re.sub(pattern, new, text) for text in set(texts.flat)}
+def _replaced(texts: Floats, change: Callable[[str], str]) -> Floats:
+    table = {text: change(text) for text in set(texts.flat)}
     return np.frompyfunc(table.get, 1, 1)(texts)
 
 
 def _words(values: ArrayLike) -> Floats:
     array = np.asarray(values)
     if array.dtype.kind in "UO":
-        return _replaced(array, r"[\s\x00-\x1f]+|^$", "_").astype(str)
+        return _replaced(array, lambda text: re.sub(r"[\s\x00-\x1f]+|^$", "_", text)).astype(str)
     return array if array.dtype.kind == "f" else array.astype(np.int64)
 
 

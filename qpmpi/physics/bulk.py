@@ -10,7 +10,7 @@ from qpmpi.geometry.crystal import Crystal
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """A relaxed phase. n is 0 for the liquid, 1 for lamellae, 2 for cylinders, 3 for crystals, 4 beyond."""
+    """A relaxed phase. n is 0 for the liquid, 1 for lamellae, 2 for 2D phases, 3 for crystals, 4 beyond."""
 
     name: str
     basis: Floats  # (3, n): a basis over the integers of the wave vectors (the primitive reciprocal cell)

@@ -78,9 +78,19 @@ def _gyroid() -> Seed:
     return replace(seed, points=points % 1)
 
 
-def _flat(name: str, cell: Floats, dimension: int) -> Seed:
+def _flat(name: str, cell: Floats, dimension: int, sites: dict[str, Floats] | None = None) -> Seed:
+    """A phase that varies only along the first ``dimension`` edges of its cell."""
     basis = 2 * np.pi * np.linalg.inv(cell).T[:, :dimension]
-    return Seed(name, cell, basis, _ORIGIN, internal=np.zeros((0, dimension)), axis=np.array([1.0, 0, 0]))
+    points = np.vstack(list(sites.values())) if sites else _ORIGIN
+    return Seed(
+        name, cell, basis, points, tuple(sites or ()), np.zeros((0, dimension)), np.array([1.0, 0, 0])
+    )
+
+
+def _honeycomb() -> Seed:
+    """Its dips would be the cylinders over again, so its atoms are always peaks."""
+    sites = {"A site": _ORIGIN, "B site": np.array([[1 / 3, 2 / 3, 0]])}
+    return replace(_flat("honeycomb", _HEXAGON, 2, sites), only_peaks=True)
 
 
 def _dodecagonal() -> Seed:
@@ -94,7 +104,9 @@ def _dodecagonal() -> Seed:
 PHASES: dict[str, Callable[[], Seed]] = {
     "liquid": lambda: Seed("liquid", 2 * np.pi * _CUBE, np.zeros((3, 0)), _ORIGIN),
     "lamellae": lambda: _flat("lamellae", _CUBE, 1),
-    "cylinders": lambda: _flat("cylinders", _HEXAGON, 2),
+    "cylinders": lambda: _flat("cylinders", _HEXAGON, 2, {"corner": _ORIGIN}),
+    "honeycomb": _honeycomb,
+    "square": lambda: _flat("square", _CUBE, 2, {"corner": _ORIGIN}),
     "sc": lambda: _crystal("sc", _CUBE, {"corner": _ORIGIN}),
     "bcc": lambda: _crystal("bcc", _CUBE, {"corner": _ORIGIN, "body centre": _BODY[1:]}),
     "fcc": lambda: _crystal("fcc", _CUBE, {"corner": _ORIGIN, "face centre": _FACES[1:]}),
@@ -114,6 +126,8 @@ _SYNONYMS = {
     "lamellar": "lamellae",
     "hex": "cylinders",
     "hexagonal": "cylinders",
+    "triangular": "cylinders",
+    "graphene": "honeycomb",
     "simple cubic": "sc",
     "double gyroid": "gyroid",
     "dg": "gyroid",

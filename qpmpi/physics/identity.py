@@ -6,13 +6,21 @@ import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.errors import InputError
+from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.integer import unit_combinations
 from qpmpi.physics.bulk import Bulk
 from qpmpi.physics.model import Model
 from qpmpi.physics.seeds import Seed
 
 # By the rank of the waves, and the number of pairs k, -k in the strongest star.
-_KNOWN = {(1, 1): "lamellae", (2, 3): "cylinders", (3, 3): "sc", (3, 4): "fcc", (3, 6): "bcc"}
+_KNOWN = {
+    (1, 1): "lamellae",
+    (2, 2): "square",
+    (2, 3): "cylinders",
+    (3, 3): "sc",
+    (3, 4): "fcc",
+    (3, 6): "bcc",
+}
 
 
 class LostPhase(InputError):
@@ -50,25 +58,38 @@ def check_identity(
         raise LostPhase(f"{seed.name} turns into another phase of the same symmetry")
 
 
-def settled(bulk: Bulk, local: Model) -> Bulk:
-    """The phase with its atoms on the peaks of its density, and the first of them at the origin."""
+def settled(bulk: Bulk, sign: int) -> Bulk:
+    """The phase with its atoms on the peaks of sign * phi, and the first of them at the origin."""
     if bulk.crystal is None:
         return bulk
+    if bulk.crystal.dimension == 2:  # symmetry fixes its sites
+        _check_honeycomb(bulk, bulk.crystal)
+        return bulk
     strong = np.abs(bulk.amplitudes) > 1e-9 * np.abs(bulk.amplitudes[1:]).max()
-    vectors, amplitudes = bulk.wave_vectors[strong], local.atom_sign * bulk.amplitudes[strong]
+    vectors, amplitudes = bulk.wave_vectors[strong], sign * bulk.amplitudes[strong]
     spacing = bulk.crystal.spacing
     moves = np.array([_to_peak(vectors, amplitudes, start, spacing) for start in bulk.crystal.positions])
     if np.isnan(moves).any():
         raise LostPhase(
             f"{bulk.name} turns into another phase (the density has no peak at some of its atoms)"
         )
-    if _stray_height(bulk, local.atom_sign, bulk.crystal.positions + moves, spacing) > 0.5:
+    if _stray_height(bulk, sign, bulk.crystal.positions + moves, spacing) > 0.5:
         raise LostPhase(f"{bulk.name} turns into another phase (its density gathers between the atoms too)")
     # Coordinates that symmetry fixes stay exact.
     moves[np.abs(moves) < 1e-9] = 0
     sites = bulk.crystal.sites + np.linalg.solve(bulk.cell, moves.T).T
     crystal = replace(bulk.crystal, sites=(sites - sites[0]) % 1)
     return replace(bulk.shifted(-bulk.cell @ sites[0]), crystal=crystal)
+
+
+def _check_honeycomb(bulk: Bulk, crystal: Crystal) -> None:
+    """A honeycomb has the waves of cylinders with the opposite sign, which `check_identity` cannot see."""
+    if len(crystal.sites) == 2:
+        atom, other = crystal.positions
+        points = np.array([atom, 2 * other - atom])  # the second is the centre of a hexagon
+        at_atom, at_centre = (np.exp(1j * points @ bulk.wave_vectors[1:].T) @ bulk.amplitudes[1:]).real
+        if at_atom <= max(0, 2 * at_centre):
+            raise LostPhase(f"{bulk.name} turns into cylinders")
 
 
 def _stray_height(bulk: Bulk, sign: int, atoms: Floats, spacing: float) -> float:

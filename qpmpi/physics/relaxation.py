@@ -98,7 +98,8 @@ def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
         tolerance = float(np.clip(1e-2 * tail**growth, 1e-12, 1e-7))
         finer = Stars(seed, cut)
         stars, unknowns = finer, finer.adopt(stars, minimum)
-    return replace(settled(_assemble(energy, seed, minimum), model.about(mean)), energy_error=float(error))
+    bulk = settled(_assemble(energy, seed, minimum), seed.atom_sign(model.about(mean)))
+    return replace(bulk, energy_error=float(error))
 
 
 def _growth(seed: Seed, cut: float, tail: float) -> float:
@@ -128,8 +129,7 @@ def _start(local: Model, seed: Seed, stars: Stars) -> Floats:
     stiffness = local.stiffness * local.symbol(((stars.leaders @ seed.basis.T) ** 2).sum(axis=1)) ** 2
     softness = 10 * local.quartic * float((_scaled(local, stars, shape) ** 2).sum())
     start = _scaled(local, stars, shape / (stiffness + stiffness[np.abs(shape).argmax()] + softness + 1e-30))
-    # For lamellae the sign is only half a period's shift, so they keep their maximum at the origin.
-    return start * (local.atom_sign if seed.dimension > 1 else 1)
+    return start * seed.atom_sign(local)
 
 
 def _scaled(local: Model, stars: Stars, shape: Floats) -> Floats:
