@@ -54,8 +54,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object]]:
     work = f"{summary['solves']} minimisations in {summary['seconds']:.1f} s"
-    if summary["boundary"]:
-        yield "boundary", summary["boundary"]["name"]
+    yield "boundary", summary["boundary"]["name"]
     if summary["stopped"]:
         yield "stopped", f"after {work} ({summary['stopped']})"
         yield "checkpoint", f"in {folder}; the same command goes on from it"

@@ -32,7 +32,7 @@ def in_equilibrium(case: Case, given: Collection[str]) -> tuple[Case, list[str]]
         raise InputError(
             f"{case.right.mean_density:g} differs from the left grain's, and one phase at two densities is "
             "not in equilibrium",
-            f"set it to {case.left.mean_density:g}",
+            f"give right.mean_density = {case.left.mean_density:g}",
             key="right.mean_density",
         )
     for side, bulk in zip(_SIDES, _bulks(case), strict=True):
@@ -144,7 +144,7 @@ def _tangent(case: Case, keys: ModelKeys, near: float) -> tuple[Bulk, Bulk]:
     bulks = common_tangent(model, family(case.left), family(case.right), near)
     for bulk in bulks:
         if fault := _instability(model, bulk):
-            raise InputError(f"at their common tangent {bulk.name} {fault}", "change the model, or the phases")
+            raise InputError(f"at their common tangent {bulk.name} {fault}", "change the model")
     return bulks
 
 

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from qpmpi.case.schema import DEFAULT_ACCURACY, given_keys
 from qpmpi.parallel.abort import on_root
+from qpmpi.physics.boundary import boundary_notes, describe_boundary, near_coincidence
 from qpmpi.physics.existence import in_equilibrium
 from qpmpi.solver.problem import Problem
 from qpmpi.solver.records import Snapshot, Step
@@ -48,7 +49,11 @@ class EnergyDriver:
                 f"not used, since the energy is for a wide, open, relaxed slab: {', '.join(chosen)}"
             )
         self._case = replace(case, interface=replace(case.interface, shift=(0.0, 0.0, 0.0)))
-        self._problem = Problem.of(self._case)
+        self._problem, self._boundary = Problem.of(self._case), describe_boundary(self._case)
+        # Being near a coincidence is nothing to warn of here.
+        hint = near_coincidence(self._case)
+        self._notes += [note for note in boundary_notes(self._case) if note != hint]
+        job.say(self._boundary["name"])
         self._search = SearchDriver(
             boundary_energy(self._case, self._accuracy),
             job.folder,
@@ -96,7 +101,7 @@ class EnergyDriver:
             **(self._findings(estimate) if estimate else dict.fromkeys(_FINDINGS)),
             "accuracy": self._accuracy,
             "accuracy_met": met,
-            "boundary": None,
+            "boundary": self._boundary,
             "dimension": bicrystal.dimension,
             "sigma": bicrystal.sigma,
             "lattice_constant": bicrystal.lattice_constant,

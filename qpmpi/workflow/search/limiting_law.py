@@ -7,7 +7,7 @@ So the law meets the direct solution where the one gives way to the other.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 from msgspec import structs
@@ -15,6 +15,7 @@ from msgspec import structs
 from qpmpi.arrays import Floats
 from qpmpi.case.schema import Case, GrainKeys, InterfaceKeys
 from qpmpi.geometry.vicinal import Vicinal, nearest_special, wave_unit
+from qpmpi.physics.boundary import describe_boundary
 from qpmpi.physics.dislocations import network_energy, prefactor, scaled_rise
 from qpmpi.physics.elasticity import stiffness_tensor
 from qpmpi.solver.problem import Problem
@@ -24,7 +25,9 @@ from qpmpi.workflow.search.solves import Estimate, Search
 LIMITING_LAW = "limiting law"
 
 _SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
-_SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.6  # of the accuracy
+_SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
+_LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
+_DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
 _PARTIALS = 1 / 3  # what is left of the prefactor if the dislocations split into partial ones
 
 
@@ -37,80 +40,94 @@ def boundary_energy(case: Case, accuracy: float, most_relations: int = 99) -> Se
         vicinal = nearest_special(left.basis, right.basis, resolved)
     if vicinal is None or vicinal.relations.shape[1] >= most_relations:
         return (yield from LowestState(case, problem, accuracy).search())
-    return (yield from _Cusp(case, problem, vicinal, accuracy, resolved / vicinal.beat).search())
+    return (yield from _Cusp(case, problem, vicinal, accuracy).search(resolved / vicinal.beat))
 
 
 class _Cusp:
     """The energy along the line from the special boundary, at 0, through the wanted one, at 1."""
 
-    def __init__(self, case: Case, problem: Problem, vicinal: Vicinal, accuracy: float, resolved: float):
+    def __init__(self, case: Case, problem: Problem, vicinal: Vicinal, accuracy: float) -> None:
         self._case, self._problem, self._vicinal, self._accuracy = case, problem, vicinal, accuracy
-        self._resolved = resolved  # where on the line a direct solution becomes possible
         grains = problem.bicrystal.left, problem.bicrystal.right
         left, right = (stiffness_tensor(problem.model, grain) for grain in grains)
         self._prefactor = prefactor(vicinal, (left, right))
+        self._points: dict[float, Estimate] = {}  # the places on the line that have been solved
 
-    def search(self) -> Search[Estimate]:
-        special = yield from boundary_energy(self._at(0), _SPECIAL_SHARE * self._accuracy)
-        estimate = self._unanchored(special)
-        if not self._suffices(estimate):
-            count = self._vicinal.relations.shape[1]
-            anchor = yield from boundary_energy(
-                self._at(self._resolved), _ANCHOR_SHARE * self._accuracy, count
+    def search(self, resolved: float) -> Search[Estimate]:
+        """Add anchors until the error is small enough. The first is at ``resolved``, where it is cheap."""
+        self._points[0] = yield from boundary_energy(self._at(0), _SPECIAL_SHARE * self._accuracy)
+        best = self._estimate(self._bounded, [0])
+        # One array of dislocations can be resolved at a wider spacing than a network can.
+        closer = (2, 4) if np.linalg.matrix_rank(self._vicinal.beats, rtol=1e-6) == 1 else (2,)
+        count = self._vicinal.relations.shape[1]
+        for place in (resolved, 2 * resolved, *(resolved / ratio for ratio in closer)):
+            allowed = self._accuracy * self._problem.error_scale(best.energy)
+            if best.error <= allowed or best.errors["law"] < _LEAST_LAW_SHARE * best.error:
+                break
+            if place <= 1:
+                return (yield from boundary_energy(self._case, self._accuracy, count))
+            self._points[place] = yield from boundary_energy(
+                self._at(place), _ANCHOR_SHARE * self._accuracy, count
             )
-            estimate = self._anchored(special, anchor)
-        return estimate
+            places = sorted(self._points)[:3]
+            found = self._estimate(self._through_one if len(places) == 2 else self._through_two, places)
+            best = min(best, found, key=lambda estimate: estimate.error)
+        return best
 
-    def _unanchored(self, special: Estimate) -> Estimate:
-        """So near that it is enough to know that no cusp is deeper than a general boundary's energy."""
+    def _bounded(self, places: list[float], energies: Floats) -> list[float]:
+        """With no anchor: no cusp is deeper than a general boundary's energy, nor any background steeper."""
         bicrystal = self._problem.bicrystal
-        deepest = 1.5 * bicrystal.lattice_constant * bicrystal.energy_scale
-        slope = self._vicinal.angle * max(special.energy, deepest / 2)  # of steps, and of the background
-        highest = network_energy(self._prefactor, deepest)
-        errors = special.errors | {"law": special.errors.get("law", 0.0) + highest / 2 + slope}
-        return self._estimate(special.energy + highest / 2, errors, special, special, "bounded")
+        deepest = _DEEPEST * bicrystal.lattice_constant * bicrystal.energy_scale
+        slope = self._vicinal.angle * max(energies[0], deepest)
+        return [-slope, slope + network_energy(self._prefactor, deepest)]
 
-    def _anchored(self, special: Estimate, anchor: Estimate) -> Estimate:
-        rise, factor = anchor.energy - special.energy, 1 / self._resolved
-        perfect = self._prefactor * self._resolved
-        low, high = (scaled_rise(rise, share * perfect, factor) for share in (_PARTIALS, 1))
-        step = 1e-3 * self._problem.error_scale(anchor.energy)
-        weight = (scaled_rise(rise + step, perfect, factor) - high) / step
-        errors = {
-            part: (1 - weight) * special.errors.get(part, 0.0) + weight * anchor.errors.get(part, 0.0)
-            for part in special.errors | anchor.errors | {"law": 0.0}
-        }
-        errors["law"] += abs(high - low) / 2
-        shown = anchor if self._is_low_angle(special) else special
-        angle = math.degrees(self._vicinal.angle) * self._resolved
-        estimate = self._estimate(
-            special.energy + (low + high) / 2,
-            errors,
-            special,
-            shown,
-            f"fitted to a solution at {angle:.3g} degrees",
+    def _through_one(self, places: list[float], energies: Floats) -> list[float]:
+        """With perfect dislocations, and with partial ones."""
+        rise, perfect = energies[1] - energies[0], self._prefactor * places[1]
+        return [scaled_rise(rise, share * perfect, 1 / places[1]) for share in (_PARTIALS, 1)]
+
+    def _through_two(self, places: list[float], energies: Floats) -> list[float]:
+        """The law through the near anchor misses the far one, for a wrong prefactor or for higher terms."""
+        (_, near, far), (_, rise, further) = places, energies - energies[0]
+        law, expected = (scaled_rise(rise, self._prefactor * near, place / near) for place in (1, far))
+        miss, inward, outward = (further - expected) / far, 1 / near, far / near
+        shapes = math.log(inward) / math.log(outward), (inward**2 - 1) / (outward**2 - 1)
+        return [law + miss * shape for shape in shapes]
+
+    def _estimate(self, rises: Callable[[list[float], Floats], list[float]], places: list[float]) -> Estimate:
+        """Halfway between the two ``rises`` above the special boundary that the solved places allow."""
+        points = [self._points[place] for place in places]
+        energies = np.array([point.energy for point in points])
+
+        def middle(values: Floats) -> float:
+            return float(values[0] + np.mean(rises(places, values)))
+
+        errors = {"law": float(np.ptp(rises(places, energies))) / 2}
+        step = 1e-4 * self._problem.error_scale(energies.max())
+        for point, moved in zip(points, energies + step * np.eye(len(points)), strict=True):
+            weight = abs(middle(moved) - middle(energies)) / step
+            for part, size in point.errors.items():
+                errors[part] = errors.get(part, 0.0) + weight * size
+        shown = points[1] if self._is_low_angle and len(points) > 1 else points[0]
+        notes = [self._note(places[1:]), *(note for point in points for note in point.notes)]
+        return Estimate(middle(energies), errors, shown.minima, LIMITING_LAW, list(dict.fromkeys(notes)))
+
+    def _note(self, anchors: list[float]) -> str:
+        angle = math.degrees(self._vicinal.angle)
+        special = describe_boundary(self._at(0))["name"]
+        special = "a perfect crystal" if self._is_low_angle else f"'{special}' ({self._points[0].energy:.6g})"
+        solved = " and ".join(f"{angle * place:.3g}" for place in anchors)
+        constant = f"fixed by solving at {solved} degrees" if anchors else "bounded from both sides"
+        field = "the nearest such solution" if self._is_low_angle and anchors else "that of the exact angle"
+        return (
+            f"the boundary is {angle:.3g} degrees from {special}, too near to resolve its dislocations. "
+            f"Their energy is from the Read-Shockley law, whose constant is {constant}. The stored field "
+            f"is {field}"
         )
-        return replace(estimate, notes=list(dict.fromkeys([*estimate.notes, *anchor.notes])))
 
-    def _estimate(
-        self, energy: float, errors: dict[str, float], special: Estimate, shown: Estimate, how: str
-    ) -> Estimate:
-        sigma = Problem.of(self._at(0)).bicrystal.sigma
-        name = f"the Sigma {sigma} boundary" if sigma else "a boundary with more coinciding waves"
-        name = "a perfect crystal" if self._is_low_angle(special) else f"{name} ({special.energy:.6g})"
-        field = "that solution" if shown is not special else "the former"
-        note = (
-            f"this is {math.degrees(self._vicinal.angle):.3g} degrees from {name}, too near to resolve the "
-            f"dislocations: their energy follows the Read-Shockley law, with its constant {how}. The stored "
-            f"field and the minima are those of {field}"
-        )
-        return Estimate(energy, errors, shown.minima, LIMITING_LAW, [note, *special.notes])
-
-    def _is_low_angle(self, special: Estimate) -> bool:
-        return abs(special.energy) < 0.01 * self._problem.error_scale(0)
-
-    def _suffices(self, estimate: Estimate) -> bool:
-        return estimate.error <= self._accuracy * self._problem.error_scale(estimate.energy)
+    @property
+    def _is_low_angle(self) -> bool:
+        return abs(self._points[0].energy) < 0.01 * self._problem.error_scale(0)
 
     def _at(self, factor: float) -> Case:
         """The case at this multiple of the deviation."""
