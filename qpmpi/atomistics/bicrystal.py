@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpmpi.analysis.field import Field, crystals
-from qpmpi.analysis.supercell import Cut, atoms_in
+from qpmpi.analysis.profile import profile_of
+from qpmpi.analysis.supercell import Cut, atoms_in, sampled
 from qpmpi.arrays import Floats
 from qpmpi.atomistics.metal import Metal
 from qpmpi.geometry.crystal import Crystal
@@ -49,13 +50,6 @@ class Prism:
         return points + (steps @ self.cell(0)[1:])[:, None]
 
 
-def grains_of(field: Field, metal: Metal) -> Grains:
-    left, right = crystals(field)
-    assert left and right
-    scale = metal.lattice_constant * np.eye(3)
-    return left.mapped(scale), right.mapped(scale)
-
-
 def sites_in(crystal: Crystal, prism: Prism, start: float, end: float) -> Floats:
     """The sites of a prism from x = ``start`` to ``end``."""
     corners = [start, *prism.corner] + np.array(list(np.ndindex(2, 2, 2))) @ prism.cell(end - start)
@@ -67,16 +61,25 @@ def sites_in(crystal: Crystal, prism: Prism, start: float, end: float) -> Floats
     return points[inside & (points[:, 0] >= start) & (points[:, 0] < end)]
 
 
-def bicrystal_atoms(
-    field: Field, metal: Metal, prism: Prism, *, threshold: float, core: float, depth: float
-) -> Floats:
-    """The field's atoms out to |x| = ``core``, and the sites of each grain from there to ``depth``."""
-    unit, slack = metal.lattice_constant, _SAME_ATOM * metal.distance
-    left, right = grains_of(field, metal)
-    sites = np.vstack([sites_in(left, prism, -depth, -core), sites_in(right, prism, core, depth)])
-    cut = Cut(
-        np.array([-core - slack, *prism.corner]) / unit, prism.cell(2 * (core + slack)) / unit, prism.pbc
-    )
-    peaks = atoms_in(field, cut, threshold=threshold, interface=None).positions * unit
-    distances = KDTree(prism.with_images(sites).reshape(-1, 3)).query(peaks)[0]
-    return np.vstack([sites, peaks[distances > slack]])
+class SampledField:
+    """A field in a prism, out to |x| = ``core``, as the source of atoms. The boundary is put at x = 0."""
+
+    def __init__(self, field: Field, metal: Metal, prism: Prism, core: float) -> None:
+        self.metal, self.prism, self._field, self._core = metal, prism, field, core
+        unit, reach = metal.lattice_constant, core + _SAME_ATOM * metal.distance
+        self._origin = np.array([profile_of(field).position or 0.0, 0, 0])
+        left, right = crystals(field)
+        assert left and right
+        self.grains = tuple(each.shifted(-self._origin).mapped(unit * np.eye(3)) for each in (left, right))
+        corner = self._origin + np.array([-reach, *prism.corner]) / unit
+        self._cut = Cut(corner, prism.cell(2 * reach) / unit, prism.pbc)
+        self._density = sampled(field, self._cut)
+
+    def atoms(self, threshold: float, depth: float) -> Floats:
+        """The field's peaks above a threshold, and the sites of each grain from there to |x| = ``depth``."""
+        (left, right), prism, core = self.grains, self.prism, self._core
+        sites = np.vstack([sites_in(left, prism, -depth, -core), sites_in(right, prism, core, depth)])
+        found = atoms_in(self._field, self._cut, self._density.atoms(threshold, self._origin[0]))
+        peaks = (found.positions - self._origin) * self.metal.lattice_constant
+        distances = KDTree(prism.with_images(sites).reshape(-1, 3)).query(peaks)[0]
+        return np.vstack([sites, peaks[distances > _SAME_ATOM * self.metal.distance]])

@@ -12,9 +12,8 @@ import numpy as np
 from ase import Atoms
 
 from qpmpi.analysis.atoms import nearest_sites
-from qpmpi.analysis.field import Field
 from qpmpi.arrays import Floats
-from qpmpi.atomistics.bicrystal import OFF_PLANES, Grains, Prism, bicrystal_atoms, grains_of, sites_in
+from qpmpi.atomistics.bicrystal import OFF_PLANES, Grains, Prism, SampledField, sites_in
 from qpmpi.atomistics.engine import FIXED, FREE, SLIDING, Engine
 from qpmpi.atomistics.metal import JOULES_PER_M2, Metal
 from qpmpi.geometry.crystal import Crystal
@@ -30,13 +29,10 @@ class Slab:
     ends: tuple[float, float]  # the x beyond which those lattices' sites are empty
 
     @classmethod
-    def cut(
-        cls, field: Field, metal: Metal, prism: Prism, *, threshold: float, free: float, block: float
-    ) -> "Slab":
+    def cut(cls, source: SampledField, threshold: float, *, free: float, block: float) -> "Slab":
         """Atoms are free out to |x| = ``free``, and each block is ``block`` thick."""
-        free, end = free + OFF_PLANES, free + block + OFF_PLANES
-        points = bicrystal_atoms(field, metal, prism, threshold=threshold, core=0.8 * free, depth=end)
-        return cls.of(metal, prism, points, grains_of(field, metal), (-end, end), block)
+        end = free + block + OFF_PLANES
+        return cls.of(source.metal, source.prism, source.atoms(threshold, end), source.grains, (-end, end), block)
 
     @classmethod
     def of(
