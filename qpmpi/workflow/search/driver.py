@@ -156,6 +156,7 @@ class SearchDriver:
         x, y, z = summary["shift"]
         return Solved(
             number=number,
+            accuracy=solve.case.grid.accuracy or 0.0,
             energy=energy,
             grid_error=None if estimate is None else estimate * self._scale(energy),
             stopping_error=summary.get("stopping_error", 0.05 * 2e-3 * self._scale(energy)),

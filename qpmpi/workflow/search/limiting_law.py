@@ -27,6 +27,7 @@ LIMITING_LAW = "limiting law"
 _SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
+_MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
 _DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
 _PARTIALS = 1 / 3  # what is left of the prefactor if the dislocations split into partial ones
 
@@ -102,7 +103,7 @@ class _Cusp:
         def middle(values: Floats) -> float:
             return float(values[0] + np.mean(rises(places, values)))
 
-        errors = {"law": float(np.ptp(rises(places, energies))) / 2}
+        errors = {"law": _MARGIN * float(np.ptp(rises(places, energies))) / 2}
         step = 1e-4 * self._problem.error_scale(energies.max())
         for point, moved in zip(points, energies + step * np.eye(len(points)), strict=True):
             weight = abs(middle(moved) - middle(energies)) / step

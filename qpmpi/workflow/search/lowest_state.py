@@ -126,7 +126,7 @@ class LowestState:
         while (narrow := minimum.state).half_width < _WIDEST:
             width = min(_WIDENING * narrow.half_width, _WIDEST)
             try:
-                wide = yield self._onward("widening", narrow, _GRID_SHARE * self._accuracy, options, width)
+                wide = yield self._onward("widening", narrow, narrow.accuracy, options, width)
             except InputError as error:
                 self._note(f"a wider slab was refused: {error.cause}")
                 break

@@ -19,6 +19,7 @@ class Solved(Struct, frozen=True, kw_only=True):
     """The outcome of one minimisation. Checkpoints hold it as JSON. Lengths are in units of a."""
 
     number: int  # its place in the search, which also names the file with its field
+    accuracy: float  # that was asked of it
     energy: float
     grid_error: float | None  # absolute; None if it was solved on one grid only
     stopping_error: float

@@ -1,0 +1,151 @@
+"""`qpmpi.energy` on real boundaries: reference values, equivalent descriptions, and stopping and resuming."""
+
+import json
+
+import numpy as np
+import pytest
+
+import qpmpi
+
+AXES_110 = {
+    f"{side}.{key}": axis for side in ("left", "right") for key, axis in (("x", [1, -1, 0]), ("y", [1, 1, 0]))
+}
+SIGMA_5 = {"interface.twist": "2*atan(1/3)"}
+TWIN = AXES_110 | {"interface.tilt": "2*atan(sqrt(2))"}
+QUICK = TWIN | {"solver.starts": 1}
+MELT = {"right.phase": "liquid"}
+
+
+def energy(keys, folder, **options):
+    return qpmpi.energy(keys, folder, **{"picture": False} | options)
+
+
+@pytest.fixture(scope="module")
+def sigma_5(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sigma-5")
+    return folder, energy(SIGMA_5, folder)
+
+
+@pytest.fixture(scope="module")
+def quick(tmp_path_factory):
+    return energy(QUICK, tmp_path_factory.mktemp("twin"))
+
+
+@pytest.mark.slow
+def test_sigma_5_is_found_at_its_shift_among_higher_states(sigma_5):
+    folder, found = sigma_5
+    assert abs(found["boundary_energy"] - 0.018491) <= found["boundary_energy_error"] + 5e-7
+    assert found["accuracy_met"]
+    assert found["boundary_energy_error"] == pytest.approx(sum(found["error_parts"].values()))
+    assert found["shift"] == pytest.approx([0.249, 0.158, 0.158], abs=0.01)
+    assert found["boundary"]["character"] == "twist"
+    assert json.loads((folder / "summary.json").read_text()) == found
+
+    minima = found["minima"]
+    assert minima[0]["count"] > 1
+    assert minima[0]["energy"] == found["boundary_energy"] < min(each["energy"] for each in minima[1:])
+    assert sorted(folder.glob("states/*")) == sorted(folder / each["file"] for each in minima)
+    assert qpmpi.load_field(folder / minima[1]["file"]).summary["excess_energy"] == minima[1]["energy"]
+
+
+@pytest.mark.slow
+def test_the_folder_serves_the_other_commands_but_not_a_run(sigma_5, tmp_path):
+    folder, found = sigma_5
+    assert qpmpi.load_field(folder).summary["boundary_energy"] == found["boundary_energy"]
+    assert qpmpi.analyze(folder)
+    assert energy(SIGMA_5, folder) == found
+    with pytest.raises(qpmpi.InputError, match="--force"):
+        qpmpi.run(SIGMA_5, folder)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "reference", "tolerance"),
+    [
+        (SIGMA_5, 0.018491, 1e-4),
+        (TWIN, 0.0056253, 1e-4),
+        ({"interface.twist": "2*atan(2/5)"}, 0.020534, 2e-4),
+        ({"interface.tilt": "2*atan(1/25)"}, 0.009515, 1e-3),
+        ({"interface.twist": 30}, 0.02050, 5e-3),
+    ],
+)
+def test_reference_energies(keys, reference, tolerance, tmp_path):
+    found = energy(keys | {"grid.accuracy": tolerance}, tmp_path)
+    assert found["accuracy_met"]
+    # The references are upper bounds, from long searches on fine grids.
+    assert reference * (1 - 3 * tolerance) < found["boundary_energy"] <= reference * (1 + tolerance)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"interface.twist": "-2*atan(1/3)", "interface.shift": [0.1, 0.2, 0.3], "solver.seed": 7},
+        {"interface.axis": [0, 0, 1], "interface.angle": "2*atan(1/2)"},
+        {"interface.twist": 36.87},
+    ],
+)
+def test_equivalent_descriptions_have_one_energy(keys, sigma_5, tmp_path):
+    found, (_, expected) = energy(keys, tmp_path), sigma_5
+    errors = found["boundary_energy_error"] + expected["boundary_energy_error"]
+    assert abs(found["boundary_energy"] - expected["boundary_energy"]) <= errors < 1e-4
+    assert np.linalg.norm(found["shift"]) == pytest.approx(np.linalg.norm(expected["shift"]), abs=0.02)
+    assert any("interface.shift" in note for note in found["notes"]) == ("interface.shift" in keys)
+    assert any("Read-Shockley" in note for note in found["notes"]) == (found["dimension"] > 2)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"interface.twist": 90}, {"left.x": [1, 0.3, 0.77], "right.x": [1, 0.3, 0.77]}]
+)
+def test_a_perfect_crystal_has_none(keys, tmp_path):
+    found = energy(keys, tmp_path)
+    assert abs(found["boundary_energy"]) <= found["boundary_energy_error"] < 3e-5
+
+
+@pytest.mark.slow
+def test_a_crystal_against_its_melt_is_the_same_from_either_side(tmp_path):
+    one = energy(MELT, tmp_path / "one")
+    other = energy({"left.phase": "liquid", "grid.accuracy": 1e-4}, tmp_path / "other")
+    assert other["boundary_energy"] - one["boundary_energy"] <= other["boundary_energy_error"]
+    assert one["boundary_energy"] - other["boundary_energy"] <= one["boundary_energy_error"]
+    assert one["mean_densities"] == pytest.approx(other["mean_densities"][::-1])
+
+
+@pytest.mark.slow
+def test_stopped_again_and_again_it_ends_at_the_same_state(quick, tmp_path):
+    calls = 0
+    while (found := energy(QUICK, tmp_path, max_iterations=23))["stopped"]:
+        calls += 1
+        assert found["boundary_energy"] is None
+        assert not found["accuracy_met"]
+    assert calls == (quick["iterations"] - 1) // 23 > 3
+    assert found["boundary_energy"] == pytest.approx(quick["boundary_energy"], rel=1e-10)
+    assert [each["count"] for each in found["minima"]] == [each["count"] for each in quick["minima"]]
+
+
+@pytest.mark.slow
+def test_short_of_the_accuracy_the_error_is_honest_and_a_higher_limit_goes_on(quick, tmp_path):
+    short = energy(QUICK | {"solver.max_iterations": 2}, tmp_path)
+    assert not short["accuracy_met"]
+    assert not short["converged"]
+    assert abs(short["boundary_energy"] - quick["boundary_energy"]) <= short["boundary_energy_error"]
+    assert "was not reached" in short["notes"][-1]
+    assert energy(QUICK, tmp_path)["boundary_energy"] == pytest.approx(quick["boundary_energy"], rel=1e-10)
+
+
+def test_a_refusal_leaves_nothing_behind(tmp_path):
+    with pytest.raises(qpmpi.InputError, match=r"stable at model\.gamma = 0\.8"):
+        energy({"left.phase": "fcc", "right.phase": "fcc", "interface.twist": 10}, tmp_path / "out")
+    assert not list(tmp_path.glob("out/*"))
+
+
+@pytest.mark.mpi
+def test_any_ranks_go_on_from_one_and_agree_with_it(world, tmp_path):
+    folder = world.bcast(tmp_path)
+    if world.rank == 0:
+        energy(QUICK, folder / "both", max_iterations=30)
+    alone = world.bcast(energy(QUICK, folder / "alone") if world.rank == 0 else None)
+    found = energy(QUICK, folder / "both", comm=world)
+    assert found["resumed_from"] == 30
+    assert abs(found["boundary_energy"] - alone["boundary_energy"]) <= alone["boundary_energy_error"]
+    assert world.allgather(found) == [found] * world.size
