@@ -23,9 +23,9 @@ class Field(density.Field):
     """
 
     def __repr__(self) -> str:
-        modes, summary = density.stored(self).mode_count, self.summary
+        summary = self.summary
         energies = [" ".join(row) for row in energy_rows(summary)]
-        facts = [f"d = {self.dimension}, {modes} modes", short_warning(summary).lower()]
+        facts = [f"d = {self.dimension}, half-width {self.half_width:g} a", short_warning(summary).lower()]
         lines = [", ".join(filter(None, facts)), boundary_name(summary), *energies[:1]]
         return f"<Field {self.name!r}: " + "\n ".join(filter(None, lines)) + ">"
 

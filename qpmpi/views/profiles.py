@@ -15,7 +15,7 @@ def draw_profiles(axes: Axes, measured: Measurements) -> str:
     order.plot(profile.x, profile.left, color=LEFT, label=f"left ({plain(result.left.name, 20)})")
     order.plot(profile.x, profile.right, color=RIGHT, label=f"right ({plain(result.right.name, 20)})")
     order.set_ylabel("amplitude,\nbulk = 1")
-    order.legend(loc="center right", fontsize=8, frameon=False)
+    order.legend(loc="best", fontsize=8, frameon=False)
     fine = np.linspace(profile.x[0], profile.x[-1], 4 * len(profile.x))
     spread.plot(fine, CubicSpline(profile.x, profile.spread**2)(fine).clip(0) ** 0.5, color=INK)
     spread.set_ylabel("r.m.s. of\n" r"$\varphi - \langle\varphi\rangle$")
