@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from qpmpi.analysis.field import Field, crystals, stored
+from qpmpi.analysis.peaks import maxima, regions
 from qpmpi.analysis.periods import uniform_direction
 from qpmpi.analysis.window import wavelength
 from qpmpi.arrays import Flags, Floats
@@ -121,9 +121,9 @@ class SampledBox:
 
     def atoms(self, threshold: float, interface: float | None) -> Atoms:
         if self._spanned.sum() == 2 and _has_ridges(self._field):
-            centres, heights = _maxima(self._values, self._tops, threshold, self._spanned)
+            centres, heights = maxima(self._values, self._tops, threshold, self._spanned)
         else:
-            centres, heights = _regions(self._values, threshold, self._spanned)
+            centres, heights = regions(self._values, threshold, self._spanned)
         positions = self._start + centres * self._steps
         if self._uniform is not None:
             positions -= np.outer((positions - (self._low + self._high) / 2) @ self._uniform, self._uniform)
@@ -150,60 +150,6 @@ def _section(low: Floats, high: Floats, uniform: Floats) -> tuple[Floats, Floats
 def _has_ridges(field: Field) -> bool:
     """Whether a grain is a honeycomb, whose atoms are joined by ridges almost as high as they are."""
     return any(crystal and crystal.dimension == 2 and len(crystal.sites) > 1 for crystal in crystals(field))
-
-
-def _maxima(values: Floats, tops: Any, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:
-    """The places, in steps of the grid, and the heights of the separate maxima above the threshold."""
-    clear = ((tops > 0) & (tops < np.array(values.shape) - 1))[:, spanned].all(axis=1)
-    tops = tops[clear & (values[tuple(tops.T)] > threshold)]
-    summits, heights, bends = _summits(values, tops, np.flatnonzero(spanned))
-    curvatures = np.linalg.eigvalsh(-bends)
-    peaked = curvatures[:, 0] > 0.02 * curvatures[:, -1]  # along a straight ridge there is no atom
-    summits, heights = summits[peaked], heights[peaked]
-    # A summit that lies between the samples may be found from several of them.
-    twins = KDTree(summits).query_pairs(2.5, output_type="ndarray")[:, 1]
-    return np.delete(summits, twins, axis=0), np.delete(heights, twins)
-
-
-def _regions(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:
-    """The centres, in steps of the grid, and the peaks of the regions that do not reach the grid's edge."""
-    labels, count = ndimage.label(values > threshold, np.ones((3, 3, 3)))
-    places = np.nonzero(labels)
-    member, excess = labels[places] - 1, values[places] - threshold
-    # Weights that fade smoothly at a region's rim make its centre almost independent of the grid.
-    weights = excess**2
-    moments = np.column_stack([np.bincount(member, weights * axis, count) for axis in places])
-    centres = moments / np.bincount(member, weights, count)[:, None]
-
-    ranked = np.lexsort((-excess, member))
-    tops = np.column_stack(places)[ranked[np.searchsorted(member[ranked], np.arange(count))]]
-    at_edge = np.zeros(count, dtype=bool)
-    for axis in np.flatnonzero(spanned):
-        at_edge[member[(places[axis] == 0) | (places[axis] == values.shape[axis] - 1)]] = True
-    centres, tops, few = centres[~at_edge], tops[~at_edge], np.bincount(member, minlength=count)[~at_edge]
-
-    # A region of a few samples has no rim to speak of: there, take the summit of a fitted quadratic.
-    summits, heights, _ = _summits(values, tops, np.flatnonzero(spanned))
-    few = few < 4 ** spanned.sum()
-    centres[few] = summits[few]
-    return centres, heights
-
-
-def _summits(values: Floats, tops: Any, axes: Any) -> tuple[Floats, Floats, Floats]:
-    """One Newton step from each of the highest samples: its end, the height there, and the Hessian."""
-    units = np.eye(3, dtype=int)[axes]
-
-    def at(offset: Any) -> Floats:
-        return values[tuple((tops + offset).T)]
-
-    slope = np.stack([(at(u) - at(-u)) / 2 for u in units], axis=-1)
-    bend = np.empty((len(tops), len(axes), len(axes)))
-    for i, u in enumerate(units):
-        for j, v in enumerate(units):
-            mixed = (at(u + v) - at(u - v) - at(v - u) + at(-u - v)) / 4 if i != j else 0
-            bend[:, i, j] = at(u) - 2 * at(0) + at(-u) if i == j else mixed
-    step = np.clip(-np.einsum("aij,aj->ai", np.linalg.pinv(bend), slope), -1, 1)
-    return tops + step @ units, np.minimum(at(0) + (slope * step).sum(axis=1).clip(0) / 2, 1), bend
 
 
 def nearest_sites(crystal: Crystal, points: Floats) -> tuple[Floats, Any]:

@@ -23,6 +23,7 @@ from qpmpi.geometry.integer import reduction
 from qpmpi.storage.reading import StoredGrain
 
 NO_ELEMENT = "X"
+_COMPLETE_STRUCTURES = ("sc", "bcc", "fcc", "hcp", "diamond", "bct", "rhombohedral")
 
 
 def checked_symbols(elements: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -136,13 +137,19 @@ def _reference_constant(field: Field, grain: StoredGrain, elements: list[str]) -
     """A grain's lattice constant in angstroms from ASE's table of the elements, and how it was found."""
     names = " and ".join(sorted(set(elements)))
     state = reference_states[atomic_numbers[elements[0]]] or {}
-    if len(set(elements)) == 1 and state.get("symmetry") == grain.name:
+    if len(set(elements)) == 1 and state.get("symmetry") == grain.name and _has_crystal(elements[0]):
         return float(state["a"]), f"ASE's lattice constant of {names}"
+    if (elements, grain.name) == (["C"], "honeycomb"):
+        from ase.build import graphene
+
+        return float(graphene().cell.lengths()[0]), "ASE's lattice constant of graphene"
     sizes = {symbol: _atomic_size(symbol) for symbol in set(elements)}
     volume, distance = np.mean([sizes[symbol] for symbol in elements], axis=0)
+    if not all(map(_has_crystal, sizes)):
+        names += ", roughly estimated from covalent radii"
     if grain.crystal and grain.crystal.dimension == 3:
         constant = np.cbrt(volume) * grain.lattice_constant / grain.crystal.spacing
-        return float(constant), f"the lattice constant that gives ASE's atomic volume of {names}"
+        return float(constant), f"the lattice constant that gives the atomic volume of {names}"
     # Without sites, the neighbours are those of a triangular lattice at the model's wavelength.
     own = (
         _bond_length(grain.crystal)
@@ -150,18 +157,23 @@ def _reference_constant(field: Field, grain: StoredGrain, elements: list[str]) -
         else wavelength(field) * field.lattice_constant / 0.75**0.5
     )
     constant = distance * grain.lattice_constant / own
-    return float(constant), f"the lattice constant that gives ASE's bond length of {names}"
+    return float(constant), f"the lattice constant that gives the bond length of {names}"
+
+
+def _has_crystal(symbol: str) -> bool:
+    """Whether ASE knows all the atoms of the element's cell. Of selenium, say, it knows only the edges."""
+    state = reference_states[atomic_numbers[symbol]] or {}
+    return state.get("symmetry") in _COMPLETE_STRUCTURES and state.get("basis", ()) is not None
 
 
 def _atomic_size(symbol: str) -> tuple[float, float]:
     """An element's atomic volume and bond length; from its covalent radius if ASE has no crystal of it."""
     from ase.build import bulk
 
-    try:
-        atoms = bulk(symbol)
-    except (ValueError, RuntimeError, KeyError):
+    if not _has_crystal(symbol):
         distance = 2 * covalent_radii[atomic_numbers[symbol]]
         return distance**3 / np.sqrt(2), distance
+    atoms = bulk(symbol)
     crystal = Crystal(atoms.cell.array.T, atoms.get_scaled_positions(), ())
     return crystal.spacing**3, _bond_length(crystal)
 

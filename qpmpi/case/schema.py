@@ -1,6 +1,7 @@
 """The keys of a case, with their types, limits and defaults. Each description ends an error message."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -255,7 +256,11 @@ def differences(old: Case, new: Case) -> list[str]:
         return bool(one == other)
 
     def shown(value: Any) -> Any:
-        return f"a structure of {short_name(value)}" if isinstance(value, str) and is_inline(value) else value
+        return (
+            f"{short_name(value)} (checksum {zlib.crc32(value.encode()):08x})"
+            if is_inline(str(value))
+            else value
+        )
 
     return [
         f"{key}: {shown(before.get(key, 'unset'))} there, {shown(after.get(key, 'unset'))} here"

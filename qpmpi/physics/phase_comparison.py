@@ -59,7 +59,8 @@ def ranked(phases: Iterable[object], parameters: Mapping[str, Any]) -> list[dict
             found.append(phase.summary())
         except InputError as error:  # the arguments have passed, so this is the phase's own
             note = error.fate if isinstance(error, LostPhase) else str(error.replace(key=""))
-            lost.append({"phase": seed_of(phase.grain).name, "energy": None, "note": note})
+            seed = seed_of(phase.grain)
+            lost.append({"phase": seed.name, "energy": None, "note": note, "notes": list(seed.notes)})
     return sorted(found, key=lambda each: each["energy"]) + lost
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 from qpmpi import InputError, bulk, coexistence
 from qpmpi.api.bulk import crossing
@@ -97,3 +98,22 @@ def test_a_comparison_goes_on_past_a_phase_that_is_too_large():
     liquid, sigma = bulk(["sigma", "liquid"], q=6)
     assert (liquid["energy"], sigma["energy"]) == (0, None)
     assert "a q nearer to 1" in sigma["note"]
+
+
+def test_a_honeycomb_is_the_inverse_of_cylinders():
+    honeycomb, cylinders = bulk("graphene", gamma=-0.5), bulk("cylinders", gamma=0.5)
+    for key in ("energy", "lattice_constant"):
+        assert honeycomb[key] == pytest.approx(cylinders[key], rel=1e-9)
+    with pytest.raises(InputError, match=r"honeycomb (melts|turns into cylinders)"):
+        bulk("honeycomb", gamma=0.5)
+
+
+def test_a_faint_square_phase_has_the_energy_of_its_two_stars():
+    # With amplitudes A on the four waves (10) and B on the four (11), and no other wave.
+    def energy(amplitudes):
+        a, b = amplitudes
+        return -0.02 * (a * a + b * b) - 0.2 * 8 * a * a * b + 9 * (a**4 + b**4) + 36 * (a * b) ** 2
+
+    found = bulk("square", q="sqrt(2)", epsilon=-0.01, kappa=0.2, c=1000)
+    assert found["energy"] == pytest.approx(minimize(energy, [0.05, 0.05], tol=1e-12).fun, rel=1e-3)
+    assert found["lattice_constant"] == pytest.approx(2 * np.pi, rel=1e-4) and found["elastically_stable"]

@@ -1,10 +1,19 @@
-"""CIF and POSCAR files, as seeds and as point sets."""
+"""CIF, POSCAR, extended XYZ and ase.Atoms, as seeds and as point sets."""
 
+from collections import Counter
+from pathlib import Path
+
+import ase.build
+import ase.io
 import numpy as np
 import pytest
+import spglib
 
-from qpmpi import InputError, bulk, load_case
+from qpmpi import InputError, bulk, load_case, run
+from qpmpi.physics.file_seed import file_seed
 from qpmpi.physics.grains import place_crystals, place_grains
+
+SAMPLES = Path(__file__).parent / "structures"
 
 
 def cif(group, cell, *sites):
@@ -22,6 +31,7 @@ IRON = cif("I m -3 m", ["2.8665(2)"] * 3 + [90] * 3, "Fe1 0 0 0 1")
 COPPER = cif("F m -3 m", [3.615] * 3 + [90] * 3, "Cu1 0 0 0 1")
 MAGNESIUM = cif("P 63/m m c", [3.209, 3.209, 5.211, 90, 90, 120], "Mg1 0.333 0.667 0.25 1")
 LISTED = IRON.replace("I m -3 m", "?") + "loop_\n_symmetry_equiv_pos_as_xyz\nx,y,z\n'1/2-X, 0.5+y, z+1/2'\n"
+XYZ = (SAMPLES / "iron.extxyz").read_text()
 PRIMITIVE = "iron\n2.8665\n-0.5 0.5 0.5\n0.5 -0.5 0.5\n0.5 0.5 -0.5\nFe\n1\nDirect\n0.1 0.2 0.3\n"
 DOUBLED = "\n1.0\n4 0 0\n0 2 0\n0 0 2\n2 2\nSelective dynamics\nCartesian\n" + "".join(
     f"{position} T T F\n" for position in ("0 0 0", "2 0 0", "1 1 1", "3 1 1.001")
@@ -121,6 +131,12 @@ def test_a_changed_file_is_read_again(write):
         ("POSCAR", PRIMITIVE.replace("0.1 ", "nan "), "not a number"),
         ("POSCAR", PRIMITIVE.replace("0.5 0.5 -0.5", "0 0 1"), "no volume"),
         ("a.xyz", "1\n\nFe 0 0 0\n", "XYZ file with no cell"),
+        ("a.xyz", XYZ + XYZ, "goes on after the 2 atoms"),
+        ("a.xyz", XYZ.replace("2\n", "3\n", 1), "fewer than the 3 positions"),
+        ("a.xyz", XYZ.replace("Fe 0 0 0", "Fe 0 0"), "lacks the species or the position"),
+        ("a.cif", IRON.replace("2.8665(2)", "2,8665"), "'2,8665' for _cell_length_a"),
+        ("a.cif", LISTED.replace("x,y,z", "x,y"), "'x,y' cannot be read"),
+        ("POSCAR", "a\nb\n", "too short for a POSCAR"),
     ],
     ids=lambda value: value[:20],
 )
@@ -136,3 +152,82 @@ def test_a_missing_file_and_one_that_melts(write, tmp_path):
         bulk(tmp_path / "absent.cif")
     with pytest.raises(InputError, match=r"iron\.cif melts"):
         bulk(write("iron.cif", IRON), alpha=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "atoms", "group", "constant"),
+    [
+        ("capital-label.cif", {"Fe": 2}, 229, 2.866),
+        ("potcar-name.vasp", {"Fe": 2}, 229, 2.866),
+        ("dotted-tags.cif", {"Fe": 2}, 229, 2.866),
+        ("iron.extxyz", {"Fe": 2}, 229, 2.866),
+        ("other-setting.cif", {"Fe": 4}, 62, 5.1),
+        ("screw-name.cif", {"Ti": 2}, 194, 2.951),
+        ("fractions.cif", {"Ti": 2}, 194, 2.951),
+        ("second-origin.cif", {"Si": 8}, 227, 5.431),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_samples_give_their_crystals(name, atoms, group, constant):
+    seed = file_seed(str(SAMPLES / name))
+    assert (Counter(seed.labels), seed.angstroms, seed.notes) == (atoms, constant, ())
+    assert spglib.get_symmetry_dataset((seed.cell.T, seed.points, [1] * len(seed.points))).number == group
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        (IRON.replace("Fe1", "fe2+"), {"Fe"}),
+        (IRON.replace("Fe1", "OH1"), {"O"}),
+        (IRON.replace("Fe1", "CA1"), {"Ca"}),
+        (IRON.replace("Fe1", "CA1") + "_chemical_formula_sum C", {"C"}),
+        (IRON.replace("occupancy", "type_symbol").replace("Fe1 0 0 0 1", "M1 0 0 0 Nb5+"), {"Nb"}),
+        (IRON.replace("Fe1", "M1"), {"species M1"}),
+        (PRIMITIVE.replace("Fe\n", "W_sv/7c1f\n"), {"W"}),
+        (PRIMITIVE.replace("Fe\n", "").replace("iron", "Mo"), {"Mo"}),
+        (DOUBLED, {"species 1", "species 2"}),
+        (XYZ.replace("Fe", "26").replace("species:S", "Z:I"), {"Fe"}),
+        (XYZ.replace("Fe", "1"), {"species 1"}),
+    ],
+    ids=range(11),
+)
+def test_elements_come_from_labels(write, text, labels):
+    assert set(file_seed(str(write("structure.txt", text))).labels) == labels
+
+
+def test_atoms_that_contradict_the_formula_load_with_a_warning(write, command):
+    (note,) = file_seed(str(SAMPLES / "wrong-formula.cif")).notes
+    assert "holds Al Ni, which does not match its formula Al Ni3" in note
+    assert not bulk(write("a.cif", IRON + "_chemical_formula_sum Fe\n_cell_formula_units_Z 2"))["notes"]
+    done = command("bulk", str(write("a.cif", IRON + "_chemical_formula_sum Fe\n_cell_formula_units_Z 4")))
+    assert done.returncode == 0 and "holds Fe2, which does not match its formula Fe with Z = 4" in done.stderr
+
+
+@pytest.mark.parametrize("form", ["cif", "vasp", "extxyz", None])
+def test_what_ase_builds_and_writes_is_the_same_crystal(tmp_path, form):
+    phase = atoms = ase.build.bulk("Mg")
+    if form:
+        ase.io.write(phase := tmp_path / f"magnesium.{form}", atoms)
+    seed = file_seed(load_case({"left": {"phase": phase}}).left.phase)
+    assert seed.cell == pytest.approx(atoms.cell.array.T) and seed.labels == ("Mg", "Mg")
+
+
+@pytest.mark.slow
+def test_a_run_of_ase_atoms_is_stored_and_known_again(tmp_path):
+    iron = ase.build.bulk("Fe", cubic=True)
+    case = {"left": {"phase": iron}, "right": {"phase": iron}, "interface": {"half_width": 1}}
+    assert bulk(iron)["energy"] == pytest.approx(bulk("bcc")["energy"], rel=1e-12)
+    first = run(case, tmp_path)
+    assert run(load_case(case).to_dict(), tmp_path)["seconds"] == first["seconds"]
+    iron.symbols[1] = "Co"
+    with pytest.raises(InputError, match=r"different case .*Fe2 .* there, CoFe .* here"):
+        run(case, tmp_path)
+    with pytest.raises(InputError, match=r"left\.phase: the atoms have no cell"):
+        load_case({"left": {"phase": ase.Atoms("Fe")}})
+
+
+def test_an_error_of_spglib_becomes_a_message(write, monkeypatch):
+    monkeypatch.setenv("SPGLIB_OLD_ERROR_HANDLING", "false")
+    monkeypatch.setattr("qpmpi.physics.file_seed._SYMMETRY_TOLERANCE", 5.0)
+    with pytest.raises(InputError, match="its symmetry cannot be found"):
+        bulk(write("spglib.cif", IRON))
