@@ -38,17 +38,19 @@ def energy_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """The energies for unit area that a result has, the most physical first, each with its error."""
     for key, name in (("joules_per_m2", "energy in J/m^2"), ("boundary_energy", "boundary energy")):
         if (value := summary.get(key)) is not None:
-            yield name, _with_error(value, summary.get(f"{key}_error"))
-    if (value := summary.get("excess_energy")) is not None:
+            yield name, with_error(value, summary.get(f"{key}_error"))
+    if (value := summary.get("excess_energy")) not in (None, summary.get("boundary_energy")):
         share = summary.get("error_estimate")
-        yield "excess energy", _with_error(value, None if share is None else share * abs(value))
+        yield "excess energy", with_error(value, None if share is None else share * abs(value))
 
 
-def _with_error(value: float, error: float | None) -> str:
+def with_error(value: float, error: float | None) -> str:
+    """Both to the error's second digit, and then the error in percent."""
     if error is None:
         return f"{value:.6g}"
+    digits = min(12, max(0, 1 - math.floor(math.log10(error or 1e-12))))
     share = f" ({100 * error / abs(value):.2g}%)" if error < abs(value) else ""
-    return f"{value:.6g} +- {error:.2g}{share}"
+    return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}{share}"
 
 
 def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -36,7 +36,7 @@ def draw_convergence(axes: Axes, measured: Measurements) -> str:
         _plot_positive(residual, steps[own], history["residual"][own], style)
         if name.startswith("start "):
             end = (steps[own][-1], energies[own][-1])
-            place = {"xytext": (0, 3), "textcoords": "offset points", "ha": "right"}
+            place: dict[str, Any] = {"xytext": (0, 3), "textcoords": "offset points", "ha": "right"}
             energy.annotate(name.removeprefix("start "), end, color=colour, fontsize=8, **place)
     ends = np.flatnonzero(np.diff(stages, append=-1))
     _frame_minima(energy, energies[ends])

@@ -101,7 +101,7 @@ def _summary_rows(measured: Measurements) -> Iterable[tuple[str, str]]:
     field, result = measured.field, stored(measured.field)
     yield from energy_rows(field.summary)
     if parts := field.summary.get("error_parts"):
-        yield "parts of its error", ", ".join(f"{name} {size:.2g}" for name, size in parts.items())
+        yield "parts of the error", ", ".join(f"{name} {size:.2g}" for name, size in parts.items())
     for number, state in enumerate(field.summary.get("minima") or (), 1):
         facts = (f"{words} {_rounded(state[key])}" for key, words in _MINIMUM.items() if key in state)
         yield f"minimum {number}", "; ".join(facts)
@@ -116,7 +116,7 @@ def _summary_rows(measured: Measurements) -> Iterable[tuple[str, str]]:
     for key, form in _SUMMARY.items():
         value = field.summary.get(key)
         if isinstance(value, bool):
-            yield key, "yes" if value else "no"
+            yield key.replace("_", " "), "yes" if value else "no"
         elif isinstance(value, int | float):
             yield key.replace("_", " "), format(value, form)
 

@@ -101,8 +101,8 @@ def legend_below(axes: Axes, handles: Sequence[Any]) -> None:
     """Under the label of the horizontal axis, in as many columns as fit."""
     widest = max(len(handle.get_label()) for handle in handles) + 2
     columns = max(1, min(len(handles), round(_letters_across(axes) / widest)))
-    spacing = {"borderaxespad": 4, "handletextpad": 0.4, "columnspacing": 1.2}
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    spacing: dict[str, Any] = {"borderaxespad": 4, "handletextpad": 0.4, "columnspacing": 1.2}
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
     axes.legend(handles=handles, ncols=columns, fontsize=8, frameon=False, **place, **spacing)
 
 

@@ -166,9 +166,9 @@ def test_pictures_and_the_report_give_the_boundary_its_energy_and_a_missed_accur
     field = qpmpi.load_field(tmp_path)
     title = field.plot("profiles", Figure().add_subplot()).get_title()
     assert title.splitlines()[:3] == ["ACCURACY NOT MET", "blend", name]
-    assert name in repr(field) and "0.02 +- 0.001 (5%)" in repr(field)
+    assert name in repr(field) and "0.0200 +- 0.0010 (5%)" in repr(field)
     assert "ACCURACY NOT MET" in command("report", ".", "--size", 4).stderr
     page = (tmp_path / "report.html").read_text("utf-8")
-    for text in ("(310)[001] &lt;tilt&gt;", "energy = 0.02 +- 0.001", "grid 0.001", "shift 0.25, 0, 0"):
+    for text in ("(310)[001] &lt;tilt&gt;", "energy = 0.0200 +- 0.0010", "grid 0.001", "shift 0.25, 0, 0"):
         assert text in page
     assert '"alert">ACCURACY NOT MET' in page
