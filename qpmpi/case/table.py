@@ -101,6 +101,10 @@ def _records(text: str) -> tuple[list[str], Records]:
         if any(cells[len(headings) :]):
             remedy = f"put quotes round a cell that holds '{mark}', or write vectors with spaces, as 1 1 0"
             raise InputError("has more cells than the heading", remedy, key=f"line {line}")
+        if cells[0].lower().rstrip(":") in ("total", "sum", "average", "mean"):
+            raise InputError(
+                f"is a row of the kind '{cells[0]}', not a case", "remove it", key=f"line {line}"
+            )
         records.append((line, cells))
         if len(records) > MAX_ROWS:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}", "split it")
@@ -197,6 +201,8 @@ def _value(key: str, cell: str, folder: Path) -> Any:
         tuple not in _TYPES[key] or re.search(r"[^,\s]\s+[^,\s]|;", cell.strip("[]() "))
     ):
         cell = _with_points(cell)
+    if key.endswith(".cell") and re.fullmatch(r"\d+,\d+", cell):
+        raise InputError(f"{cell!r} may be one length or two", "use a decimal point, or a space", key=key)
     if key == "grid.accuracy" and cell.endswith("%"):
         cell = f"{cell[:-1]} / 100"
     value = convert(key, cell, folder)

@@ -16,6 +16,7 @@ from qpmpi.cli.common import (
     stopped_rows,
     work_done,
 )
+from qpmpi.views.numbers import percent
 
 if TYPE_CHECKING:
     from qpmpi.case.schema import Case
@@ -79,10 +80,10 @@ def _report(summary: dict[str, Any], folder: Path, case: "Case") -> list[tuple[s
         if summary.get(key) is not None:
             rows.append((key.replace("_", " "), format(summary[key], form)))
     if (estimate := summary.get("error_estimate")) is not None:
-        rows.append(("error estimate", f"{estimate:.1e} ({100 * estimate:.2g}% of the excess energy)"))
+        rows.append(("error estimate", f"{estimate:.1e} ({percent(estimate)} of the excess energy)"))
     if summary["converged"] and summary.get("accuracy_met") is False:
-        asked = f"{100 * (case.grid.accuracy or 0):g}% was asked for"
-        rows.append(("accuracy", f"NOT met: {asked}; the warning above gives the cause and the remedy"))
+        remedy = "choose model parameters at which both grains are stable (see `qpmpi bulk`)"
+        rows.append(("accuracy", f"{percent(case.grid.accuracy or 0)} is NOT met: {remedy}"))
     if case.interface.mass == "open":
         rows.append(("excess mass", f"{summary['excess_mass']:.6g}"))
     if summary.get("stable") is not None:

@@ -69,5 +69,5 @@ def _open(stack: ExitStack, path: Path, kind: str, remedy: str) -> h5py.File:
         file = h5py.File(path, "r", locking=False)
     except OSError:
         # HDF5 refuses a file that this process has open with other settings, but never a stream.
-        file = h5py.File(stream, "r")
+        file = h5py.File(stream, "r", locking=False)
     return stack.enter_context(file)

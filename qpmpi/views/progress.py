@@ -163,11 +163,11 @@ class _NotebookBar:
 def report_case(row: dict[str, Any]) -> None:
     """Say how a case of a sweep has ended."""
     from qpmpi.case.variation import label
-    from qpmpi.views.sweep_table import energy_of, status_of, with_error
+    from qpmpi.views.sweep_table import energy_of, energy_text, status_of
 
     line = f"case {row['index']} ({label(row['values'])}): {status_of(row)}"
     if (energy := energy_of([row])).of(row) is not None:
-        line += f", {energy.name} {with_error(energy, row)} after {row['iterations']} iterations"
+        line += f", {energy.name} {energy_text(energy, row)} after {row['iterations']} iterations"
     with suppress(OSError):
         sys.stderr.write(f"{line}\n")  # one write, so that the lines of two groups do not mix
         sys.stderr.flush()

@@ -84,20 +84,19 @@ def cusps(
 ) -> list[int]:
     """The places, among rising angles, of the points that lie in a cusp.
 
-    Such a point is the nearest one to a periodic angle, and is below the line between its neighbours by more
-    than the errors allow. Between cusps the curve is concave, as the Read-Shockley law has it.
+    Between cusps the curve is concave, as the Read-Shockley law has it. So such a point is the nearest one
+    to a periodic angle, and lies furthest below the chord of a span round it, by more than the errors allow.
     """
-    found = set()
-    for angle, _ in periodic if len(angles) > 2 else ():
-        place = int(np.abs(angles - angle).argmin())
-        if 0 < place < len(angles) - 1:
-            sides = [place - 1, place + 1]
-            line, slack = (
-                np.interp(angles[place], angles[sides], each[sides]) for each in (energies, errors)
-            )
-            if line - energies[place] > np.hypot(slack, errors[place]):
-                found.add(place)
-    return sorted(found)
+
+    def is_cusp(place: int, reach: int) -> bool:
+        span = np.arange(max(0, place - reach), min(len(angles), place + reach + 1))
+        ends = span[[0, -1]]
+        depths = np.interp(angles[span], angles[ends], energies[ends]) - energies[span]
+        slack = np.hypot(np.interp(angles[place], angles[ends], errors[ends]), errors[place])
+        return bool(span[depths.argmax()] == place and depths.max() > slack + 1e-12 * abs(energies[place]))
+
+    nearest = {int(np.abs(angles - angle).argmin()) for angle, _ in periodic} if len(angles) > 2 else ()
+    return sorted(place for place in nearest if any(is_cusp(place, reach) for reach in (1, 2, 4, 8, 16)))
 
 
 def read_shockley(degrees: Floats, energies: Floats) -> tuple[float, float] | None:

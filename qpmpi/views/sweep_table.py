@@ -1,11 +1,11 @@
 """A sweep's rows: as Python and JSON give them, as sweep.csv, and as lines for a terminal."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qpmpi.case.variation import Member, short_key, short_value
 from qpmpi.formats.tables import table_text
+from qpmpi.views.numbers import percent, with_error
 
 Row = Mapping[str, Any]
 
@@ -16,7 +16,7 @@ _METAL = ("joules_per_m2", "joules_per_m2_error")
 _ALWAYS = ("converged", "sigma", "dimension", "iterations", "accuracy_met")
 _LAST = ("name", "folder", "notes", "error")
 # Keys that a row gains only once its case has run. A carried column must not change its name then.
-_LATER = (
+LATER_KEYS = (
     *(*_RUN, *_ENERGY, "boundary", "mass", "excess_mass", "lattice_constant", "shift", "modes", "degree"),
     *("evaluations", "seconds", "ranks", "notes", "timings", "resumed_from", "stopped", "structures"),
     *("stable", "lowest_eigenvalue", "excess_energy_before", "error_parts", "method", "minima", "half_width"),
@@ -63,7 +63,7 @@ def row_of(member: Member, record: Mapping[str, Any], command: str) -> dict[str,
         "error": record["error"],
     }
     for name, cell in member.carried.items():
-        if name in row or name in _LATER or name.partition(".")[0] in _NESTED:
+        if name in row or name in LATER_KEYS or name.partition(".")[0] in _NESTED:
             name = f"input.{name}"
             while name in member.carried:
                 name = f"input.{name}"
@@ -102,13 +102,9 @@ def status_of(row: Row) -> str:
     return str(row["status"] + ", accuracy NOT met" * misses_accuracy(row))
 
 
-def with_error(energy: Energy, row: Row) -> str:
-    """The value, and its error if it has one: both to the error's second digit."""
+def energy_text(energy: Energy, row: Row) -> str:
     value, error = energy.of(row), energy.error(row)
-    if value is None or not error:
-        return "" if value is None else f"{value:.6g}"
-    digits = min(12, max(0, 1 - math.floor(math.log10(error))))
-    return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}"
+    return "" if value is None else with_error(value, error) if error else f"{value:.6g}"
 
 
 def terminal_lines(rows: Sequence[Row]) -> list[str]:
@@ -117,7 +113,7 @@ def terminal_lines(rows: Sequence[Row]) -> list[str]:
         ("case", [str(row["index"]) for row in rows]),
         *((short_key(key), [short_value(row["values"][key]) for row in rows]) for key in rows[0]["values"]),
         ("sigma", [str(row["sigma"] or "") for row in rows]),
-        (energy.unit or energy.name, [with_error(energy, row) for row in rows]),
+        (energy.unit or energy.name, [energy_text(energy, row) for row in rows]),
         ("error", [_percent(energy, row) for row in rows]),
         ("status", list(map(status_of, rows))),
     ]
@@ -129,4 +125,4 @@ def terminal_lines(rows: Sequence[Row]) -> list[str]:
 def _percent(energy: Energy, row: Row) -> str:
     value, error = energy.of(row), energy.error(row)
     relative = row.get("error_estimate") if error is None else error / abs(value) if value else None
-    return "" if relative is None or relative > 9 else f"{100 * relative:.2g}%"
+    return "" if relative is None or relative > 9 else percent(relative)

@@ -109,8 +109,10 @@ def _own_result(path: Path, comm: Communicator, request: Request) -> StoredResul
         with comm.together():
             for _ in result.blocks(mine.start, mine.stop):  # reading a block checks it
                 pass
-    except (Damaged, Unrecognised) as error:  # a file that is only out of reach keeps its own remedy
-        raise error.replace(remedy=REPLACE) from None
+    except Damaged as error:  # only then may --force be advised
+        raise error.replace(remedy=f"copy it again, {REPLACE}") from None
+    except Unrecognised as error:
+        raise error.replace(remedy="move it away, or choose another folder with -o") from None
     check_same_case(path, "is the result of", result.request, request, may_relax=True)
     return result
 

@@ -171,9 +171,9 @@ class Job:
         # Only now that the input has passed every check is anything removed.
         self._remove(*held.stale, *self._matching(f"{DRAFT_PREFIX}*"))
         if self.options.force and not held.saved:
+            self._remove(*self._matching(*self._calculation.own_files))
             if on_root(self.comm, (self.folder / RESULT_NAME).exists):
                 self._save(driver)  # that result may be what the driver started from
-            self._remove(*self._matching(*self._calculation.own_files))
         if self.options.force:
             self._remove(*self._matching(RESULT_NAME, SUMMARY_NAME, PICTURE_NAME))
         if held.record:

@@ -190,7 +190,9 @@ def test_a_finished_run_is_not_redone_but_its_files_are_restored(finished, unbro
 def test_a_result_that_cannot_be_read_is_neither_trusted_nor_replaced(finished, harm):
     harm(finished / "result.h5")
     before = contents(finished)
-    with pytest.raises(qpmpi.InputError, match=r"result\.h5: is (damaged|not a qpmpi result).*--force"):
+    with pytest.raises(
+        qpmpi.InputError, match=r"result\.h5: is (damaged.*--force|not a qpmpi result.*move it)"
+    ):
         run(finished)
     assert contents(finished) == before
 
@@ -316,3 +318,72 @@ def test_a_start_from_a_relaxed_run_names_the_shift_that_keeps_its_state(tmp_pat
     kept = run(tmp_path / "kept", {"interface.shift": shift}, REFINED, start=tmp_path / "relaxed")
     assert kept["excess_energy"] == pytest.approx(relaxed["excess_energy"], rel=1e-3)
     assert "shift" not in caplog.text
+
+
+@pytest.mark.parametrize("more", ["stability", "relax"])
+def test_a_finished_result_is_never_made_worse(finished, unbroken, more):
+    before = contents(finished)
+    for _ in range(2):
+        short = run(
+            finished, {"solver.max_iterations": 2, "solver.starts": 1 + 5 * (more != "relax")}, **{more: True}
+        )
+        assert not short["converged"] and "earlier, converged result" in short["notes"][-1]
+        assert contents(finished).items() >= before.items()
+    assert run(finished) == unbroken
+    found = run(finished, {"solver.starts": 1 + 5 * (more != "relax")}, **{more: True})
+    assert found["converged"] and found["resumed_from"] == 2 and found["stable"] is (more == "relax")
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_files_that_are_open_in_h5py_read_as_usual(finished, unbroken, tmp_path, mode):
+    with h5py.File(finished / "result.h5", mode) as file:
+        assert run(finished) == unbroken
+        assert np.isfinite(qpmpi.load_field(finished)([0.0, 0.1, 0.2])).all()
+        assert file["modes"][0].size == 2  # and the user's own handle still works
+    run(tmp_path / "stopped", max_iterations=2)
+    with h5py.File(tmp_path / "stopped/checkpoint.h5", mode):
+        assert run(tmp_path / "stopped", max_iterations=1)["resumed_from"] == 2
+
+
+@pytest.mark.parametrize("name", ["result.h5", "checkpoint.h5"])
+@pytest.mark.parametrize("attribute", [{"format_version": 99}, {"format": "another program's"}])
+def test_no_advice_would_destroy_a_good_file(tmp_path, name, attribute):
+    run(tmp_path, max_iterations=1 if name == "checkpoint.h5" else None)
+    with h5py.File(tmp_path / name, "r+") as file:
+        file.attrs.update(attribute)
+    with pytest.raises(qpmpi.InputError, match=name) as caught:
+        run(tmp_path)
+    assert "force" not in caught.value.remedy and "damaged" not in caught.value.cause
+
+
+def test_a_stop_file_stops_one_invocation_and_not_the_next(tmp_path, unbroken):
+    def touch_at(iteration):
+        return lambda step: step.iteration == iteration and (tmp_path / "STOP").touch()
+
+    stopped = run(tmp_path, progress=touch_at(3))
+    assert stopped["stopped"] == "STOP file" and 3 <= stopped["iterations"] < unbroken["iterations"]
+    assert set(contents(tmp_path)) == {"checkpoint.h5"}
+    (tmp_path / "STOP").touch()  # as if the run had been killed before it could remove it
+    assert_ends_alike(run(tmp_path), unbroken)
+    assert "STOP" not in contents(tmp_path)
+
+
+def test_progress_true_shows_lines_in_a_log_and_a_bar_in_a_notebook(tmp_path, capsys, monkeypatch):
+    run(tmp_path, max_iterations=1, progress=True)
+    assert "iteration     1" in capsys.readouterr().err
+
+    from IPython.core.interactiveshell import InteractiveShell
+
+    shell = InteractiveShell.instance()
+    shown = []
+    monkeypatch.setattr(shell, "kernel", object(), raising=False)
+    monkeypatch.setattr(
+        shell.display_pub, "publish", lambda data, **how: shown.append((data, how.get("update")))
+    )
+    try:
+        count = run(tmp_path, progress=True)["iterations"]
+    finally:
+        InteractiveShell.clear_instance()
+    assert [bool(update) for _, update in shown] == [False] + [True] * (len(shown) - 1)
+    assert f"iteration {count}" in shown[-1][0]["text/html"] and 'value="1.000"' in shown[-1][0]["text/html"]
+    assert "iteration" not in capsys.readouterr().err

@@ -11,8 +11,10 @@ import qpmpi
 from qpmpi.storage.lock import locked
 from qpmpi.storage.tickets import Tickets
 from qpmpi.views import sweep as views
+from qpmpi.views import sweep_table
 from qpmpi.workflow import sweep as module
 from qpmpi.workflow.job import Job
+from qpmpi.workflow.run_driver import RunDriver
 
 CASE = {"interface": {"twist": 30, "half_width": 1}, "grid": {"degree": 20, "modes": 1}}
 TWISTS = {"interface.twist": [10, 20, 30]}
@@ -269,3 +271,91 @@ def test_an_unknown_phase_is_refused_before_any_case_is_solved(tmp_path, solved)
     with pytest.raises(qpmpi.InputError, match=r"right\.phase: 'bbc' is unknown"):
         sweep(tmp_path, {"right.phase": ["bcc", "bbc"]})
     assert solved == []
+
+
+def test_force_on_an_extended_list_solves_the_old_cases_again(tmp_path, solved):
+    sweep(tmp_path, {"interface.twist": [10]}, force=True)
+    sweep(tmp_path, {"interface.twist": [10, 20]}, force=True)
+    sweep(
+        tmp_path, {"interface.twist": [10, 20]}, force=True, progress=lambda row: (tmp_path / "STOP").touch()
+    )
+    sweep(tmp_path, force=True)
+    assert [int(name[-2:]) for name in solved] == [10, 10, 20, 10, 10, 20, 30]
+
+
+def test_one_stop_file_stops_every_task_and_holds_none_back_afterwards(tmp_path, monkeypatch):
+    """Task 1 works inside a step of task 0, which must still find the file when task 1 has ended."""
+    step, inner = RunDriver.step, []
+
+    def stepping(driver):
+        if not inner:
+            inner.append(None)
+            inner[:] = sweep(tmp_path, task=1)
+            inner.extend(sweep(tmp_path, task=2))  # a task that starts afterwards
+        elif inner == [None]:
+            (tmp_path / "STOP").touch()
+        return step(driver)
+
+    monkeypatch.setattr(RunDriver, "step", stepping)
+    rows = sweep(tmp_path, task=0) + inner
+    assert [row["stopped"] for row in rows] == ["STOP file", "STOP file", None]
+    assert statuses(sweep(tmp_path)) == ["done"] * 3
+    assert not (tmp_path / "STOP").exists()
+
+
+def test_a_table_gives_a_row_for_each_of_its_own_and_carries_its_columns(tmp_path, solved):
+    lines = ["id;Interface.Twist;sigma;measured;note", "007;20,0;9;-1,10;=A1", "8;10;9;2,5;", "9;20;9;;again"]
+    (tmp_path / "cases.csv").write_text("\r\n".join(lines), encoding="utf-16")
+    pending = sweep(tmp_path / "out", None, table=tmp_path / "cases.csv", solve=False)
+    rows = sweep(tmp_path / "out", None, table=tmp_path / "cases.csv")
+    assert solved == ["twist=20", "twist=10"] and statuses(rows) == ["done"] * 3
+    assert rows[0]["excess_energy"] == rows[2]["excess_energy"] != rows[1]["excess_energy"]
+    for found in (pending, rows):
+        assert [(row["id"], row["input.sigma"], row["sigma"], row["measured"]) for row in found] == [
+            ("007", 9, None, -1.1),
+            ("8", 9, None, 2.5),
+            ("9", 9, None, None),
+        ]
+    assert [(line["id"], line["measured"], line["note"]) for line in table(tmp_path / "out")] == [
+        ("007", "-1.10", "'=A1"),
+        ("8", "2.5", ""),
+        ("9", "", "again"),
+    ]
+    # The sweep's own table names the same cases.
+    assert (
+        statuses(sweep(tmp_path / "out", None, table=tmp_path / "out/sweep.csv", solve=False)) == ["done"] * 3
+    )
+
+
+def test_an_empty_cell_leaves_the_cases_own_value_and_vary_multiplies_the_rows(tmp_path):
+    (tmp_path / "cases.csv").write_text("interface.twist,interface.shift.y\n10,0.25\n,0.5\n")
+    rows = sweep(tmp_path / "out", {"model.gamma": [0.5, 0.6]}, table=tmp_path / "cases.csv", solve=False)
+    assert [tuple(row["values"].values()) for row in rows] == [
+        (10, 0.25, 0.5),
+        (10, 0.25, 0.6),
+        (30, 0.5, 0.5),
+        (30, 0.5, 0.6),
+    ]
+    with pytest.raises(qpmpi.InputError, match="varied twice"):
+        sweep(tmp_path / "out", table=tmp_path / "cases.csv")
+
+
+@pytest.mark.slow
+def test_energies_are_those_of_the_energy_command_and_never_mix_with_runs(tmp_path):
+    case, vary = {"grid": {"accuracy": 0.05}}, {"interface.twist": ["2*atan(1/3)"]}
+    [pending] = sweep(tmp_path / "out", vary, case, energy=True, solve=False)
+    assert statuses(sweep(tmp_path / "out", vary, case, energy=True, max_iterations=5)) == ["stopped"]
+    [row] = sweep(tmp_path / "out", vary, case, energy=True)
+    assert (pending["boundary_energy"], row["status"], row["resumed_from"]) == (None, "done", 5)
+    assert row["boundary_energy"] == pytest.approx(0.018491, abs=2 * row["boundary_energy_error"] + 2e-6)
+    [line] = table(tmp_path / "out")
+    assert float(line["boundary_energy_error"]) == row["boundary_energy_error"] > 0
+    assert line["boundary.name"] == row["boundary"]["name"]
+    assert row.keys() - pending.keys() <= set(sweep_table.LATER_KEYS)
+
+    alone = qpmpi.load_case(case, {"interface.twist": vary["interface.twist"][0]})
+    assert qpmpi.energy(alone, tmp_path / "out" / row["folder"], picture=False).items() <= row.items()
+    with pytest.raises(qpmpi.InputError, match="`qpmpi energy` there, `qpmpi run` here"):
+        sweep(tmp_path / "out", vary, case)
+    with pytest.raises(qpmpi.InputError, match="`qpmpi energy` there, `qpmpi run` here"):
+        qpmpi.run(alone, tmp_path / "out" / row["folder"])

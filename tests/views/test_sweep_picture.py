@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from qpmpi.views.sweep import draw_sweep, read_shockley
+from qpmpi.views.sweep import cusps, draw_sweep, read_shockley
 
 
 def row(values, energy, status="done", sigma=None):
@@ -78,3 +78,59 @@ def test_names_stay_text(drawn):
     axes = drawn(rows, name=names[0]).axes[0]
     assert [text.get_text() for text in axes.get_xticklabels()] == [r"\$\nonsense{\$", "_hidden"]
     assert len(axes.get_legend().get_texts()) == 2
+
+
+def with_a_cusp(degrees, at=36.87):
+    """A concave curve, which falls into one cusp as the Read-Shockley law does."""
+    return 0.018 + law(np.abs(degrees - at)) / 4 - 1e-6 * (degrees - 30) ** 2
+
+
+@pytest.mark.parametrize("step", [0.1, 1.0])
+def test_a_cusp_is_marked_only_where_the_errors_cannot_explain_it(step):
+    angles = np.arange(33, 41, step)
+    periodic = [(36.87, 5), (35.3, 61), (38.6, 53), (53.13, 5)]
+    errors = np.full(len(angles), 2e-4)
+    assert angles[cusps(angles, with_a_cusp(angles), errors, periodic)] == pytest.approx(
+        [36.87], abs=step / 2
+    )
+    assert cusps(angles, with_a_cusp(angles), 100 * errors, periodic) == []
+    assert cusps(angles, 0.02 + 1e-4 * angles, 0 * errors, periodic) == []
+
+
+def energy_row(values, energy, met=True, **more):
+    figures = {"boundary_energy": energy, "boundary_energy_error": 1e-4, "accuracy_met": met, "sigma": None}
+    return {"values": values, "status": "done" if met else "not converged", **figures, **more}
+
+
+def legend_of(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def test_energies_get_error_bars_and_those_that_missed_their_accuracy_stand_apart(drawn):
+    angles = [33.0, 35.0, 37.0, 39.0, 41.0]
+    rows = [energy_row({"interface.twist": angle}, with_a_cusp(angle), angle < 40) for angle in angles]
+    axes = drawn(rows, periodic=[(36.87, 5)]).axes[0]
+    assert axes.lines[0].get_xdata().tolist() == angles[:4]
+    bars = np.concatenate([each.get_segments() for each in axes.collections])
+    np.testing.assert_allclose(np.ptp(bars[..., 1], axis=1), [2e-4] * 5)
+    assert legend_of(axes) == ["accuracy not met", "cusp"]
+
+
+def test_a_converged_run_that_missed_its_accuracy_is_marked(drawn):
+    rows = [row({"model.gamma": gamma}, gamma) | {"accuracy_met": gamma < 1} for gamma in (0.5, 0.6, 1.0)]
+    axes = drawn(rows).axes[0]
+    assert axes.lines[0].get_xdata().tolist() == [0.5, 0.6] and legend_of(axes) == ["accuracy not met"]
+
+
+def test_a_tables_boundaries_are_drawn_against_their_disorientation(drawn):
+    kinds = [(36.9, "twist"), (53.1, "symmetric tilt"), (60.0, "twist")]
+    rows = [
+        energy_row(
+            {"left.x": [n, 1, 0], "right.x": [n, -1, 0]}, 0.02, boundary={"angle": angle, "character": kind}
+        )
+        | {"joules_per_m2": 1.0 + n, "joules_per_m2_error": 0.1}
+        for n, (angle, kind) in enumerate(kinds)
+    ]
+    axes = drawn(rows).axes[0]
+    twists = next(line for line in axes.lines if line.get_label() == "twist")
+    assert twists.get_xydata().tolist() == [[36.9, 1], [60, 3]] and "J/m²" in axes.get_ylabel()

@@ -1,0 +1,14 @@
+"""Figures with their errors, as text."""
+
+import math
+
+
+def with_error(value: float, error: float) -> str:
+    """Both to the error's second digit."""
+    digits = min(12, max(0, 1 - math.floor(math.log10(error or 1e-12))))
+    return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}"
+
+
+def percent(fraction: float) -> str:
+    """To two digits."""
+    return f"{float(f'{100 * fraction:.2g}'):g}%"
