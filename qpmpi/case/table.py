@@ -57,7 +57,7 @@ class TableRow:
 
 @dataclass(frozen=True)
 class Table:
-    keys: list[str]  # the columns that are case keys, or `SHIFT_COMPONENTS`
+    keys: list[str]  # the columns that set the problem: case keys but for the name and the comment
     rows: list[TableRow]
 
 
@@ -72,7 +72,9 @@ def read_table(source: str | os.PathLike[str]) -> Table:
         names = _names(headings, records)
         keys = [name for name in names if name in _COLUMNS]
         columns = {name: [cells[place] for _, cells in records] for name, place in names.items()}
-        carried = {name: _carried(cells) for name, cells in columns.items() if name not in keys}
+        carried = {
+            name: _carried(cells) for name, cells in columns.items() if name not in keys or name == "comment"
+        }
         rows = [
             TableRow(
                 f"{path}: line {line}",
@@ -83,7 +85,7 @@ def read_table(source: str | os.PathLike[str]) -> Table:
         ]
     except InputError as error:
         raise error.within(path) from None
-    return Table(keys, rows)
+    return Table([key for key in keys if "." in key], rows)
 
 
 Records = list[tuple[int, list[str]]]

@@ -66,8 +66,8 @@ class Variation:
 
     def first(self) -> dict[str, Any]:
         """Overrides that complete a case which leaves out a varied key, as one with a degree but no modes."""
-        always = [key for key in self._rows[0].keys if all(key in row.keys for row in self._rows)]
-        keys = {key: self._rows[0].keys[key] for key in always if key not in ("name", "comment")}
+        always = [key for key in self.keys if all(key in row.keys for row in self._rows)]
+        keys = {key: self._rows[0].keys[key] for key in always}
         keys |= self._chosen([values[0] for values in self._values])
         return {key: value for key, value in keys.items() if key not in SHIFT_COMPONENTS}
 

@@ -30,12 +30,13 @@ class StopFile:
     def __init__(self, folder: Path, comm: "Communicator") -> None:
         self.path = folder / STOP_NAME
         self._before = comm.broadcast(self._stamp() if comm.rank == 0 else None)
-        self._is_new, self._next_look = False, 0.0
+        self._is_new, self._next_look, self._pause = False, 0.0, 1.0
 
     def is_new(self) -> bool:
         if not self._is_new and (began := time.perf_counter()) >= self._next_look:
             self._is_new = self._stamp() not in (None, self._before)
-            self._next_look = began + min(1.0, _WORK_PER_LOOK * (time.perf_counter() - began))
+            self._pause = min(self._pause, _WORK_PER_LOOK * (time.perf_counter() - began))
+            self._next_look = began + self._pause
         return self._is_new
 
     def is_old(self) -> bool:

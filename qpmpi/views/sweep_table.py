@@ -109,9 +109,11 @@ def energy_text(energy: Energy, row: Row) -> str:
 
 def terminal_lines(rows: Sequence[Row]) -> list[str]:
     energy = energy_of(rows)
+    is_named = "name" not in rows[0]["values"] and len({row["name"] for row in rows}) > 1
     columns = [
         ("case", [str(row["index"]) for row in rows]),
         *((short_key(key), [short_value(row["values"][key]) for row in rows]) for key in rows[0]["values"]),
+        ("name", [" ".join(row["name"].split())[:40] for row in rows] if is_named else []),
         ("sigma", [str(row["sigma"] or "") for row in rows]),
         (energy.unit or energy.name, [energy_text(energy, row) for row in rows]),
         ("error", [_percent(energy, row) for row in rows]),

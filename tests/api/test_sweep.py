@@ -354,7 +354,7 @@ def test_energies_are_those_of_the_energy_command_and_never_mix_with_runs(tmp_pa
     assert row.keys() - pending.keys() <= set(sweep_table.LATER_KEYS)
 
     alone = qpmpi.load_case(case, {"interface.twist": vary["interface.twist"][0]})
-    assert qpmpi.energy(alone, tmp_path / "out" / row["folder"], picture=False).items() <= row.items()
+    assert row | qpmpi.energy(alone, tmp_path / "out" / row["folder"], picture=False) == row
     with pytest.raises(qpmpi.InputError, match="`qpmpi energy` there, `qpmpi run` here"):
         sweep(tmp_path / "out", vary, case)
     with pytest.raises(qpmpi.InputError, match="`qpmpi energy` there, `qpmpi run` here"):

@@ -3,6 +3,7 @@
 import pytest
 
 import qpmpi
+from qpmpi.case.schema import angles_of
 from qpmpi.case.table import read_table
 
 CLEAN = "id,left.x,interface.twist,solver.max_iterations,Fe\n1,1 -1 0,36.87,12000,1.5\n2,3 1 0,-5,500,0.25\n"
@@ -20,7 +21,7 @@ def read(tmp_path):
 def meaning(table):
     cases = [row.case(qpmpi.load_case({})) for row in table.rows]
     return [
-        (case.left.x, float(case.interface.twist), case.solver.max_iterations, row.carried["Fe"].value)
+        (case.left.x, angles_of(case)["twist"], case.solver.max_iterations, row.carried["Fe"].value)
         for case, row in zip(cases, table.rows, strict=True)
     ]
 

@@ -63,11 +63,12 @@ def test_a_loss_would_be_seen():
 @pytest.mark.slow
 def test_its_sweep_keeps_what_is_done_and_resumes_what_was_stopped(tmp_path):
     folder = shutil.copytree(HERE / "sweep-0.1.0", tmp_path / "sweep")
-    case = {"interface": {"half_width": 0.5}, "grid": {"degree": 12, "modes": 1}}
+    case = {"name": "c", "interface": {"half_width": 0.5}, "grid": {"degree": 12, "modes": 1}}
     before = (folder / "twist=10/result.h5").read_bytes()
     done, resumed, fresh = qpmpi.sweep(case, {"interface.twist": [10, 20, -20]}, folder, picture=False)
     stored = json.loads((HERE / "sweep-0.1.0/twist=10/status.json").read_text())["summary"]
-    assert stored.items() <= done.items() and (folder / "twist=10/result.h5").read_bytes() == before
+    assert {key: done[key] for key in stored} == stored
+    assert (folder / "twist=10/result.h5").read_bytes() == before
     assert (resumed["status"], resumed["resumed_from"]) == ("done", 2)
     assert resumed["excess_energy"] == pytest.approx(fresh["excess_energy"], rel=1e-8)
 
