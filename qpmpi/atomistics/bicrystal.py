@@ -15,6 +15,7 @@ from qpmpi.geometry.crystal import Crystal
 
 Grains = tuple[Crystal, Crystal]  # in angstroms
 
+THRESHOLDS = (0.6, 0.5, 0.7, 0.8)  # at which peaks are taken for atoms, the likeliest first
 OFF_PLANES = 1e-4 * np.sqrt(2)  # moves a cut off every lattice plane, so that round-off decides nothing
 _SAME_ATOM = 0.45  # in neighbour distances
 
@@ -70,7 +71,8 @@ class SampledField:
         self._origin = np.array([profile_of(field).position or 0.0, 0, 0])
         left, right = crystals(field)
         assert left and right
-        self.grains = tuple(each.shifted(-self._origin).mapped(unit * np.eye(3)) for each in (left, right))
+        left, right = (each.shifted(-self._origin).mapped(unit * np.eye(3)) for each in (left, right))
+        self.grains = left, right
         corner = self._origin + np.array([-reach, *prism.corner]) / unit
         self._cut = Cut(corner, prism.cell(2 * reach) / unit, prism.pbc)
         self._density = sampled(field, self._cut)

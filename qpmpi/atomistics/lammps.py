@@ -29,6 +29,10 @@ from qpmpi.atomistics.engine import (
 from qpmpi.atomistics.potential import Potential
 
 PROGRAM_VARIABLE = "QPMPI_LAMMPS"
+GET_LAMMPS = (
+    "install it (`apt-get install lammps lammps-data openkim-models`), load its module, or set "
+    f"{PROGRAM_VARIABLE} to its program"
+)
 _PROGRAMS = ("lmp", "lmp_serial", "lmp_mpi")
 # With these, a LAMMPS that is built for MPI would try to join the ranks of this program.
 _LAUNCHER_VARIABLES = (

@@ -1,0 +1,46 @@
+"""Which way a boundary is put under a potential: in one period, or in open patches."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qpmpi.analysis.field import Field, stored
+from qpmpi.analysis.periods import periods_of
+from qpmpi.atomistics.engine import Engine
+from qpmpi.atomistics.metal import Metal
+from qpmpi.atomistics.patches import PatchSearch
+from qpmpi.atomistics.periodic import PeriodicSearch
+from qpmpi.atomistics.tasks import Finding, Search
+from qpmpi.case.schema import MaterialKeys
+from qpmpi.errors import InputError
+from qpmpi.geometry.vicinal import slowest_beat
+
+# In neighbour distances.
+_LARGEST_CELL, _LONGEST_PERIOD, _LONGEST_STRIP = 400.0, 80.0, 14.0
+_DEPTHS = (3.3, 12.0)  # to which atoms are free, at least and at most, ...
+_DECAY_LENGTHS = 1.5  # ... and between them in terms of the slowest strain
+
+
+def boundary_search(
+    states: Sequence[Field], metal: Metal, engine: Engine, keys: MaterialKeys, seed: int
+) -> Search[Finding]:
+    """From the field's distinct ``states``, the lowest first."""
+    result, unit = stored(states[0]), metal.distance
+    decay = metal.lattice_constant / result.lattice_constant / slowest_beat(result.left.basis, result.right.basis)
+    depth = float(np.clip(_DECAY_LENGTHS * decay / unit, *_DEPTHS)) * unit
+    periods = periods_of(states[0]) * metal.lattice_constant
+    lengths = np.linalg.norm(periods, axis=1) / unit
+    small = len(periods) == 2 and abs(np.linalg.det(periods)) <= _LARGEST_CELL * unit**2
+    if keys.patches == "auto" and small and lengths.max() <= _LONGEST_PERIOD:
+        search = PeriodicSearch(metal, engine, periods, depth=depth, budget=keys.minimisations, seed=seed)
+        return search.search(states)
+    if not metal.has_atom_energies:
+        raise InputError(
+            "gives no energy for each atom, which the open patches of this boundary need",
+            "use a calculator that has the property 'energies', or a boundary with a short period",
+            key="calculator",
+        )
+    is_strip = keys.patches == "auto" and len(periods) and lengths.min() <= _LONGEST_STRIP
+    period = periods[lengths.argmin()] if is_strip else None
+    moire = 2 * np.pi * decay
+    return PatchSearch(metal, period, depth=depth, moire=moire, budget=keys.minimisations, seed=seed).search(states)

@@ -1,0 +1,56 @@
+"""What passes between a search for the lowest structure and the driver that carries it out."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from ase import Atoms
+
+from qpmpi.atomistics.engine import Cooling, Engine, Outcome
+from qpmpi.atomistics.metal import Metal
+
+T = TypeVar("T")
+
+#: Tolerances for forces, in eV per angstrom: to rank structures, and to report one
+ROUGH, FINE = 5e-3, 1e-3
+
+_STEPS_IN_A_PERIOD, _PERIODS_OF_DAMPING = 12, 6
+_COLD = 0.2  # of the melting scale; little moves below that
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One minimisation to a tolerance, or one anneal."""
+
+    atoms: Atoms
+    how: float | Cooling
+
+    def carried_out(self, engine: Engine) -> Outcome:
+        if isinstance(self.how, Cooling):
+            return engine.anneal(self.atoms, self.how)
+        return engine.minimise(self.atoms, self.how)
+
+
+#: A search yields tasks that do not depend on each other, and is sent their outcomes.
+Search = Generator[list[Task], list[Outcome], T]
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A boundary under a potential. Energies are in J/m^2."""
+
+    method: str
+    energy: float
+    errors: dict[str, float]  # which add up
+    excess_volume: float  # for unit area, in angstroms
+    atoms: Atoms  # the structure, tagged with what was held ...
+    outcome: Outcome  # ... and its energies
+    candidates: list[dict[str, Any]]  # all that was tried
+    notes: list[str] = field(default_factory=list)
+
+
+def cooling(metal: Metal, *, hot: float, steps: int, seed: int) -> Cooling:
+    """An anneal that means the same for every metal; ``hot`` is a fraction of its melting scale."""
+    kelvins, period = metal.melting_scale, metal.period
+    step, damping = period / _STEPS_IN_A_PERIOD, period * _PERIODS_OF_DAMPING
+    return Cooling(hot * kelvins, _COLD * kelvins, steps, step, damping, 1 + seed % 900_000_000)
