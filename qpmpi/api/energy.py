@@ -4,15 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 from qpmpi.api.job import PathLike, run_job
+from qpmpi.api.metal import energy_calculation
 from qpmpi.case.reading import CaseLike
 from qpmpi.solver.records import Step
-from qpmpi.workflow.energy_calculation import EnergyCalculation
 
 
 def energy(
     case: CaseLike,
     output: PathLike | None = None,
     *,
+    calculator: Any = None,
     comm: Any = None,
     force: bool = False,
     checkpoint_every: float | None = None,
@@ -31,11 +32,16 @@ def energy(
     case: a case file, a dictionary of its tables, or a `Case`. Its width, mass and shift are not used.
     output: the folder; by default ``results/NAME-energy``. It gets the lowest state as result.h5, and the
         others in states/. Called again, the search resumes, or returns its finished summary.
+    calculator: any ASE calculator, in place of the potential of the case's ``[material]``.
+
+    With ``[material]``, the states then become atoms under the potential. The summary gains
+    ``joules_per_m2``, ``joules_per_m2_error``, ``excess_volume`` in angstroms and ``minimisations``, and the
+    folder the lowest structure as boundary.xyz, boundary.data and boundary.png.
 
     The other arguments are those of `run`.
     """
     return run_job(
-        EnergyCalculation(),
+        energy_calculation(calculator),
         case,
         output,
         comm=comm,

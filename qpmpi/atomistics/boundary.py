@@ -26,7 +26,9 @@ def boundary_search(
 ) -> Search[Finding]:
     """From the field's distinct ``states``, the lowest first."""
     result, unit = stored(states[0]), metal.distance
-    decay = metal.lattice_constant / result.lattice_constant / slowest_beat(result.left.basis, result.right.basis)
+    decay = (
+        metal.lattice_constant / result.lattice_constant / slowest_beat(result.left.basis, result.right.basis)
+    )
     depth = float(np.clip(_DECAY_LENGTHS * decay / unit, *_DEPTHS)) * unit
     periods = periods_of(states[0]) * metal.lattice_constant
     lengths = np.linalg.norm(periods, axis=1) / unit
@@ -43,4 +45,6 @@ def boundary_search(
     is_strip = keys.patches == "auto" and len(periods) and lengths.min() <= _LONGEST_STRIP
     period = periods[lengths.argmin()] if is_strip else None
     moire = 2 * np.pi * decay
-    return PatchSearch(metal, period, depth=depth, moire=moire, budget=keys.minimisations, seed=seed).search(states)
+    return PatchSearch(metal, period, depth=depth, moire=moire, budget=keys.minimisations, seed=seed).search(
+        states
+    )

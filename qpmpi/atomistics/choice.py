@@ -19,7 +19,7 @@ _GET_MATSCIPY = "`pip install 'qpmpi[eam]'`"
 _REMEDIES = {
     "kim": "check the ID, and install the model (`apt-get install openkim-models`, or "
     "`kim-api-collections-management install user ID`) for a LAMMPS that has the package KIM",
-    "meam": f"set {PROGRAM_VARIABLE} to a LAMMPS that has the package MEAM, or give the potential's OpenKIM ID",
+    "meam": f"set {PROGRAM_VARIABLE} to a LAMMPS that has the package MEAM, or give an OpenKIM ID",
 }
 
 
@@ -30,7 +30,9 @@ def open_engine(keys: MaterialKeys, calculator: Any = None) -> Engine:
     potential = find_potential(keys)
     program, suits_matscipy = find_program(), potential.style in _MATSCIPY_STYLES
     if program is None and (chosen := os.environ.get(PROGRAM_VARIABLE)) and keys.engine != "matscipy":
-        raise InputError(f"{chosen} is not a program", "give the path of lmp, or unset it", key=PROGRAM_VARIABLE)
+        raise InputError(
+            f"{chosen} is not a program", "give the path of lmp, or unset it", key=PROGRAM_VARIABLE
+        )
     if program and keys.engine != "matscipy":
         return Lammps(program, potential)
     if keys.engine != "lammps" and suits_matscipy and find_spec("matscipy"):

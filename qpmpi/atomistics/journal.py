@@ -29,7 +29,9 @@ class Journal:
             with np.load(self._path(task), allow_pickle=False) as stored:
                 if stored["format_version"] != FORMAT_VERSION:
                     return None
-                return Outcome(stored["positions"], float(stored["energy"]), stored["forces"], stored.get("energies"))
+                return Outcome(
+                    stored["positions"], float(stored["energy"]), stored["forces"], stored.get("energies")
+                )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 

@@ -88,13 +88,14 @@ class Lammps:
         )
 
     def anneal(self, atoms: Atoms, cooling: Cooling) -> Outcome:
+        ramp = f"{cooling.hot:g} {cooling.cold:g}"
         return self._run(
             atoms,
             f"timestep {cooling.time_step:g}",
             # Half of the kinetic energy becomes potential within one vibration.
             f"velocity free create {2 * cooling.hot:g} {cooling.seed} mom yes",
             "fix motion all nve",
-            f"fix bath free langevin {cooling.hot:g} {cooling.cold:g} {cooling.damping_time:g} {cooling.seed}",
+            f"fix bath free langevin {ramp} {cooling.damping_time:g} {cooling.seed}",
             f"run {cooling.steps} post no",
         )
 

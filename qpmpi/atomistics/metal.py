@@ -55,7 +55,7 @@ class Metal(Struct, frozen=True):
 
     @property
     def melting_scale(self) -> float:
-        """By Lindemann's rule: the temperature at which that atom moves a twentieth of `distance` each way."""
+        """Lindemann's rule: the temperature at which that atom moves by a twentieth of `distance`."""
         return float(self.spring * (self.distance / 20) ** 2 / units.kB)
 
 

@@ -99,7 +99,7 @@ class Patch:
     def unstrained(self) -> "Patch":
         """With the shell's right half moved to where the relaxed grains would have it.
 
-        The field's translation between the grains is not quite the metal's, and a held shell would strain them.
+        The field's translation between the grains is not quite the metal's, so the shell would strain them.
         """
         step = (self._displacement(1) - self._displacement(0)) / _RESPONSE
         positions = self.positions.copy()

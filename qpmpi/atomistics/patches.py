@@ -33,7 +33,9 @@ class PatchSearch:
     ) -> None:
         self._metal, self._depth, self._budget, self._seed = metal, depth, budget, seed
         unit, shape = metal.distance, "disc" if period is None else "strip"
-        self._period = None if period is None else period * np.ceil(_SHORTEST_STRIP * unit / np.hypot(*period))
+        self._period = (
+            None if period is None else period * np.ceil(_SHORTEST_STRIP * unit / np.hypot(*period))
+        )
         small, large = _RADII[shape]
         wanted = _RADIUS_IN_WAVES * moire / unit
         self._radii = np.array([small, large]) * unit * np.clip(wanted, large, _LARGEST[shape]) / large
@@ -43,7 +45,9 @@ class PatchSearch:
 
     def search(self, states: Sequence[Field]) -> Search[Finding]:
         count = int(np.clip((self._budget - 1) // _TASKS_EACH, 2, _PATCHES))
-        (number, threshold), tried = yield from self._choose(states[:_STATES], self._budget - count * _TASKS_EACH)
+        (number, threshold), tried = yield from self._choose(
+            states[:_STATES], self._budget - count * _TASKS_EACH
+        )
         outlines = [self._outline(place, self._radii[(place + 1) % 2]) for place in range(count)]
         patches = [Patch.cut(each.source(states[number], self._metal), each, threshold) for each in outlines]
         relaxed = yield from self._minimise(patches)
@@ -51,9 +55,8 @@ class PatchSearch:
         for _ in range(2):
             stages.append((yield from self._anneal(stages[-1], len(stages))))
         energies = np.array([[_energy(each) for each in stage] for stage in stages])
-        print(energies.round(3), [round(_energy(r),3) for r in relaxed], [len(p.positions) for p in patches], tried)
-        for outline, (patch, _), energy in zip(outlines, stages[-1], energies[-1], strict=True):
-            origin = f"state {number + 1} at threshold {threshold:g}, annealed in a radius of {outline.radius:.1f} A"
+        for (patch, _), energy in zip(stages[-1], energies[-1], strict=True):
+            origin = f"state {number + 1} at threshold {threshold:g}, annealed in a patch"
             tried.append({"origin": origin, "atoms": len(patch.positions), "joules_per_m2": float(energy)})
         weights = np.array([outline.radius for outline in outlines]) ** (2 if self._period is None else 1)
         weights /= weights.sum()
@@ -64,7 +67,9 @@ class PatchSearch:
             "annealing": float(abs(weights @ (energies[-2] - energies[-1]))),
         }
         patch, outcome = stages[-1][0]
-        return Finding("open patches", float(mean), errors, float(volume), patch.atoms, outcome, tried, self._notes)
+        return Finding(
+            "open patches", float(mean), errors, float(volume), patch.atoms, outcome, tried, self._notes
+        )
 
     def _choose(self, states: Sequence[Field], budget: int) -> Search[tuple[tuple[int, float], list[dict]]]:
         """The state and the threshold that give the lowest small patch."""

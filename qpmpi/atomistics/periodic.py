@@ -13,7 +13,7 @@ import numpy as np
 from qpmpi.analysis.field import Field
 from qpmpi.arrays import Floats
 from qpmpi.atomistics.bicrystal import THRESHOLDS, Prism, SampledField
-from qpmpi.atomistics.engine import Engine
+from qpmpi.atomistics.engine import Engine, Outcome
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.slab import Faces, Slab
 from qpmpi.atomistics.tasks import FINE, ROUGH, Finding, Search, Task, cooling
@@ -21,7 +21,10 @@ from qpmpi.atomistics.variations import doubled, with_interstitials, with_vacanc
 
 # Lengths are in neighbour distances.
 _BLOCK, _THICK_BLOCK = 2.0, 3.5
-_THICK, _THICK_IN_PERIODS = 9.0, 0.7  # the free depth in the end; strain energy falls as exp(-4 pi x / period)
+_THICK, _THICK_IN_PERIODS = (
+    9.0,
+    0.7,
+)  # the free depth in the end; strain energy falls as exp(-4 pi x / period)
 _STATES = 5
 _STARTS_SHARE = 0.4  # of the minimisations
 _ANNEALED = 3
@@ -39,7 +42,9 @@ class Candidate:
 class PeriodicSearch:
     """``periods`` (2, 2) and ``depth``, to which atoms are free during the search, are in angstroms."""
 
-    def __init__(self, metal: Metal, engine: Engine, periods: Floats, *, depth: float, budget: int, seed: int):
+    def __init__(
+        self, metal: Metal, engine: Engine, periods: Floats, *, depth: float, budget: int, seed: int
+    ):
         self._metal, self._depth, self._seed = metal, depth, seed
         self._prism, self._faces = Prism(np.zeros(2), periods, (True, True)), Faces(engine)
         self._left = budget
@@ -95,14 +100,16 @@ class PeriodicSearch:
         """The error is what thickening changed, which is far more than further thickening would."""
         unit, best = self._metal.distance, self._best(2)
         close = [each for each in best if each.energy <= best[0].energy + _CLOSE * abs(best[0].energy)]
-        close = close[: self._left]
+        close = close[: max(1, self._left)]
         slabs = []
         for each in close:
             period = np.linalg.norm(each.slab.prism.edges, axis=1).max()
             extra = max(_THICK * unit, _THICK_IN_PERIODS * period, 2 * self._depth) - self._depth
             slabs.append(each.slab.thickened(extra + (_THICK_BLOCK - _BLOCK) * unit, _THICK_BLOCK * unit))
         outcomes = yield from self._do([Task(slab.atoms, FINE) for slab in slabs])
-        energies = [self._faces.boundary_energy(*pair) for pair in zip(slabs, (o.energy for o in outcomes))]
+        energies = [
+            self._faces.boundary_energy(slab, done.energy) for slab, done in zip(slabs, outcomes, strict=True)
+        ]
         chosen = int(np.argmin(energies))
         slab = slabs[chosen].moved(outcomes[chosen].positions)
         tried = [
@@ -114,7 +121,7 @@ class PeriodicSearch:
             "periodic cell", energies[chosen], errors, slab.excess_volume, slab.atoms, outcomes[chosen], tried
         )
 
-    def _do(self, tasks: list[Task]) -> Search[list]:
+    def _do(self, tasks: list[Task]) -> Search[list[Outcome]]:
         self._left -= len(tasks)
         return (yield tasks) if tasks else []
 

@@ -20,6 +20,15 @@ from qpmpi.cli.common import (
 PARALLEL = True
 
 _MINIMA_SHOWN = 5
+_FILES = (
+    "boundary.xyz",
+    "boundary.data",
+    "boundary.png",
+    "result.h5",
+    "summary.json",
+    "interface.png",
+    "states",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,15 +62,19 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object]]:
-    work = f"{summary['solves']} minimisations in {summary['seconds']:.1f} s"
+    of_atoms = f" of the field and {summary['minimisations']} of atoms" if "material" in summary else ""
+    work = f"{summary['solves']} minimisations{of_atoms} in {summary['seconds']:.1f} s"
     yield "boundary", summary["boundary"]["name"]
     if summary["stopped"]:
         yield "stopped", f"after {work} ({summary['stopped']})"
         yield "checkpoint", f"in {folder}; the same command goes on from it"
         return
-    yield "boundary energy", _with_error(summary["boundary_energy"], summary["boundary_energy_error"])
-    if summary.get("joules_per_m2") is not None:
-        yield "in J/m^2", _with_error(summary["joules_per_m2"], summary["joules_per_m2_error"])
+    if "material" in summary:
+        yield from _metal_report(summary)
+    yield (
+        "field's energy" if "material" in summary else "boundary energy",
+        _with_error(summary["boundary_energy"], summary["boundary_energy_error"]),
+    )
     yield (
         "error from",
         ", ".join(f"{part} {size:.1e}" for part, size in summary["error_parts"].items() if size),
@@ -79,15 +92,24 @@ def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object
     if len(minima) > _MINIMA_SHOWN:
         yield "", f"and {len(minima) - _MINIMA_SHOWN} higher ones"
     yield "work", work
-    files = [
-        name for name in ("result.h5", "summary.json", "interface.png", "states") if (folder / name).exists()
-    ]
+    files = [name for name in _FILES if (folder / name).exists()]
     yield "files", f"{folder}: {', '.join(files)}"
 
 
-def _with_error(value: float, error: float) -> str:
+def _metal_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    metal = summary["material"]
+    ratio = f", c/a = {metal['c_over_a']:.4f}" if metal["c_over_a"] else ""
+    crystal = f"{metal['phase'].upper()} {metal['element']}, a = {metal['lattice_constant']:.4f} A{ratio}"
+    yield "metal", f"{crystal}, under {metal['potential']} with {metal['engine']}"
+    if summary["joules_per_m2"] is not None:
+        energy = _with_error(summary["joules_per_m2"], max(summary["joules_per_m2_error"], 1e-3), most=3)
+        yield "boundary energy", f"{energy} J/m^2 ({summary['atomistic_method']})"
+    yield "excess volume", f"{summary['excess_volume']:.3f} A"
+
+
+def _with_error(value: float, error: float, most: int = 12) -> str:
     """Both to the error's second digit."""
-    digits = min(12, max(0, 1 - math.floor(math.log10(error or 1e-12))))
+    digits = min(most, max(0, 1 - math.floor(math.log10(error or 1e-12))))
     return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}"
 
 

@@ -37,9 +37,13 @@ def draw_metal(path: Path, atoms: Atoms, excess: Floats, name: str, boundary: st
         distance = points[:, 1:] @ along
         shown = np.flatnonzero(np.abs(distance + 1e-3) < min(depth, 3 * unit) / 2)
         shown = shown[np.argsort(distance[shown])]
-        _balls(side, np.column_stack([points[shown, 1:] @ across, points[shown, 0]]), excess[shown], scale, unit)
+        _balls(
+            side, np.column_stack([points[shown, 1:] @ across, points[shown, 0]]), excess[shown], scale, unit
+        )
         label = next((axis for axis, part in zip("yz", across, strict=True) if part > 0.999), "in the plane")
-        side.set(xlim=(-half, half), ylim=(-_HEIGHT * unit, _HEIGHT * unit), xlabel=f"{label} (Å)", ylabel="x (Å)")
+        side.set(
+            xlim=(-half, half), ylim=(-_HEIGHT * unit, _HEIGHT * unit), xlabel=f"{label} (Å)", ylabel="x (Å)"
+        )
         side.set_title("from the side" + (", along the shortest period" if len(periods) else ", a slice"))
         shown = np.flatnonzero(np.abs(points[:, 0]) < _LAYER * unit)
         shown = shown[np.argsort(excess[shown])]
@@ -65,7 +69,9 @@ def _repeated(atoms: Atoms, excess: Floats) -> tuple[Floats, Floats, float]:
 def _balls(axes: Axes, centres: Floats, excess: Floats, scale: Normalize, unit: float) -> EllipseCollection:
     size = _BALL * unit
     style = {"cmap": DENSITY, "norm": scale, "edgecolors": INK, "linewidths": 0.3}
-    balls = EllipseCollection(size, size, 0, units="xy", offsets=centres, offset_transform=axes.transData, **style)
+    balls = EllipseCollection(
+        size, size, 0, units="xy", offsets=centres, offset_transform=axes.transData, **style
+    )
     balls.set_array(excess)
     axes.add_collection(balls)
     axes.set_aspect(1)

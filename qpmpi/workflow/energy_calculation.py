@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from qpmpi.case.schema import DEFAULT_ACCURACY, given_keys
+from qpmpi.case.schema import DEFAULT_ACCURACY, Case, given_keys
 from qpmpi.parallel.abort import on_root
 from qpmpi.physics.boundary import boundary_notes, describe_boundary, near_coincidence
 from qpmpi.physics.existence import in_equilibrium
@@ -39,11 +39,12 @@ class EnergyCalculation(Calculation):
 class EnergyDriver:
     """All methods are collective. The constructor raises InputError where no energy exists."""
 
-    def __init__(self, job: Job, saved: Snapshot | None) -> None:
+    def __init__(self, job: Job, saved: Snapshot | None, posed: Case | None = None) -> None:
+        """``posed`` stands in for the job's case, as where a metal fixes the cell."""
         began, self._job = time.monotonic(), job
         self._accuracy = job.case.grid.accuracy or DEFAULT_ACCURACY
         given = given_keys(job.case)
-        case, self._notes = on_root(job.comm, lambda: in_equilibrium(job.case, given))
+        case, self._notes = on_root(job.comm, lambda: in_equilibrium(posed or job.case, given))
         if chosen := [key for key in _CHOSEN if given.get(key, "open") != "open"]:
             self._notes.append(
                 f"not used, since the energy is for a wide, open, relaxed slab: {', '.join(chosen)}"

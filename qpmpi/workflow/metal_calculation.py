@@ -22,7 +22,7 @@ XYZ_NAME, DATA_NAME, ATOMS_PICTURE_NAME = STRUCTURE_NAMES = "boundary.xyz", "bou
 
 
 class MetalCalculation(EnergyCalculation):
-    """``write`` makes the structure's files. An ASE ``calculator`` takes the place of each case's potential."""
+    """``write`` makes the structure's files. An ASE ``calculator`` stands in for each potential."""
 
     own_files = (*EnergyCalculation.own_files, f"{JOURNAL}/*", *STRUCTURE_NAMES)
 

@@ -1,33 +1,28 @@
 """The steps of a metal's energy: first the field's states, and then their atoms under the potential."""
 
 import time
-from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
 from qpmpi.analysis.field import load_field
 from qpmpi.atomistics.boundary import boundary_search
-from qpmpi.atomistics.choice import checked_metal, metal_phase, open_engine
+from qpmpi.atomistics.choice import open_engine
 from qpmpi.atomistics.journal import Journal
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.potential import find_potential
 from qpmpi.atomistics.tasks import Finding, Search
-from qpmpi.case.schema import Case, MaterialKeys
-from qpmpi.errors import InputError
+from qpmpi.case.schema import Case
 from qpmpi.parallel.abort import on_root
 from qpmpi.physics.grains import naming, relaxed_phase
 from qpmpi.physics.model import Model
 from qpmpi.solver.records import Snapshot, Step
-from qpmpi.workflow.energy_calculation import EnergyCalculation, EnergyDriver
-from qpmpi.workflow.folder_contents import FolderContents
+from qpmpi.workflow.energy_calculation import EnergyDriver
 from qpmpi.workflow.job import Job, Summary
 from qpmpi.workflow.metal_calculation import JOURNAL, MetalCalculation
 from qpmpi.workflow.metal_search import SharedSearch
-from qpmpi.workflow.request import Request
 from qpmpi.workflow.search.limiting_law import LIMITING_LAW
 
 _PERFECT = 0.05  # of the wanted boundary's energy
@@ -75,7 +70,7 @@ class MetalDriver:
             self._last = self._field.step()
             return self._last
         if self._search is None:
-            self._job.save(self)  # whatever becomes of the engine, the field is not solved again
+            self._job._save(self)  # whatever becomes of the engine, the field is not solved again
         began = time.monotonic()
         search = self._search = self._search or self._begin()
         if not search.finished:
@@ -139,15 +134,17 @@ class MetalDriver:
                 errors["law"] = min(abs(scaled - energy), scaled) / 2
                 measured = scaled, sum(errors.values())
                 notes.append(
-                    f"the atoms are those of the stored field, with {energy:.4g} J/m^2; that is scaled to this "
-                    "boundary as the field's own energy is"
+                    f"the atoms are those of the stored field, with {energy:.4g} J/m^2; that is scaled to "
+                    "this boundary as the field's own energy is"
                 )
             else:
                 measured = None, None
                 notes.append("the stored field is a perfect crystal, which gives no scale for J/m^2")
         values = (*measured, errors, finding.excess_volume, finding.method, finding.candidates)
         findings = dict(zip(_FINDINGS, values, strict=True)) | {"notes": notes}
-        self._calculation.write(self._job, finding, field | findings | {"energy_per_atom": self._metal.energy})
+        self._calculation.write(
+            self._job, finding, field | findings | {"energy_per_atom": self._metal.energy}
+        )
         return findings
 
     def _potential_name(self) -> str:

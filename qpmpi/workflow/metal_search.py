@@ -44,8 +44,8 @@ class SharedSearch:
             if comm.rank < len(tasks):
                 outcome = _explained(lambda: tasks[comm.rank].carried_out(self._engine))
                 self._journal.add(tasks[comm.rank], outcome)
-        for place, outcome in zip(places, comm.gather(outcome), strict=False):
-            self._outcomes[place] = outcome
+        for place, gathered in zip(places, comm.gather(outcome), strict=False):
+            self._outcomes[place] = gathered
         self.done += len(tasks)
         self._go_on(lambda: None)
 
