@@ -163,7 +163,9 @@ def _plot(axes: Axes, rows: Sequence[Row], x: Floats, energy: Energy, style: str
     if points.size:
         axes.plot(*points[:2], style, **looks)
     if points[2].any():
-        axes.errorbar(*points, fmt="none", ecolor=looks["color"], elinewidth=0.8, capsize=2)
+        axes.errorbar(
+            points[0], points[1], points[2], fmt="none", ecolor=looks["color"], elinewidth=0.8, capsize=2
+        )
     return points
 
 

@@ -39,8 +39,12 @@ log = logging.getLogger("qpmpi")
 class Driver(Protocol):
     """A calculation under way. Its methods are collective, and give the same on every rank."""
 
-    finished: bool
-    notes: list[str]  # the job warns of each once
+    @property
+    def finished(self) -> bool: ...
+
+    @property
+    def notes(self) -> list[str]:
+        """The job warns of each once."""
 
     @property
     def iterations(self) -> int:
@@ -131,7 +135,7 @@ class Job:
                 self._remove(stop_file.path)  # no one else works in this folder
                 solved = driver.summary()
                 if reason or not solved["converged"]:
-                    self._save(driver)
+                    self.save(driver)
                 if reason:
                     return self._unstored(solved, reason)
                 if held.result and held.result.summary.get("converged") and not solved["converged"]:
@@ -173,7 +177,7 @@ class Job:
         if self.options.force and not held.saved:
             self._remove(*self._matching(*self._calculation.own_files))
             if on_root(self.comm, (self.folder / RESULT_NAME).exists):
-                self._save(driver)  # that result may be what the driver started from
+                self.save(driver)  # that result may be what the driver started from
         if self.options.force:
             self._remove(*self._matching(RESULT_NAME, SUMMARY_NAME, PICTURE_NAME))
         if held.record:
@@ -201,7 +205,7 @@ class Job:
                 return REASONS[int(code) - 1]
             if due:
                 try:
-                    self._save(driver)
+                    self.save(driver)
                 except StorageError as error:
                     self.warn(str(error.replace(remedy="going on, and trying again later")))
                 saved_at = time.monotonic()
@@ -217,7 +221,8 @@ class Job:
         chosen = self.options.checkpoint_every
         return max(DEFAULT_INTERVAL, WORK_PER_WRITE * self._save_seconds) if chosen is None else chosen
 
-    def _save(self, driver: Driver) -> None:
+    def save(self, driver: Driver) -> None:
+        """Write a checkpoint. A driver may ask for one between its stages, to secure what was dear."""
         before = self._io_seconds
         progress = {"forced": self.options.force, "iteration": driver.iterations, "io_seconds": before}
         with self.timing_io():

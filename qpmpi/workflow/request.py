@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +20,8 @@ class Request:
 
     command: str
     case: Case
-    checksums: dict[str, str] = field(default_factory=dict)  # by the key that names the file
+    #: By the dotted key that names the file. An input that is no part of the case has a name with no dot.
+    checksums: dict[str, str] = field(default_factory=dict)
 
     def record(self) -> dict[str, Any]:
         """The form in which results, checkpoints and status files hold a request."""
@@ -36,20 +37,31 @@ class Request:
         before, now = record.get("structures") or {}, self.checksums
         if before == now and record["case"] == self.case.to_dict():
             return []
+        own = flattened(self.case)
         # The same file may have moved, with its folder, to another path.
-        ignored = [key for key in before if before[key] == now.get(key)]
+        ignored = [key for key in before if before[key] == now.get(key) and _is_file_name(own.get(key))]
         if may_relax and self.case.solver.relax and not is_relaxed(record["case"]):
             ignored += _RELAXATION_KEYS
-        edited = [f"{key}: the file has changed" for key in now if before.get(key, now[key]) != now[key]]
-        return differences(self._with_own(record["case"], ignored), self.case) or edited
-
-    def _with_own(self, tables: dict[str, Any], keys: Iterable[str]) -> Case:
-        """A stored case, with this one's values of some keys."""
-        own, tables = flattened(self.case), copy.deepcopy(tables)
-        for key in own.keys() & keys:
+        tables = copy.deepcopy(record["case"])
+        for key in ignored:
             table, _, name = key.partition(".")
             tables.setdefault(table, {})[name] = own[key]
-        return load_case(tables)
+        return differences(load_case(tables), self.case) or _other_inputs(before, now)
+
+
+def _is_file_name(value: Any) -> bool:
+    """As against a command that names a file among other things."""
+    return isinstance(value, str) and (" " not in value or os.path.isfile(value))
+
+
+def _other_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    found = []
+    for key in sorted(before.keys() | now.keys()):
+        if "." not in key and before.get(key) != now.get(key):
+            found.append(f"{key}: {before.get(key, 'none')} there, {now.get(key, 'none')} here")
+        elif key in before and key in now and before[key] != now[key]:  # a file may be gone, and not needed
+            found.append(f"{key}: the file has changed")
+    return found
 
 
 def is_relaxed(tables: Mapping[str, Any]) -> bool:
