@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from qpmpi.views.numbers import percent, with_error
+
 UNCONVERGED = "NOT CONVERGED: the run stopped before it reached its goal, so all of this is provisional"
 INACCURATE = "ACCURACY NOT MET: the energy is less accurate than the case asked; the run's notes say why"
 _HEADINGS = {UNCONVERGED: "NOT CONVERGED", INACCURATE: "ACCURACY NOT MET"}
@@ -38,19 +40,16 @@ def energy_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """The energies for unit area that a result has, the most physical first, each with its error."""
     for key, name in (("joules_per_m2", "energy in J/m^2"), ("boundary_energy", "boundary energy")):
         if (value := summary.get(key)) is not None:
-            yield name, with_error(value, summary.get(f"{key}_error"))
+            yield name, _energy(value, summary.get(f"{key}_error"))
     if (value := summary.get("excess_energy")) not in (None, summary.get("boundary_energy")):
         share = summary.get("error_estimate")
-        yield "excess energy", with_error(value, None if share is None else share * abs(value))
+        yield "excess energy", _energy(value, None if share is None else share * abs(value))
 
 
-def with_error(value: float, error: float | None) -> str:
-    """Both to the error's second digit, and then the error in percent."""
+def _energy(value: float, error: float | None) -> str:
     if error is None:
         return f"{value:.6g}"
-    digits = min(12, max(0, 1 - math.floor(math.log10(error or 1e-12))))
-    share = f" ({100 * error / abs(value):.2g}%)" if error < abs(value) else ""
-    return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}{share}"
+    return with_error(value, error) + (f" ({percent(error / abs(value))})" if error < abs(value) else "")
 
 
 def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
