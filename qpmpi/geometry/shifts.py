@@ -34,6 +34,13 @@ def shared_lattice(left: Floats, right: Floats) -> Floats:
     return chosen
 
 
+def is_one_lattice(left: Floats, right: Floats) -> bool:
+    if left.shape != right.shape:
+        return False
+    indices = np.rint(np.linalg.lstsq(left, right)[0])
+    return bool(np.allclose(left @ indices, right, atol=1e-9) and abs(np.linalg.det(indices)) < 1.5)
+
+
 class ShiftCell:
     """One cell of the shifts that differ in a wide slab, where the boundary is free to move.
 

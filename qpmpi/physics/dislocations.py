@@ -53,7 +53,8 @@ def prefactor(vicinal: Vicinal, stiffnesses: tuple[Floats, Floats]) -> float:
     normals = np.column_stack([np.cos(angles), np.sin(angles)])
     # The two half spaces act in series.
     tensors = 2 * np.linalg.pinv(sum(np.linalg.pinv(barnett_lothe(each, normals)) for each in stiffnesses))
-    costs = np.einsum("di,lij,dj->dl", vectors, tensors, vectors).ravel() / (4 * np.pi)
+    # Lamellae and cylinders shear freely, which leaves round-off of either sign.
+    costs = np.einsum("di,lij,dj->dl", vectors, tensors, vectors).ravel().clip(0) / (4 * np.pi)
     # Each array adds its jumps, across its lines and in proportion to 1 / D, to the beats.
     beats = np.einsum("dr,lc->crdl", jumps, normals).reshape(-1, len(costs))
     size, unit = np.abs(vicinal.beats).max(), costs.max() or 1.0

@@ -1,11 +1,13 @@
 """The search's decisions, against made-up solvers whose true answers are known."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
 
 from qpmpi.case.reading import load_case
+from qpmpi.case.schema import Case, InterfaceKeys
 from qpmpi.errors import InputError
 from qpmpi.physics.boundary import describe_boundary
 from qpmpi.physics.dislocations import network_energy
@@ -43,7 +45,12 @@ def searched(keys, energy_of, accuracy=0.01, refuses=lambda solve: False):
 
 
 def on_curve(curve):
-    return lambda solve: curve(describe_boundary(solve.case)["angle"])
+    return lambda solve: curve(angle_between(solve.case.left, solve.case.right, solve.case.interface.tilt))
+
+
+@cache
+def angle_between(left, right, tilt):
+    return describe_boundary(Case(left=left, right=right, interface=InterfaceKeys(tilt=tilt)))["angle"]
 
 
 @pytest.mark.parametrize("deviation", [1e-4, 0.05, -0.3, 0.8])

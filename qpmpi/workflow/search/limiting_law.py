@@ -14,6 +14,7 @@ from msgspec import structs
 
 from qpmpi.arrays import Floats
 from qpmpi.case.schema import Case, GrainKeys, InterfaceKeys
+from qpmpi.geometry.shifts import is_one_lattice
 from qpmpi.geometry.vicinal import Vicinal, nearest_special, wave_unit
 from qpmpi.physics.boundary import describe_boundary
 from qpmpi.physics.dislocations import network_energy, prefactor, scaled_rise
@@ -28,6 +29,7 @@ _SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a 
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
 _MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
+_BEND = 0.1  # of the rise to an anchor, the part that may be quadratic in the deviation
 _DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
 _PARTIALS = 1 / 3  # what is left of the prefactor if the dislocations split into partial ones
 
@@ -83,9 +85,10 @@ class _Cusp:
         return [-slope, slope + network_energy(self._prefactor, deepest)]
 
     def _through_one(self, places: list[float], energies: Floats) -> list[float]:
-        """With perfect dislocations, and with partial ones."""
-        rise, perfect = energies[1] - energies[0], self._prefactor * places[1]
-        return [scaled_rise(rise, share * perfect, 1 / places[1]) for share in (_PARTIALS, 1)]
+        """With partial dislocations and a curve that bends upwards, and with perfect ones."""
+        rise, perfect, inward = energies[1] - energies[0], self._prefactor * places[1], 1 / places[1]
+        bend = _BEND * abs(rise) * inward * (1 - inward)
+        return [scaled_rise(rise, _PARTIALS * perfect, inward) - bend, scaled_rise(rise, perfect, inward)]
 
     def _through_two(self, places: list[float], energies: Floats) -> list[float]:
         """The law through the near anchor misses the far one, for a wrong prefactor or for higher terms."""
@@ -128,7 +131,8 @@ class _Cusp:
 
     @property
     def _is_low_angle(self) -> bool:
-        return abs(self._points[0].energy) < 0.01 * self._problem.error_scale(0)
+        special = self._points[0]
+        return is_one_lattice(self._vicinal.left, self._vicinal.right) and special.energy <= 2 * special.error
 
     def _at(self, factor: float) -> Case:
         """The case at this multiple of the deviation."""

@@ -8,7 +8,7 @@ import numpy as np
 from qpmpi.arrays import Floats
 from qpmpi.case.schema import Case
 from qpmpi.errors import InputError
-from qpmpi.geometry.shifts import ShiftCell, symmetric_shifts
+from qpmpi.geometry.shifts import ShiftCell, is_one_lattice, symmetric_shifts
 from qpmpi.geometry.vicinal import slowest_beat
 from qpmpi.solver.initial_guess import trial_shift
 from qpmpi.solver.problem import Problem
@@ -170,7 +170,7 @@ class LowestState:
 
     def _is_perfect(self) -> bool:
         """Whether the grains have joined into one crystal."""
-        return abs(self._minima[0].state.energy) <= _COARSE * self._scale and self._is_one_lattice
+        return abs(self._minima[0].state.energy) <= _COARSE * self._scale and is_one_lattice(*self._bases)
 
     def _coarse(self, purpose: str, shift: Shift, *, symmetric: bool) -> Solve:
         case = posed(self._case, shift=shift, half_width=self._first_width, accuracy=self._coarseness)
@@ -208,14 +208,6 @@ class LowestState:
     @property
     def _settled(self) -> float:
         return _SETTLED
-
-    @cached_property
-    def _is_one_lattice(self) -> bool:
-        left, right = self._bases
-        if left.shape != right.shape:
-            return False
-        indices = np.rint(np.linalg.lstsq(left, right)[0])
-        return bool(np.allclose(left @ indices, right, atol=1e-9) and abs(np.linalg.det(indices)) < 1.5)
 
     @cached_property
     def _first_width(self) -> float:
