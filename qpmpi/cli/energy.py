@@ -1,7 +1,6 @@
 """Find a boundary's physical energy, with an error bar. Run again, it resumes."""
 
 import argparse
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from qpmpi.cli.common import (
     read_case,
     show,
 )
+from qpmpi.views.numbers import with_error
 
 PARALLEL = True
 
@@ -73,7 +73,7 @@ def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object
         yield from _metal_report(summary)
     yield (
         "field's energy" if "material" in summary else "boundary energy",
-        _with_error(summary["boundary_energy"], summary["boundary_energy_error"]),
+        with_error(summary["boundary_energy"], summary["boundary_energy_error"]),
     )
     yield (
         "error from",
@@ -102,15 +102,9 @@ def _metal_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     crystal = f"{metal['phase'].upper()} {metal['element']}, a = {metal['lattice_constant']:.4f} A{ratio}"
     yield "metal", f"{crystal}, under {metal['potential']} with {metal['engine']}"
     if summary["joules_per_m2"] is not None:
-        energy = _with_error(summary["joules_per_m2"], max(summary["joules_per_m2_error"], 1e-3), most=3)
+        energy = with_error(summary["joules_per_m2"], max(summary["joules_per_m2_error"], 1e-3), most=3)
         yield "boundary energy", f"{energy} J/m^2 ({summary['atomistic_method']})"
     yield "excess volume", f"{summary['excess_volume']:.3f} A"
-
-
-def _with_error(value: float, error: float, most: int = 12) -> str:
-    """Both to the error's second digit."""
-    digits = min(most, max(0, 1 - math.floor(math.log10(error or 1e-12))))
-    return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}"
 
 
 def _shift(shift: list[float]) -> str:

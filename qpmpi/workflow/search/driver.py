@@ -11,7 +11,7 @@ from msgspec import Struct
 from qpmpi.errors import InputError
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.solver.records import Snapshot, Step
+from qpmpi.solver.records import Snapshot, Start, Step
 from qpmpi.storage.distributed import drafting
 from qpmpi.storage.files import publish, reporting
 from qpmpi.storage.reading import read_result
@@ -116,8 +116,7 @@ class SearchDriver:
         while self.estimate is None:
             solve, start = self._solve, None
             if solve.start is not None and saved is None:
-                path = self._folder / state_file(solve.start.number)
-                start = read_start(on_root(self._comm, lambda path=path: self._read(path)), self._comm)
+                start = self._field_of(solve.start)
             try:
                 self._run = RunDriver(solve.case, self._comm, start=start, saved=saved, options=solve.options)
                 return
@@ -127,9 +126,10 @@ class SearchDriver:
                 self.progress.outcomes.append(error.cause)
                 self._pass_on(error.cause)
 
-    def _read(self, path: Path) -> Any:
+    def _field_of(self, state: Solved) -> Start:
+        path = self._folder / state_file(state.number)
         try:
-            return read_result(path)
+            return read_start(on_root(self._comm, lambda: read_result(path)), self._comm)
         except InputError as error:
             raise error.replace(remedy="add --force to start again") from None
 
@@ -159,7 +159,9 @@ class SearchDriver:
             accuracy=solve.case.grid.accuracy or 0.0,
             energy=energy,
             grid_error=None if estimate is None else estimate * self._scale(energy),
-            stopping_error=summary.get("stopping_error", 0.05 * 2e-3 * self._scale(energy)),
+            stopping_error=summary.get(
+                "stopping_error", 0.05 * (solve.case.grid.accuracy or 0) * self._scale(energy)
+            ),
             shift=(x, y, z),
             excess_mass=summary["excess_mass"],
             half_width=width,

@@ -22,7 +22,7 @@ _MOST_STARTS = 4  # times solver.starts
 _CONTENDERS = 3
 _CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
 
-_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE = 0.7, 0.15, 0.1  # of the accuracy
+_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.7, 0.15, 0.1, 0.25  # of the accuracy
 _NARROWEST, _WIDEST, _WIDENING = 4.0, 100.0, 1.5  # half widths in units of a, and the factor between two
 _DECAY_LENGTHS = 3.5  # of the slowest strain, in the first half width
 _WIDTH_DECAY = (0.2, 0.75)  # each widening is taken to gain between these fractions of the one before
@@ -69,10 +69,10 @@ class LowestState:
             return  # without a shift in the plane, there is little else to try
         fewest, seed = self._case.solver.starts, self._case.solver.seed
         for number in range(_MOST_STARTS * fewest):
-            # A state that most starts end in needs fewer of them.
-            if self._is_perfect() or self._minima[0].count >= (
-                2 if number >= fewest else fewest - number + 2
-            ):
+            # States too close to the lowest to matter count with it. One that most starts end in needs few.
+            near = _NEAR_SHARE * self._accuracy * self._scale
+            count = sum(each.count for each in self._minima if self._gap(each.state) <= near)
+            if self._is_perfect() or count >= max(2, fewest - number + 2):
                 return
             shift = self._in_units(trial_shift(self._bicrystal, number, seed))
             self._record(Minimum((yield self._coarse("a seeded start", shift, symmetric=False))))
