@@ -1,5 +1,6 @@
 """Coincidence site lattices: the periodic angles about an axis, or of a case."""
 
+import logging
 import math
 import os
 from collections.abc import Sequence
@@ -7,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from qpmpi.api.csl_planes import case_of_planes, plane_rows
 from qpmpi.arrays import Floats
+from qpmpi.case.indices import vector
 from qpmpi.case.numbers import number, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case, angles_of
@@ -15,28 +18,36 @@ from qpmpi.errors import InputError
 from qpmpi.geometry.coincidence import ANGLES, Coincidence, coincidence_angles
 from qpmpi.geometry.csl import Axis, approximants
 from qpmpi.geometry.network import strained_cells
-from qpmpi.physics.grains import place_crystals
+from qpmpi.physics.boundary import boundary_notes, describe_boundary
+from qpmpi.physics.grains import cell_note, lattices, place_crystals, seed_of
+from qpmpi.physics.orientations import before_turning, named_angle
 
 MAX_SIGMA, MAX_CASE_SIGMA, MAX_INDEX = 10_000, 500, 1000
+DEFAULT_PLANES = 12
 
 Row = dict[str, Any]
+
+log = logging.getLogger("qpmpi")
 
 
 def csl(
     case: CaseLike | None = None,
     *,
-    axis: Sequence[int] | None = None,
+    axis: Sequence[int] | str | None = None,
     max_sigma: int = 50,
     near: float | str | None = None,
     all_angles: bool = False,
     vary: str | None = None,
     plot: str | os.PathLike[str] | None = None,
+    sigma: int | None = None,
+    phase: str | None = None,
+    count: int | None = None,
 ) -> list[Row]:
     """The angles at which two crystals coincide, by rising Sigma, up to ``max_sigma``.
 
-    Give either ``axis``, a cubic [h, k, l] or the hexagonal [0, 0, 0, 1], or a ``case``, whose "twist" or
-    "tilt" (``vary``) runs from 0 to 180 degrees. About an axis, one of each symmetric set of angles is
-    listed, unless ``all_angles`` is true.
+    Give either ``axis``, a cubic [h, k, l] or the hexagonal [0, 0, 0, 1], or a ``case``, whose "twist",
+    "tilt" or "angle" (``vary``) runs from 0 to 180 degrees. About an axis, one of each symmetric set of
+    angles is listed, unless ``all_angles`` is true.
 
     Each row holds ``sigma``, ``angle`` (degrees), ``expression`` (the angle, exactly, for a case file) and
     ``cell`` (the edges [uvw] of the coincidence cell in the left crystal).
@@ -44,7 +55,28 @@ def csl(
     With ``near``, an angle or "case" for the case's own, the rows are its ever closer periodic approximants,
     and also hold ``deviation`` (degrees) and ``strain``. ``plot`` names a file for the dichromatic pattern:
     of the case, or about the axis at ``near``, or else at the first row's angle.
+
+    With ``sigma``, the rows are instead the ``count`` boundary planes (12 by default) of that coincidence
+    about ``axis`` that have the smallest cells, in ``phase`` (BCC by default) or in the phase of ``case``.
+    Each holds ``sigma``, ``angle``, ``expression``, ``area`` (in units of a^2), ``left_plane``,
+    ``right_plane``, ``character``, ``name``, and ``keys``, which is itself a case, or overrides for one.
     """
+    if sigma is not None:
+        for key, value in (("near", near), ("vary", vary), ("all_angles", all_angles or None)):
+            if value is not None:
+                raise InputError("is for a list of angles, and sigma lists planes", "keep one", key=key)
+        phases, keys = case_of_planes(case, axis, phase)
+        rows = plane_rows(phases, keys, sigma, DEFAULT_PLANES if count is None else count)
+        _warn([cell_note(phases), *seed_of(phases.left).notes])
+        if plot is not None:
+            _draw(plot, load_case(phases, {"interface.angle": rows[0]["angle"]}), normal=0)
+        return rows
+    if phase is not None or count is not None:
+        raise InputError(
+            "is for the planes of one coincidence",
+            "give sigma too",
+            key="count" if phase is None else "phase",
+        )
     if (case is None) == (axis is None):
         raise InputError("give either a case or an axis, such as --axis 1 0 0, and not both")
     if case is not None:
@@ -74,9 +106,11 @@ def csl(
 
 
 def periodic_angles(case: Case, key: str, low: float, high: float, max_sigma: int = 50) -> list[Coincidence]:
-    """The coincidences of a case with its "twist" or "tilt" in a range; none if a phase has no atoms."""
+    """The coincidences of a case with its "twist", "tilt" or "angle" in a range; none without a lattice."""
     try:
-        left, right = place_crystals(case)
+        if key == "angle":
+            case, key = _as_twist(case), "twist"
+        left, right = place_crystals(case, columns=True)
     except InputError:
         return []
     high = min(high, low + 720)  # bounds the search
@@ -92,40 +126,89 @@ def _of_case(
     vary: str | None,
     plot: str | os.PathLike[str] | None,
 ) -> list[Row]:
-    angles, max_sigma = angles_of(case), whole_number("max_sigma", max_sigma, 1, MAX_CASE_SIGMA)
-    vary = vary or ("tilt" if angles["tilt"] and not angles["twist"] else "twist")
-    if vary not in ANGLES:
-        raise InputError(f"{vary!r} cannot be used", "give twist or tilt", key="vary")
-    target = None if near is None else angles[vary] if near == "case" else number("near", near, -1e6, 1e6)
-    left, right = place_crystals(case)
+    max_sigma = whole_number("max_sigma", max_sigma, 1, MAX_CASE_SIGMA)
+    vary = str(vary or _usual_angle(case)).lower()
+    if vary not in (*ANGLES, "angle"):
+        raise InputError(f"{vary!r} cannot be used", "give twist, tilt or angle", key="vary")
+    searched, key = (_as_twist(case), "twist") if vary == "angle" else (case, vary)
+    angles = angles_of(searched)
+    target = None if near is None else angles[key] if near == "case" else number("near", near, -1e6, 1e6)
+    left, right = place_crystals(searched, columns=True)
+    _warn(
+        [cell_note(case), *boundary_notes(case, files_as_given=True, near=False), _on_columns(searched, key)]
+    )
     if plot is not None:
-        from qpmpi.views.dichromatic import draw_dichromatic
-
-        # A pure tilt is seen along its axis, and anything else across the interface.
-        normal = int(vary == "tilt" and not angles["twist"])
-        draw_dichromatic(plot, left, right, normal=normal, name=case.name, subject=describe_angles(case))
+        # A pure tilt is seen along its axis, and so is an angle; anything else across the interface.
+        _draw(plot, searched, normal=int(vary == "tilt" and not angles["twist"]))
 
     low = 0.0 if target is None else target - 90
-    found = coincidence_angles(left, right, **angles, vary=vary, low=low, high=low + 180, max_sigma=max_sigma)
+    found = coincidence_angles(left, right, **angles, vary=key, low=low, high=low + 180, max_sigma=max_sigma)
     if target is None:
-        return [
-            _row(entry, None) for entry in sorted(found, key=lambda entry: entry.sigma) if entry.sigma > 1
-        ]
-    if found or vary == "tilt":
-        return [_row(entry, target) for entry in approximants(found, target)]
-    return _strained(load_case(case, {"interface.twist": target}), target, max_sigma)
+        rows = [_row(each, None) for each in sorted(found, key=lambda each: each.sigma) if each.sigma > 1]
+    elif found or vary == "tilt":
+        rows = [_row(entry, target) for entry in approximants(found, target)]
+    else:
+        rows = _strained(load_case(searched, {"interface.twist": target}), target, max_sigma)
+    if _columns_along(case) is not None:  # the edge along the columns has no length of its own
+        rows = [row | {"cell": [edge for edge in row["cell"] if any(edge[:2])]} for row in rows]
+    return rows
 
 
-def describe_angles(case: Case) -> str:
+def _usual_angle(case: Case) -> str:
+    angles = angles_of(case)
+    if any(angles.values()):
+        return "twist" if angles["twist"] else "tilt"
+    if case.interface.axis:
+        return "angle"
+    return "tilt" if _columns_along(case) == 1 else "twist"
+
+
+def _as_twist(case: Case) -> Case:
+    """The case on the plane normal to its axis, where its angle is a twist."""
+    if case.interface.axis is None or any(angles_of(case).values()):
+        raise InputError(
+            "angle needs a case with interface.axis, and with no twist or tilt",
+            "give twist or tilt",
+            key="vary",
+        )
+    angle = named_angle(case, *lattices(case, files_as_given=True))
+    return load_case(case, {"interface.plane": None, "interface.angle": 0, "interface.twist": angle})
+
+
+def _columns_along(case: Case) -> int | None:
+    """For a two-dimensional phase, the axis 0, 1 or 2 of the interface that its columns are nearest to."""
+    left, right = lattices(case, files_as_given=True)
     return (
-        ", ".join(f"{key} {angle:.6g}°" for key, angle in angles_of(case).items() if angle)
-        or "no twist or tilt"
+        int(np.abs(before_turning(case, left, right)[0] @ left.columns).argmax()) if left.rank == 2 else None
+    )
+
+
+def _on_columns(case: Case, key: str) -> str | None:
+    if _columns_along(case) in (None, ANGLES.index(key)):
+        return None
+    return (
+        f"the {key} is no turn about the columns, which alone makes two-dimensional phases coincide; give "
+        "interface.axis = [0, 0, 1] and an angle, or y = [0, 0, 1] for both grains and a tilt"
+    )
+
+
+def _warn(notes: Sequence[str | None]) -> None:
+    for note in filter(None, notes):
+        log.warning("%s", note)
+
+
+def _draw(path: str | os.PathLike[str], case: Case, *, normal: int) -> None:
+    from qpmpi.views.dichromatic import draw_dichromatic
+
+    subject = describe_boundary(case, files_as_given=True)["name"]
+    draw_dichromatic(
+        path, *place_crystals(case, columns=True), normal=normal, name=case.name, subject=subject
     )
 
 
 def _strained(case: Case, twist: float, max_cells: int) -> list[Row]:
     """The approximants of two planes that no turn alone makes periodic."""
-    left, right = place_crystals(case)
+    left, right = place_crystals(case, columns=True)
     return [
         {
             "sigma": cell.cells,
@@ -165,6 +248,11 @@ def _edges(cell: Floats) -> list[list[float]]:
 
 
 def _axis(axis: Any) -> Axis:
+    if isinstance(axis, str):
+        try:
+            axis = vector(axis, miller=True)
+        except InputError as error:
+            raise error.replace(key="axis", remedy="give indices such as 1 1 0") from None
     if not isinstance(axis, list | tuple | np.ndarray) or len(axis) not in (3, 4):
         raise InputError(
             f"{axis!r} cannot be used", "give three indices, or 0 0 0 1 if hexagonal", key="axis"

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpmpi.api.csl import describe_angles
 from qpmpi.api.model_set import ModelSet
 from qpmpi.api.prediction import Prediction
 from qpmpi.arrays import Floats
 from qpmpi.case.numbers import independent, number, numbers
 from qpmpi.case.reading import CaseLike, load_case
-from qpmpi.case.schema import angles_of
 from qpmpi.errors import InputError, suggestion
-from qpmpi.geometry.coincidence import coincidence_hint
 from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.strip import MAX_POINTS, check_count
-from qpmpi.physics.grains import place_crystals
+from qpmpi.physics.boundary import boundary_notes, describe_boundary
+from qpmpi.physics.grains import cell_note, place_crystals
 from qpmpi.tilings.cut_and_project import EXAMPLES, Ball, Polytope, Scheme, cell_shadow
 from qpmpi.tilings.density import Closure
 from qpmpi.tilings.pcps import PairLattice
@@ -54,7 +52,7 @@ def pcps(
         number("size", size, 1e-3, MAX_SIZE),
         numbers("centre", centre, (2,), "two numbers, y and z"),
     )
-    name, subject, hint = "", "", None
+    name, subject, notes = "", "", []
     if isinstance(case, tuple | list):
         if len(case) != 2:
             raise InputError(
@@ -64,8 +62,8 @@ def pcps(
     else:
         case = load_case(case)
         lattice = PairLattice(*place_crystals(case))
-        name, subject = case.name, describe_angles(case)
-        hint = coincidence_hint(lattice.left, lattice.right, **angles_of(case))
+        name, subject = case.name, describe_boundary(case, files_as_given=True)["name"]
+        notes = [note for note in (*boundary_notes(case, files_as_given=True), cell_note(case)) if note]
     if sites:
         lattice = lattice.only([sites] if isinstance(sites, str) else [str(label) for label in sites])
 
@@ -84,7 +82,9 @@ def pcps(
             "make it or epsilon smaller",
             key="size",
         )
-    return Prediction(closure, epsilon, size, middle, predicted, name=name, subject=subject, hint=hint)
+    found = Prediction(closure, epsilon, size, middle, predicted, name=name, subject=subject, hint=None)
+    found.notes.extend(notes)
+    return found
 
 
 def cut_and_project(

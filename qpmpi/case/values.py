@@ -67,7 +67,7 @@ def has_other_brackets(key: str, value: Any) -> bool:
     return key in MILLER_KEYS and brackets_of(value) not in (None, MILLER_KEYS[key])
 
 
-def convert(key: str, value: Any, folder: Path) -> Any:
+def convert(key: str, value: Any, folder: Path = Path()) -> Any:
     """The checked value of a dotted key. Paths start from ``folder``."""
     try:
         if key.endswith(".phase") and is_atoms(value):

@@ -1,6 +1,11 @@
-"""List the angles at which two crystals coincide, or the periodic approximants of an angle."""
+"""List the angles at which two crystals coincide, their boundary planes, or an angle's approximants."""
 
 import argparse
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from qpmpi.cli.common import DONE, naming_the_case, read_case, show
@@ -9,7 +14,7 @@ from qpmpi.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("case", nargs="?", metavar="CASE", help="a case file (TOML), whose twist or tilt is varied")
+    add("case", nargs="?", metavar="CASE", help="a case file (TOML), whose twist, tilt or angle is varied")
     add(
         "--set",
         action="append",
@@ -36,8 +41,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="about an axis, list symmetric copies too, up to 180 degrees",
     )
-    add("--vary", choices=["twist", "tilt"], help="the case's angle to vary (default: tilt for a pure tilt)")
+    add(
+        "--vary",
+        type=str.lower,
+        choices=["twist", "tilt", "angle"],
+        help="the case's angle to vary (default: the one that it has, or else twist)",
+    )
     add("--plot", metavar="FILE", help="draw the dichromatic pattern (.png, .pdf or .svg)")
+    add = parser.add_argument_group("boundary planes").add_argument
+    add("--sigma", type=int, metavar="N", help="list the planes of this coincidence, smallest cell first")
+    add(
+        "--phase",
+        metavar="NAME",
+        help="in place of a case: their phase (default bcc, or hcp for four indices)",
+    )
+    add("--count", type=int, metavar="N", help="how many to list (default 12)")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -45,13 +63,14 @@ def execute(arguments: argparse.Namespace) -> int:
 
     if arguments.set and arguments.case is None:
         raise InputError("there is no case to change", "name a case file", key="--set")
-    axis = arguments.axis
-    if axis and len(axis) == 1 and axis[0].isdigit():
-        axis = list(axis[0])  # 110, as crystallographers write it
+    axis = arguments.axis and " ".join(arguments.axis)
     case = None if arguments.case is None else read_case(arguments)
-    options = {key: getattr(arguments, key) for key in ("max_sigma", "near", "all_angles", "vary", "plot")}
-    with naming_the_case(arguments):
-        rows = csl(case, axis=axis, **options)
+    keys = ("max_sigma", "near", "all_angles", "vary", "plot", "sigma", "phase", "count")
+    with naming_the_case(arguments) if case else nullcontext(), _notes_shown():
+        rows = csl(case, axis=axis, **{key: getattr(arguments, key) for key in keys})
+    if arguments.sigma is not None:
+        show(arguments, rows, _plane_table(rows))
+        return DONE
     remedy = "raise --max-sigma" + " or try --near" * (arguments.near is None)
     show(
         arguments,
@@ -59,6 +78,44 @@ def execute(arguments: argparse.Namespace) -> int:
         _table(rows) if rows else [f"no coincidence up to Sigma {arguments.max_sigma}; {remedy}"],
     )
     return DONE
+
+
+@contextmanager
+def _notes_shown() -> Iterator[None]:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("qpmpi: note: %(message)s"))
+    logging.getLogger("qpmpi").addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger("qpmpi").removeHandler(handler)
+
+
+def _plane_table(rows: list[dict[str, Any]]) -> list[str]:
+    from qpmpi.geometry.miller import written
+
+    table = [["area/a^2", "planes", "character", "angle", "for a case file"]]
+    for row in rows:
+        left, right = (written(row[key], "()") for key in ("left_plane", "right_plane"))
+        pasted = f'interface.plane = "{left}"'
+        if "interface.angle" in row["keys"]:
+            pasted += f', and for sigma interface.angle = "{row["expression"]}"'
+        table.append(
+            [f"{row['area']:8.3f}", f"{left} | {right}", row["character"], f"{row['angle']:.2f}", pasted]
+        )
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+    shared = {key: value for key, value in rows[0]["keys"].items() if not key.startswith("interface.")}
+    shared |= {
+        "interface.axis": written(rows[0]["keys"]["interface.axis"], "[]"),
+        "interface.sigma": rows[0]["sigma"],
+    }
+    return [
+        *lines,
+        "",
+        "Each goes with these keys:",
+        *(f"{key} = {json.dumps(value)}" for key, value in shared.items()),
+    ]
 
 
 def _table(rows: list[dict[str, Any]]) -> list[str]:

@@ -68,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.pcps import EXAMPLES, pcps
     from qpmpi.formats.xyz import point_format
+    from qpmpi.physics.boundary import describe_boundary
 
     for path in arguments.output:
         point_format(path)
@@ -82,7 +83,7 @@ def execute(arguments: argparse.Namespace) -> int:
     for note in found.notes:
         warn(note)
 
-    answer = found.summary()
+    answer = found.summary() | {"boundary": describe_boundary(case, files_as_given=True)}
     lines = _summary_lines(answer)
     heads = None if arguments.merge is None else found.heads(arguments.merge or None)
     if heads is not None:
@@ -154,6 +155,7 @@ def _summary_lines(answer: dict[str, Any]) -> Lines:
     periods = " and ".join(f"({y:.6g}, {z:.6g})" for y, z in answer["periods"])
     kind = "periodic" if answer["dimension"] == 2 else "quasiperiodic"
     return [
+        ("boundary", answer["boundary"]["name"]),
         ("interface", f"{kind}, d = {answer['dimension']}" + f", repeats by {periods}" * bool(periods)),
         ("epsilon", f"{answer['epsilon']:.6g} a"),
         ("points", f"{answer['count']} in a square of side {answer['size']:g} a"),

@@ -74,9 +74,9 @@ def boundary_lines(boundary: dict[str, Any]) -> list[tuple[str, object]]:
     return [("boundary", boundary["name"]), ("planes", planes), ("y", f"{ys}, before any twist and tilt")]
 
 
-def boundary_notes(case: Case, *, files_as_given: bool = False) -> list[str]:
+def boundary_notes(case: Case, *, files_as_given: bool = False, near: bool = True) -> list[str]:
     """What a user should know of how the case was read: its files, rounded vectors, `near_coincidence`."""
-    hint = near_coincidence(case, files_as_given=files_as_given)
+    hint = near_coincidence(case, files_as_given=files_as_given) if near else None
     rounded = rounding_notes(case, *lattices(case, files_as_given=files_as_given))
     on_files = (note for grain in (case.left, case.right) for note in seed_of(grain).notes)
     return [note for note in dict.fromkeys((hint, *rounded, *on_files)) if note]

@@ -42,8 +42,6 @@ def rounding_notes(case: Case, left: Lattice, right: Lattice) -> list[str]:
     """A note for each grain whose y had to be made perpendicular to its x."""
     notes = []
     for side, lattice in (("left", left), ("right", right)):
-        if form_of(case) != "directions":
-            break
         x, y = _typed_axes(case, side, lattice)
         if y is None or abs(x @ y) <= _PERPENDICULAR:
             continue
@@ -76,6 +74,15 @@ def vector_of(case: Case, key: str, lattice: Lattice) -> Floats:
     return vector
 
 
+def named_angle(case: Case, left: Lattice, right: Lattice) -> float:
+    """The angle about ``interface.axis``, whether the case gives it or its Sigma."""
+    if case.interface.angle is not None:
+        return evaluate(case.interface.angle)
+    axis, normal = _axis_and_normal(case, left)
+    turns = sigma_turns(left, right, axis, case.interface.sigma or 1, "interface.sigma")
+    return named_turn(turns, axis, normal, left.group).angle
+
+
 def named_turn(turns: list[SigmaTurn], axis: Floats, normal: Floats, group: Floats) -> SigmaTurn:
     """Of the turns with one Sigma, the one that it names: the least that mirrors, or else the least."""
     mirrors = is_mirror(about(axis, [each.angle for each in turns])[:, None] @ group, normal)
@@ -91,10 +98,10 @@ def sigma_turns(left: Lattice, right: Lattice, axis: Floats, sigma: int, key: st
     indices = direction_indices(left.cell, axis)
     phases = f"{left.name} has" if left.name == right.name else f"{left.name} and {right.name} have"
     lengths = np.linalg.norm(left.cell, axis=0)
-    remedy = "`qpmpi csl` lists those that there are; or give interface.angle"
+    remedy = "`qpmpi csl` lists the coincidences, and interface.angle takes any angle"
     if left.rank == 3 and not np.allclose(lengths, lengths[0]):
         phases = f"at c/a = {lengths[2] / lengths[0]:.6g}, {phases}"
-        remedy += ", name a twin by its plane with interface.twin, or fix the cell"
+        remedy += "; a twin is periodic at any c/a, and is named by its plane with interface.twin"
     where = f"about {written(indices, '[]')}" if indices else "about an irrational axis"
     raise InputError(f"{phases} no Sigma {sigma} coincidence {where}", remedy, key=key)
 
@@ -134,16 +141,15 @@ def _by_euler_angles(case: Case, left: Lattice, right: Lattice) -> Pair:
     return sample @ first.T @ left.axes, sample @ second.T @ right.axes
 
 
+def _axis_and_normal(case: Case, left: Lattice) -> Pair:
+    axis = vector_of(case, "interface.axis", left)
+    return axis, vector_of(case, "interface.plane", left) if case.interface.plane else axis
+
+
 def _by_axis(case: Case, left: Lattice, right: Lattice) -> Pair:
-    keys, axis = case.interface, vector_of(case, "interface.axis", left)
-    normal = vector_of(case, "interface.plane", left) if keys.plane else axis
-    if keys.angle is None:
-        turns = sigma_turns(left, right, axis, keys.sigma or 1, "interface.sigma")
-        angle = named_turn(turns, axis, normal, left.group).angle
-    else:
-        angle = evaluate(keys.angle)
+    axis, normal = _axis_and_normal(case, left)
     first = _across(left, normal, axis)
-    return first, first @ about(axis, angle) @ _aligned(left, right)
+    return first, first @ about(axis, named_angle(case, left, right)) @ _aligned(left, right)
 
 
 def _by_twin_plane(case: Case, left: Lattice, right: Lattice) -> Pair:
