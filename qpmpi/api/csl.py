@@ -69,7 +69,8 @@ def csl(
         rows = plane_rows(phases, keys, sigma, DEFAULT_PLANES if count is None else count)
         _warn([cell_note(phases), *seed_of(phases.left).notes])
         if plot is not None:
-            _draw(plot, load_case(phases, {"interface.angle": rows[0]["angle"]}), normal=0)
+            turned = load_case(phases, {"interface.angle": rows[0]["angle"]})
+            _draw(plot, turned, 0, f"Sigma {sigma}, {rows[0]['angle']:.6g}°, seen along the axis")
         return rows
     if phase is not None or count is not None:
         raise InputError(
@@ -139,7 +140,9 @@ def _of_case(
     )
     if plot is not None:
         # A pure tilt is seen along its axis, and so is an angle; anything else across the interface.
-        _draw(plot, searched, normal=int(vary == "tilt" and not angles["twist"]))
+        subject = describe_boundary(case, files_as_given=True)["name"]
+        subject += ", seen along the axis" * (vary == "angle")
+        _draw(plot, searched, int(vary == "tilt" and not angles["twist"]), subject)
 
     low = 0.0 if target is None else target - 90
     found = coincidence_angles(left, right, **angles, vary=key, low=low, high=low + 180, max_sigma=max_sigma)
@@ -197,13 +200,11 @@ def _warn(notes: Sequence[str | None]) -> None:
         log.warning("%s", note)
 
 
-def _draw(path: str | os.PathLike[str], case: Case, *, normal: int) -> None:
+def _draw(path: str | os.PathLike[str], case: Case, normal: int, subject: str) -> None:
     from qpmpi.views.dichromatic import draw_dichromatic
 
-    subject = describe_boundary(case, files_as_given=True)["name"]
-    draw_dichromatic(
-        path, *place_crystals(case, columns=True), normal=normal, name=case.name, subject=subject
-    )
+    left, right = place_crystals(case, columns=True)
+    draw_dichromatic(path, left, right, normal=normal, name=case.name, subject=subject)
 
 
 def _strained(case: Case, twist: float, max_cells: int) -> list[Row]:

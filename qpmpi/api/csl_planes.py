@@ -11,12 +11,13 @@ from qpmpi.case.schema import MAX_NAMED_SIGMA, Case
 from qpmpi.case.values import convert
 from qpmpi.errors import InputError
 from qpmpi.geometry.coincidence import exact_expression
+from qpmpi.geometry.miller import MAX_INDEX
 from qpmpi.physics.boundary import describe_boundary
 from qpmpi.physics.boundary_planes import boundary_planes
 from qpmpi.physics.grains import are_alike, lattices
 from qpmpi.physics.orientations import sigma_turns, vector_of
 
-MAX_PLANES = 200
+MAX_PLANES = 100
 
 #: Overrides that leave of a case its phases, in one orientation
 UNTURNED = dict.fromkeys(
@@ -65,4 +66,6 @@ def plane_rows(case: Case, phase_keys: dict[str, Any], sigma: int, count: int) -
             | {key: boundary[key] for key in ("left_plane", "right_plane", "character", "name")}
             | {"keys": phase_keys | keys}
         )
+    if not rows:
+        raise InputError(f"its planes all have indices over {MAX_INDEX}", "choose a lower one", key="sigma")
     return rows

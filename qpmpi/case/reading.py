@@ -127,7 +127,9 @@ def _without_defaults(listed: dict[str, Any]) -> dict[str, Any]:
     """Of a listing of every key, those that make the case: the others would be the same if left out."""
     listed = {key: value for key, value in listed.items() if value is not None}
     whole = dotted(msgspec.to_builtins(_assemble(listed)))
-    kept = {key: listed[key] for key in ("material.element", "grid.degree", "grid.modes") if key in listed}
+    kept: dict[str, Any] = {
+        key: listed[key] for key in ("material.element", "grid.degree", "grid.modes") if key in listed
+    }
     try:
         _assemble(kept)
     except InputError:  # the element has no usual phase

@@ -204,7 +204,7 @@ def given_keys(case: Case) -> dict[str, Any]:
     if "_given" not in case.__dict__:
         from qpmpi.case.reading import load_case
 
-        return given_keys(load_case(case.to_dict()))
+        with_given(case, given_keys(load_case(case.to_dict())))
     return dict(case.__dict__["_given"])
 
 
@@ -221,7 +221,7 @@ def form_of(case: Case) -> str:
 
 EXPRESSION_KEYS = ("interface.twist", "interface.tilt", "interface.angle", "model.q")
 # These may change between a run and its restart, because the solution does not depend on them.
-_INCIDENTAL = ("name", "comment", "solver.max_iterations", "solver.stability", "material.minimisations")
+_INCIDENTAL = ("name", "comment", "solver.max_iterations", "solver.stability")
 
 
 def dotted(tables: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from qpmpi.case.numbers import number
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case
 from qpmpi.case.text import read_text
-from qpmpi.case.values import _TYPES, KEYS, convert, has_other_brackets
+from qpmpi.case.values import KEYS, TYPES, convert, has_other_brackets
 from qpmpi.errors import InputError, suggestion
 
 MAX_BYTES, MAX_ROWS = 100 << 20, 1_000_000
@@ -197,10 +197,10 @@ def _keys(line: int, cells: dict[str, str], folder: Path) -> dict[str, Any]:
 def _value(key: str, cell: str, folder: Path) -> Any:
     if key in SHIFT_COMPONENTS:
         return number(key, _with_points(cell), -1e3, 1e3)
-    if int in _TYPES[key] and _THOUSANDS.fullmatch(cell):
+    if int in TYPES[key] and _THOUSANDS.fullmatch(cell):
         cell = re.sub(r"[,.' ]", "", cell)
-    elif float in _TYPES[key] and (
-        tuple not in _TYPES[key] or re.search(r"[^,\s]\s+[^,\s]|;", cell.strip("[]() "))
+    elif float in TYPES[key] and (
+        tuple not in TYPES[key] or re.search(r"[^,\s]\s+[^,\s]|;", cell.strip("[]() "))
     ):
         cell = _with_points(cell)
     if key.endswith(".cell") and re.fullmatch(r"\d+,\d+", cell):

@@ -37,7 +37,7 @@ def _annotations() -> dict[str, Any]:
 
 
 KEYS = _annotations()
-_TYPES = {key: {each for each in _types(kind) if isinstance(each, type)} for key, kind in KEYS.items()}
+TYPES = {key: {each for each in _types(kind) if isinstance(each, type)} for key, kind in KEYS.items()}
 #: The keys that hold Miller indices, and whether these stand for a plane or for a direction.
 MILLER_KEYS = dict.fromkeys(("left.x", "left.y", "right.x", "right.y", "interface.axis"), "direction")
 MILLER_KEYS |= dict.fromkeys(("left.plane", "right.plane", "interface.plane", "interface.twin"), "plane")
@@ -93,7 +93,7 @@ def convert(key: str, value: Any, folder: Path = Path()) -> Any:
 
 def _as_meant(key: str, value: Any) -> Any:
     """The value in the key's own type, if it is another spelling of one."""
-    types, is_text = _TYPES[key], isinstance(value, str)
+    types, is_text = TYPES[key], isinstance(value, str)
     if is_text and "\0" in value:
         return None
     if key.endswith(".cell") and _REAL_LENGTH.search(str(value)):

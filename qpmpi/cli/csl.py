@@ -94,28 +94,24 @@ def _notes_shown() -> Iterator[None]:
 def _plane_table(rows: list[dict[str, Any]]) -> list[str]:
     from qpmpi.geometry.miller import written
 
-    table = [["area/a^2", "planes", "character", "angle", "for a case file"]]
+    table = [["area/a^2", "planes", "character", "angle", "for [interface]"]]
     for row in rows:
         left, right = (written(row[key], "()") for key in ("left_plane", "right_plane"))
-        pasted = f'interface.plane = "{left}"'
+        pasted = f'plane = "{left}"'
         if "interface.angle" in row["keys"]:
-            pasted += f', and for sigma interface.angle = "{row["expression"]}"'
+            pasted += f' # with angle = "{row["expression"]}" in place of sigma'
         table.append(
             [f"{row['area']:8.3f}", f"{left} | {right}", row["character"], f"{row['angle']:.2f}", pasted]
         )
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
-    shared = {key: value for key, value in rows[0]["keys"].items() if not key.startswith("interface.")}
-    shared |= {
-        "interface.axis": written(rows[0]["keys"]["interface.axis"], "[]"),
-        "interface.sigma": rows[0]["sigma"],
-    }
-    return [
-        *lines,
-        "",
-        "Each goes with these keys:",
-        *(f"{key} = {json.dumps(value)}" for key, value in shared.items()),
-    ]
+    keys = rows[0]["keys"]
+    lines += ["", "Each plane goes with these keys:", ""]
+    for key in ("model.gamma", "left.phase", "right.phase"):
+        if key in keys:
+            lines += [f"[{key.split('.')[0]}]", f"{key.split('.')[1]} = {json.dumps(keys[key])}"]
+    axis = written(keys["interface.axis"], "[]")
+    return [*lines, "[interface]", f'axis = "{axis}"', f"sigma = {rows[0]['sigma']}"]
 
 
 def _table(rows: list[dict[str, Any]]) -> list[str]:

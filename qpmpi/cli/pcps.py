@@ -83,7 +83,8 @@ def execute(arguments: argparse.Namespace) -> int:
     for note in found.notes:
         warn(note)
 
-    answer = found.summary() | {"boundary": describe_boundary(case, files_as_given=True)}
+    answer = found.summary()
+    answer["boundary"] = describe_boundary(case, files_as_given=True)
     lines = _summary_lines(answer)
     heads = None if arguments.merge is None else found.heads(arguments.merge or None)
     if heads is not None:

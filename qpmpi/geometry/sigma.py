@@ -4,7 +4,6 @@ A lattice is a primitive cell with its edges as columns. Cells A and B coincide 
 and Sigma A^-1 B is then whole.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -79,7 +78,7 @@ def densest_planes(cell: Floats, largest_area: float) -> tuple[Floats, Floats]:
     duals = abs(np.linalg.det(cell)) * np.linalg.inv(cell).T
     duals = duals @ reduction(duals)
     reach = (largest_area * np.linalg.norm(np.linalg.inv(duals), axis=1) + 1e-9).astype(int)
-    steps = np.array(list(itertools.product(*(range(-n, n + 1) for n in reach))))
+    steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
     vectors = steps[np.gcd.reduce(steps, axis=1) == 1] @ duals.T
     areas = np.linalg.norm(vectors, axis=1)
     kept = areas <= largest_area * (1 + 1e-9)

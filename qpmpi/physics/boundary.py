@@ -35,7 +35,7 @@ def describe_boundary(case: Case, *, files_as_given: bool = False) -> dict[str, 
     first, second = orientations(case, left, right)
     unturned = before_turning(case, left, right)
     cells = both_translations(left, right)
-    found = {
+    found: dict[str, Any] = {
         "name": "",
         "character": "mixed",
         "sigma": cells and sigma_of(first @ cells[0], second @ cells[1]),
@@ -93,8 +93,8 @@ def near_coincidence(case: Case, *, files_as_given: bool = False) -> str | None:
     if nearest is None or sigma_of(*placed):
         return None
     if any(angles.values()):
-        crystals = (Crystal(cell, np.zeros((1, 3)), ("",)) for cell in placed)
-        if hint := coincidence_hint(*crystals, **angles):
+        one, other = (Crystal(cell, np.zeros((1, 3)), ("",)) for cell in placed)
+        if hint := coincidence_hint(one, other, **angles):
             return hint
     sigma, correction = nearest
     about, gap = axis_and_angle(correction)

@@ -13,8 +13,8 @@ from qpmpi.geometry.rotations import about
 from qpmpi.geometry.sigma import SigmaTurn, densest_planes
 from qpmpi.physics.orientations import named_turn
 
-# The search for planes ends at this multiple of the smallest area, whatever it has found.
-_WIDEST = 2000
+# The search ends after this many planes, or at this multiple of the smallest area.
+_MOST_PLANES, _WIDEST = 30_000, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +27,33 @@ class BoundaryPlane:
 
 
 def boundary_planes(lattice: Lattice, axis: Floats, turns: list[SigmaTurn]) -> Iterator[BoundaryPlane]:
-    """One of each set of equivalent boundaries with these turns. Between columns, those that hold them."""
+    """One of each set of equivalent boundaries with these turns. Between columns, those that hold them.
+
+    The list ends before the first plane whose indices are too large to be recognised.
+    """
     a = float(np.linalg.norm(lattice.a))
     unit = a**2 * (COLUMN_PERIOD if lattice.rank == 2 else 1)
     edges = turns[0].cell.T
     least = np.linalg.norm(np.cross(edges, np.roll(edges, 1, axis=0)), axis=1).min()
-    done, reach = 0.0, least
-    while reach < _WIDEST * least:
-        found = []
+    done, reach, examined = 0.0, least, 0
+    while examined < _MOST_PLANES and reach < _WIDEST * least:
+        found, unnamed = [], np.inf
         for turn in turns:
-            for normal, area in zip(*densest_planes(turn.cell, reach), strict=True):
-                if area <= done * (1 + 1e-9) or (lattice.rank == 2 and abs(normal @ lattice.columns) > 1e-9):
-                    continue
+            normals, areas = densest_planes(turn.cell, reach)
+            new = areas > done * (1 + 1e-9)
+            if lattice.rank == 2:
+                new &= np.abs(normals @ lattice.columns) < 1e-9
+            examined += int(new.sum()) + len(areas) // 100  # what is passed over costs little
+            for normal, area in zip(normals[new], areas[new] / unit, strict=True):
                 if plane := plane_indices(lattice.cell, normal):
                     is_named = named_turn(turns, axis, normal, lattice.group) is turn
-                    found.append(BoundaryPlane(float(area / unit), plane, normal, turn.angle, is_named))
+                    found.append(BoundaryPlane(float(area), plane, normal, turn.angle, is_named))
+                else:
+                    unnamed = min(unnamed, area)
+        found = [each for each in found if each.area < unnamed * (1 + 1e-9)]
         yield from _distinct(sorted(found, key=lambda each: _preference(each, axis)), axis, lattice.group)
+        if unnamed < np.inf:
+            return
         done, reach = reach, 1.2 * reach
 
 

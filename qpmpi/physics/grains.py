@@ -43,7 +43,7 @@ def relaxed_phase(model: Model, grain: GrainKeys) -> Bulk:
             ) from None
         raise error.replace(
             key="phase",
-            cause=f"{error.fate} at these parameters",
+            cause="; ".join([f"{error.fate} at these parameters", *seed.notes]),
             remedy="change the model or the mean density, or choose another phase "
             "(`qpmpi bulk all` lists those that exist)",
         ) from None
@@ -148,7 +148,7 @@ def are_alike(case: Case) -> bool:
     files = sum(is_structure_file(grain.phase) for grain in (case.left, case.right))
     return bool(
         (files == 1 or (files == 2 and set(left.labels) == set(right.labels)))
-        and np.allclose(*shapes, rtol=0.1, atol=1e-3)
+        and np.allclose(shapes[0], shapes[1], rtol=0.1, atol=1e-3)
         and gaps.min(axis=1).max() < 0.02
     )
 
