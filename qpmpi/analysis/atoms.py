@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from qpmpi.analysis.field import Field, crystals, stored
-from qpmpi.analysis.peaks import maxima, regions
+from qpmpi.analysis.peaks import local_maxima, maxima, regions
 from qpmpi.analysis.periods import uniform_direction
 from qpmpi.analysis.window import wavelength
 from qpmpi.arrays import Flags, Floats
@@ -115,15 +114,12 @@ class SampledBox:
         values -= self._lowest
         values /= self._span if self._span > _UNIFORM else np.inf
         self._values = values
-        self._tops = np.argwhere((ndimage.maximum_filter(values, 3) == values) & (values > 0.05))
-        in_view = ((self._tops >= margins) & (self._tops < shape - margins)).all(axis=1)
-        self._top_values = values[tuple(self._tops[in_view].T)]
+        tops = local_maxima(values, 0.5, spanned)
+        self._top_values = values[tuple(tops[((tops >= margins) & (tops < shape - margins)).all(axis=1)].T)]
 
     def atoms(self, threshold: float, interface: float | None) -> Atoms:
-        if self._spanned.sum() == 2 and _has_ridges(self._field):
-            centres, heights = maxima(self._values, self._tops, threshold, self._spanned)
-        else:
-            centres, heights = regions(self._values, threshold, self._spanned)
+        find = maxima if self._spanned.sum() == 2 and _has_ridges(self._field) else regions
+        centres, heights = find(self._values, threshold, self._spanned)
         positions = self._start + centres * self._steps
         if self._uniform is not None:
             positions -= np.outer((positions - (self._low + self._high) / 2) @ self._uniform, self._uniform)
@@ -132,7 +128,7 @@ class SampledBox:
         order = np.lexsort(positions.round(2).T[::-1])
         positions, heights = positions[order], heights[order]
 
-        faint = np.count_nonzero((self._top_values > 0.5) & (self._top_values <= threshold))
+        faint = np.count_nonzero(self._top_values <= threshold)
         grains, sites = _labels(self._field, positions, interface or 0.0)
         level = self._sign * float(self._lowest + threshold * self._span)
         return Atoms(positions, heights, grains, sites, level, int(faint))

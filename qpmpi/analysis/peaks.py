@@ -10,10 +10,24 @@ from scipy.spatial import KDTree
 from qpmpi.arrays import Flags, Floats
 
 
-def maxima(values: Floats, tops: Any, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:
-    """The places and heights of the separate maxima above the threshold, near the samples ``tops``."""
-    clear = ((tops > 0) & (tops < np.array(values.shape) - 1))[:, spanned].all(axis=1)
-    summits = tops[clear & (values[tuple(tops.T)] > threshold)].astype(float)
+def local_maxima(values: Floats, lowest: float, spanned: Flags) -> Any:
+    """The samples above ``lowest``, off the grid's edge, that no neighbour exceeds, (sample, 3)."""
+    inner = tuple(slice(1, -1) if wide else slice(None) for wide in spanned)
+    candidates, flat = np.zeros(values.shape, dtype=bool), values.ravel()
+    candidates[inner] = values[inner] > lowest
+    samples = np.flatnonzero(candidates)
+    steps = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) * spanned
+    strides = np.array([values.shape[1] * values.shape[2], values.shape[2], 1])
+    # The nearest neighbours come first, and leave few samples for the others.
+    for step in steps[np.argsort(np.abs(steps).sum(axis=1))] @ strides:
+        if step:
+            samples = samples[flat[samples] >= flat[samples + step]]
+    return np.column_stack(np.unravel_index(samples, values.shape))
+
+
+def maxima(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:
+    """The places and heights of the separate maxima above the threshold."""
+    summits = local_maxima(values, threshold, spanned).astype(float)
     spline = ndimage.spline_filter(values.squeeze(), 5)
 
     def between(places: Floats) -> Floats:
@@ -32,16 +46,19 @@ def maxima(values: Floats, tops: Any, threshold: float, spanned: Flags) -> tuple
 
 def regions(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, Floats]:
     """The centres and the peaks of the regions that do not reach the grid's edge."""
-    labels, count = ndimage.label(values > threshold, np.ones((3, 3, 3)))
-    places = np.nonzero(labels)
-    member, excess = labels[places] - 1, values[places] - threshold
+    labels, count = ndimage.label(above := values > threshold, np.ones((3, 3, 3)))
+    samples = np.flatnonzero(above)
+    places = np.unravel_index(samples, values.shape)
+    member, excess = labels.ravel()[samples].astype(np.intp) - 1, values.ravel()[samples] - threshold
     # Weights that fade smoothly at a region's rim make its centre almost independent of the grid.
     weights = excess**2
     moments = np.column_stack([np.bincount(member, weights * axis, count) for axis in places])
     centres = moments / np.bincount(member, weights, count)[:, None]
 
-    ranked = np.lexsort((-excess, member))
-    tops = np.column_stack(places)[ranked[np.searchsorted(member[ranked], np.arange(count))]]
+    np.maximum.at(highest := np.zeros(count), member, excess)
+    level = np.flatnonzero(excess == highest[member])
+    first = level[np.unique(member[level], return_index=True)[1]]
+    tops = np.column_stack([axis[first] for axis in places])
     at_edge = np.zeros(count, dtype=bool)
     for axis in np.flatnonzero(spanned):
         at_edge[member[(places[axis] == 0) | (places[axis] == values.shape[axis] - 1)]] = True

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from fractions import Fraction
+from typing import cast
 
 import gemmi
 import numpy as np
@@ -17,6 +18,7 @@ from qpmpi.geometry.crystal import Crystal, steps_between
 
 _SAME_SITE = 5e-3  # in fractions of the cell: 0.333 and 1 - 2 * 0.333 are one site
 _MAX_OPERATIONS = 2000
+_WANTED = re.compile(r"_(cell|space_group|symmetry|atom_site|chemical_formula)", re.I)
 _LIST_OPERATIONS = "export it with its symmetry operations listed"
 
 
@@ -26,9 +28,9 @@ class Tags:
     def __init__(self, block: gemmi.cif.Block) -> None:
         self._columns: dict[str, list[str]] = {}
         for item in block:
-            for tag in item.loop.tags if item.loop else [item.pair[0]] if item.pair else []:
+            for tag in item.loop.tags if item.loop else cast("tuple[str, ...]", item.pair or ())[:1]:
                 values = [gemmi.cif.as_string(value).strip() for value in block.find_values(tag)]
-                if any(value not in ("", "?") for value in values):
+                if any(value not in ("", "?", ".") for value in values):
                     self._columns[tag.lower().replace(".", "_")] = values
 
     def column(self, *tags: str) -> list[str]:
@@ -83,20 +85,27 @@ def _structure_block(text: str) -> Tags:
 
 
 def _tidied(text: str) -> str:
-    """ASCII, with the quotes that people leave out around a name or a symmetry operation."""
+    """ASCII, with the quotes that people leave out around a name or a symmetry operation.
+
+    Values that play no part, such as authors and titles, are dropped with any fault in their quoting.
+    """
     lines, in_text_field = [], False
     for line in text.encode("ascii", "replace").decode().split("\n"):
         in_text_field ^= line.startswith(";")
         if not in_text_field:
-            pair = re.fullmatch(r"\s*(_\S+)\s+([^\s'\"#][^'\"#]*)(#.*)?", line)
-            if pair and len(words := pair[2].split()) > 1 and not any(word[0] == "_" for word in words):
-                line = f"{pair[1]} '{' '.join(words)}'"
+            pair = re.fullmatch(r"\s*(_\S+)\s+([^\s#].*)", line)
+            if pair and not re.search(r"(^|\s)_", pair[2]):
+                line = f"{pair[1]} {_quoted(pair[2]) if _WANTED.match(pair[1]) else '?'}"
             elif line.count(",") == 2 and re.fullmatch(r"[-+xyzXYZ\d\s,./]+", line):
-                line = ",".join(part.strip() for part in line.split(","))
+                line = re.sub(r"\s*([,+])\s*|(?<=\S)\s*(-)\s+", r"\1\2", line)
             elif line.lstrip().lower().startswith("data_"):
                 line = "data_structure"
         lines.append(line)
     return "\n".join(lines)
+
+
+def _quoted(value: str) -> str:
+    return value if value[0] in "'\"" else "'" + " ".join(value.partition(" #")[0].split()) + "'"
 
 
 def _number(tag: str, value: str) -> float:
@@ -145,9 +154,9 @@ def _symmetry(tags: Tags, cell: Floats) -> tuple[list[Operations], list[str]]:
             return [Operations.of(gemmi.symops_from_hall(hall.replace("=", '"')))], []
     number = tags.text("_space_group_it_number", "_symmetry_int_tables_number")
     if not (name or hall or number):
-        settings = settings_numbered(1)
-    elif not name and not hall and number.isdecimal():
-        settings = settings_numbered(int(number))
+        settings = settings_named("P 1")
+    elif not settings and number.isdecimal():
+        settings = settings_numbered(int(number), standard=not (name or hall))
     if not settings:
         raise InputError(
             f"its space group {(name or hall or number)[:40]!r} is not known",

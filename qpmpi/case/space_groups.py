@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 
 import gemmi
 import numpy as np
@@ -58,15 +59,16 @@ def settings_named(name: str, code: str = "") -> list[Setting]:
     """
     symbol, _, suffix = _key(re.sub(r"\(?origin\s*(choice)?", ":", name, flags=re.I)).partition(":")
     found = _table().get(symbol, [])
-    if not found and (parts := re.fullmatch(r"(.+?)(hr|[12hrsz])", symbol)):
+    if not found and (parts := re.fullmatch(r"(.+?)o?(hr|[12hrsz])", symbol)):
         suffix = parts[2]
         found = [each for each in _table().get(parts[1], []) if each.choice or suffix == "s"]
     return narrowed(narrowed(found, suffix), code)
 
 
-def settings_numbered(number: int) -> list[Setting]:
-    """The settings that have the standard symbol of a group."""
-    return settings_named(gemmi.find_spacegroup_by_number(number).hm) if 1 <= number <= 230 else []
+def settings_numbered(number: int, *, standard: bool) -> list[Setting]:
+    """The settings that have a group's ``standard`` symbol, or else that have its only symbol."""
+    symbols = [group.hm for group in islice(gemmi.spacegroup_table(), _SETTINGS) if group.number == number]
+    return settings_named(symbols[0]) if symbols and (standard or len(set(symbols)) == 1) else []
 
 
 def narrowed(settings: list[Setting], code: str) -> list[Setting]:

@@ -231,3 +231,25 @@ def test_an_error_of_spglib_becomes_a_message(write, monkeypatch):
     monkeypatch.setattr("qpmpi.physics.file_seed._SYMMETRY_TOLERANCE", 5.0)
     with pytest.raises(InputError, match="its symmetry cannot be found"):
         bulk(write("spglib.cif", IRON))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        IRON.replace("'I m -3 m'", "I m -3 m  # unquoted"),
+        IRON.replace("'I m -3 m'", "\u2018I m \u22123 m\u2019"),
+        IRON.replace("I m -3 m", "Im3\u0304m") + "_space_group_IT_number 229",
+        IRON.upper(),
+        IRON.replace("data_test", "data_global\n_journal_year 1990\ndata_alpha iron"),
+        IRON.replace("loop_", "_publ_author_name J. O'Neil\n_title 'It's open\n_blank\nloop_"),
+        IRON.replace("loop_", "_remark\n;\n_cell_length_a 1 2\ndata_x\n;\nloop_"),
+        IRON.replace("loop_", "loop_\n_publ_author_name\nloop_"),
+        IRON.replace("_cell_", "_cell.").replace("_atom_site_", "_atom_site."),
+        IRON.replace("fract_", "Cartn_").replace("0 0 0 1", "1.43325 1.43325 1.43325 ."),
+        LISTED.replace("'1/2-X, 0.5+y, z+1/2'", "1/2 + x, 1/2 + y, 1/2 + z"),
+    ],
+    ids=range(11),
+)
+def test_a_cif_as_people_write_it(write, text):
+    seed = file_seed(str(write("iron.cif", text)))
+    assert (seed.labels, seed.angstroms, seed.notes) == (("Fe", "Fe"), 2.8665, ())
