@@ -60,7 +60,7 @@ def ranked(phases: Iterable[object], parameters: Mapping[str, Any]) -> list[dict
         except InputError as error:  # the arguments have passed, so this is the phase's own
             note = error.fate if isinstance(error, LostPhase) else str(error.replace(key=""))
             seed = seed_of(phase.grain)
-            lost.append({"phase": seed.name, "energy": None, "note": note, "notes": list(seed.notes)})
+            lost.append({"phase": seed.name, "energy": None, "note": "; ".join([note, *seed.notes])})
     return sorted(found, key=lambda each: each["energy"]) + lost
 
 
