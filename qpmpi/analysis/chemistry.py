@@ -1,11 +1,15 @@
 """Which element each atom is, and how long a is in angstroms. The field knows neither: it has one density."""
 
+import hashlib
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +24,7 @@ from qpmpi.case.elements import UNNAMED, element_of, is_element
 from qpmpi.errors import InputError
 from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.integer import reduction
-from qpmpi.storage.reading import StoredGrain
+from qpmpi.storage.reading import StoredGrain, StoredResult
 
 NO_ELEMENT = "X"
 _COMPLETE_STRUCTURES = ("sc", "bcc", "fcc", "hcp", "diamond", "bct", "rhombohedral")
@@ -90,15 +94,15 @@ class Chemistry:
     def lattice_constant(self) -> tuple[float, str] | None:
         """a in angstroms, with a note on where it comes from; None if no atom is of a real element."""
         result = stored(self.field)
-        for side, grain in ((0, result.left), (-1, result.right)):
+        for side, grain in (("left", result.left), ("right", result.right)):
             own = [
                 kind for kind in map(_kind, grain.crystal.labels if grain.crystal else ()) if is_element(kind)
             ]
-            elements = [self.symbols[side]] if self.symbols else own
+            elements = [self.symbols[0 if side == "left" else -1]] if self.symbols else own
             if not grain.basis.size or not elements or NO_ELEMENT in elements:
                 continue
-            if grain.crystal and grain.crystal.angstroms and (not own or set(own) == set(elements)):
-                constant, source = grain.crystal.angstroms, f"the lattice constant of {grain.name}"
+            if (not own or set(own) == set(elements)) and (constant := _file_constant(result, side)):
+                source = f"the lattice constant of {grain.name}"
             else:
                 constant, source = _reference_constant(self.field, grain, elements)
             return constant * (result.lattice_constant / grain.lattice_constant), (
@@ -131,6 +135,20 @@ def _depths(cut: Cut, positions: Floats) -> Floats:
     lengths = np.linalg.norm(cut.edges, axis=1)
     above = cut.fractions(positions) * lengths
     return np.minimum(above + 0.03, lengths - above)[:, ~np.array(cut.periodic)].min(axis=1)
+
+
+def _file_constant(result: StoredResult, side: str) -> float | None:
+    """A structure file's own lattice constant. Early results lack it, but their file may be unchanged."""
+    crystal: Crystal | None = getattr(result, side).crystal
+    if crystal and crystal.angstroms:
+        return crystal.angstroms
+    with suppress(LookupError, TypeError, OSError, InputError):
+        checksum, path = result.request["structures"][f"{side}.phase"], result.case[side]["phase"]
+        from qpmpi.physics.file_seed import file_seed
+
+        if os.path.isfile(path) and (constant := file_seed(path).angstroms):
+            return constant if hashlib.sha256(Path(path).read_bytes()).hexdigest() == checksum else None
+    return None
 
 
 def _reference_constant(field: Field, grain: StoredGrain, elements: list[str]) -> tuple[float, str]:

@@ -83,6 +83,7 @@ def test_the_volume_holds_the_field_at_its_own_points(kind, tmp_path):
     )
     assert (len(written["files"]), bool(written["atoms"])) == ((4, True) if kind == "general" else (1, False))
     volume = read_volume(tmp_path / "density.vti")
+    assert b"compressor" not in (tmp_path / "density.vti").read_bytes()[:500]  # OVITO would refuse it
     numbers = np.random.default_rng(0).integers(volume.GetNumberOfPoints(), size=200)
     points = np.array([volume.GetPoint(number) for number in numbers]) / 3
     values = vtk_to_numpy(volume.GetPointData().GetScalars())

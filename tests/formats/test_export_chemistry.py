@@ -76,6 +76,9 @@ def test_an_ordered_alloy_and_its_twin_keep_their_sublattices(tmp_path):
     written = qpmpi.export(tmp_path / "perfect")
     assert (written["formula"], written["lattice_constant"]) == ("Al9Ni9", pytest.approx(2.887))
     assert sorted(np.linalg.norm(written["cell"][1:], axis=1)) == pytest.approx([2.887, 2.887 * 2**0.5])
+    with h5py.File(tmp_path / "perfect/result.h5", "r+") as file:  # as the first release stored it
+        del file["left"].attrs["angstroms"], file["right"].attrs["angstroms"]
+    assert qpmpi.export(tmp_path / "perfect")["lattice_constant"] == pytest.approx(2.887)
 
     left = {"phase": SAMPLES / "nial.vasp", "x": [1, 1, 2], "y": [1, -1, 0]}
     qpmpi.run(

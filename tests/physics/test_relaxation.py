@@ -182,7 +182,7 @@ def test_the_symmetry_is_exact():
         ("bcc", {"gamma": 5.0}, "bcc separates"),
         ("lamellae", {}, "lamellae melts"),
         ("bcc", {"mean": -0.3}, "bcc melts"),
-        ("bcc", {"cell": (0.001,)}, "bcc melts"),
+        ("bcc", {"cell": (0.001,)}, "seems to be in angstroms"),
         ("sc", {"cell": (8.9,)}, "sc turns into bcc"),
         ("gyroid", {"gamma": 1.5}, "gyroid turns into another phase"),
         ("sigma", {"alpha": -0.3, "gamma": 0.4}, "sigma turns into"),
