@@ -13,7 +13,7 @@ import msgspec
 from qpmpi.case.forms import ALTERNATIVES, check_form
 from qpmpi.case.material import with_material_defaults
 from qpmpi.case.schema import DEFAULT_ACCURACY, MODEL_KEYS, Case, dotted, given_keys, with_given
-from qpmpi.case.text import read_text
+from qpmpi.case.toml import read_toml
 from qpmpi.case.values import KEYS, convert, has_other_brackets, is_structure_file, wanted
 from qpmpi.errors import InputError, suggestion
 
@@ -68,15 +68,7 @@ def parse_value(text: str) -> Any:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path, max_bytes=MAX_BYTES)
-    try:
-        tables = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"is not valid TOML: {error}",
-            "write key = value, with plain quotes around text and a point in decimals",
-            key=path,
-        ) from None
+    tables = read_toml(path, max_bytes=MAX_BYTES)
     if not tables:
         raise InputError("holds no keys", "a case needs at least a table such as [interface]", key=path)
     return tables

@@ -14,10 +14,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, *, max_bytes: int, strict: bool = True) -> str:
+def read_text(path: Path, *, max_bytes: int, strict: bool = True, escaped: bool = False) -> str:
     """A file's text with plain line ends, from UTF-8, UTF-16 or UTF-32.
 
     Where only its ASCII matters, ``strict=False`` lets the letters of any other code page pass.
+    ``escaped`` lets them pass too, as lone surrogates, for the caller to judge.
     """
     try:
         with path.open("rb") as stream:
@@ -27,7 +28,7 @@ def read_text(path: Path, *, max_bytes: int, strict: bool = True) -> str:
     if len(raw) > max_bytes:
         raise InputError(f"is over the limit of {max_bytes:,} bytes", "is it the right file?", key=path)
     try:
-        text = raw.decode(_encoding(raw), "strict" if strict else "replace")
+        text = raw.decode(_encoding(raw), "surrogateescape" if escaped else "strict" if strict else "replace")
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not UTF-8 text", "save the file as UTF-8", key=path) from None

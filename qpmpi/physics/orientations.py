@@ -169,7 +169,7 @@ def _by_relationship(case: Case, left: Lattice, right: Lattice) -> Pair:
     if case.interface.plane is None:
         return frames
     normal, parallel = vector_of(case, "interface.plane", left), frames[0][1]
-    first = _across(left, normal, *[parallel] * (abs(parallel @ normal) < _PERPENDICULAR))
+    first = upright(normal, parallel) if abs(parallel @ normal) < _PERPENDICULAR else _across(left, normal)
     return first, first @ frames[0].T @ frames[1]
 
 

@@ -43,7 +43,18 @@ def test_letter_case(load):
 
 def test_a_code_page_is_named_not_guessed(load):
     with pytest.raises(InputError, match="line 2 is not UTF-8"):
-        load('\nname = "30°"', encoding="cp1252")
+        load('\nname = "Ångström"', encoding="cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "gbk", "cp932", "cp949"])
+def test_a_code_page_passes_in_comments_and_as_a_degree_sign(load, encoding):
+    assert load('[interface] # § 30°\ntwist = "30°"', encoding=encoding).interface.twist == 30
+
+
+def test_a_case_pasted_from_a_page(load):
+    pasted = "```toml\nname\u00a0= “a b”\ncomment = '“c”\u00a0'\n[left]\nx = [1, \u22121, 0]\n"
+    case = load(pasted + "[solver]\nrelax = True\n```\n")
+    assert (case.name, case.comment, case.left.x, case.solver.relax) == ("a b", "“c”\u00a0", (1, -1, 0), True)
 
 
 @pytest.mark.parametrize(
