@@ -108,9 +108,9 @@ def variation(vary: Any, table: PathLike | None) -> Variation:
 def _calculation(energy: bool) -> Calculation:
     if not energy:
         return RunCalculation()
-    from qpmpi.workflow.energy_calculation import EnergyCalculation
+    from qpmpi.api.metal import energy_calculation
 
-    return EnergyCalculation()
+    return energy_calculation()
 
 
 def _members(case: CaseLike, cases: Variation) -> list[Member]:

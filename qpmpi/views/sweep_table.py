@@ -21,6 +21,7 @@ LATER_KEYS = (
     *("evaluations", "seconds", "ranks", "notes", "timings", "resumed_from", "stopped", "structures"),
     *("stable", "lowest_eigenvalue", "excess_energy_before", "error_parts", "method", "minima", "half_width"),
     *("accuracy", "mean_densities", "solves", "minimisations"),
+    *("material", "excess_volume", "atomistic_method", "candidates", "joules_per_m2_error_parts"),
 )
 _NESTED = ("boundary", "error_parts")  # whose entries get columns of their own
 

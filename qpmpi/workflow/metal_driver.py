@@ -70,7 +70,7 @@ class MetalDriver:
             self._last = self._field.step()
             return self._last
         if self._search is None:
-            self._job._save(self)  # whatever becomes of the engine, the field is not solved again
+            self._job.save(self)  # whatever becomes of the engine, the field is not solved again
         began = time.monotonic()
         search = self._search = self._search or self._begin()
         if not search.finished:
