@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 SIGMA_5 = '[interface]\ntwist = "2*atan(1/3)"\n'
+IRON = '[material]\nelement = "Fe"\npotential = "Fe_mm.eam.fs"\nminimisations = 4\n'
 
 
 class Task(NamedTuple):
@@ -33,12 +34,7 @@ TASKS = {
         SIGMA_5 + "half_width = 2\n",
         "energy",
     ),
-    "metal": Task(
-        ("energy",),
-        SIGMA_5
-        + '[grid]\naccuracy = 0.05\n[material]\nelement = "Fe"\npotential = "Fe_mm.eam.fs"\nminimisations = 4\n',
-        "joules_per_m2",
-    ),
+    "metal": Task(("energy",), SIGMA_5 + "[grid]\naccuracy = 0.05\n" + IRON, "joules_per_m2"),
 }
 # The number of ranks, and what is killed.
 VICTIMS = ((1, "the process"), (2, "one rank"), (2, "the launcher"), (3, "all ranks"))
@@ -142,9 +138,10 @@ def main() -> None:
                 abs(one[task.key] / other[task.key] - 1) for one, other in zip(found, wanted, strict=True)
             )
             ended = sum(case["iterations"] for case in found)
+            resumed = ", ".join(str(case["resumed_from"]) for case in found)
             print(
-                f"seed {seed:2d}: {name}, killed {victim} of {ranks}{', inside a write' * writing}; resumed from "
-                f"{', '.join(str(case['resumed_from']) for case in found)}, ended at {ended}, error {error:.0e}",
+                f"seed {seed:2d}: {name}, killed {victim} of {ranks}{', inside a write' * writing}; "
+                f"resumed from {resumed}, ended at {ended}, error {error:.0e}",
                 flush=True,
             )
             if not error <= TOLERANCE or abs(ended - steps) > 2:

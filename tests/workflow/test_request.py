@@ -38,7 +38,7 @@ def test_an_input_outside_the_case_counts_when_only_one_side_has_it(before, now)
 
 def test_an_unchanged_file_does_not_excuse_the_command_that_names_it():
     def metal(line):
-        keys = {"material.element": "Fe", "material.pair_style": line, "material.pair_coeff": "* *"}
+        keys = {"material.element": "Fe", "material.pair_style": line, "material.pair_coeff": ["* *"]}
         return request(keys, "energy", **{"material.pair_style": "0123"})
 
     assert metal("table iron.txt 100").differences(metal("table iron.txt 200").record())
