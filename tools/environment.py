@@ -1,4 +1,4 @@
-"""Makes .venv ready for serial runs, for MPI runs or for the tests. tools/setup starts it.
+"""Makes .venv ready for serial runs, MPI runs, metals or the tests. tools/setup starts it.
 
 Each step looks at what is there and adds only what is missing, so an interrupted set-up goes on where it
 stopped. It uses the standard library alone, and prints to standard error, which leaves --json output clean.
@@ -6,6 +6,7 @@ stopped. It uses the standard library alone, and prints to standard error, which
 
 import fcntl
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -22,6 +23,8 @@ ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 LEVELS = ("serial", "mpi", "test")
+METALS = "metals"  # no level, since it goes with any of them
+ENGINES = frozenset({"lammps", "openkim"})
 BUILD_TOOLS = ("setuptools>=77", "wheel")
 
 
@@ -77,7 +80,11 @@ def pip(purpose: str, *arguments: str, **settings: str) -> None:
 def has_own_mpi() -> bool:
     """Whether MPI comes from a module or a private build, which the system's packages would not match."""
     compiler = shutil.which("mpicc")
-    return compiler is not None and Path(compiler).parent not in (Path("/usr/bin"), Path("/bin"))
+    return compiler is not None and not is_the_systems(compiler)
+
+
+def is_the_systems(program: str) -> bool:
+    return Path(program).parent in (Path("/usr/bin"), Path("/bin"))
 
 
 def fftw_settings() -> dict[str, str] | None:
@@ -139,6 +146,62 @@ def needs(level: str) -> list[Need]:
     return {"serial": serial, "mpi": serial + mpi, "test": serial + mpi + test}[level]
 
 
+def lammps_program() -> str | None:
+    names = (
+        [os.environ["QPMPI_LAMMPS"]] if os.environ.get("QPMPI_LAMMPS") else ["lmp", "lmp_serial", "lmp_mpi"]
+    )
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+def engine_needs(engines: frozenset[str]) -> list[Need]:
+    """A site's own LAMMPS, or one that the user has named, is trusted to have its own potentials."""
+    program = lammps_program()
+    if "lammps" not in engines or os.environ.get("QPMPI_LAMMPS") or (program and not is_the_systems(program)):
+        return []
+    found = [
+        Need("LAMMPS", lammps_program, "lammps", "module load lammps", without="only EAM files can be used"),
+        Need(
+            "LAMMPS's potentials",
+            lambda: os.environ.get("LAMMPS_POTENTIALS") or os.path.isdir("/usr/share/lammps/potentials"),
+            "lammps-data",
+            "set LAMMPS_POTENTIALS",
+            without="a case must give its potential's path",
+        ),
+    ]
+    models = Need(
+        "OpenKIM's models",
+        lambda: any(Path("/usr/lib").glob("*/kim-api/portable-models/*__MO_*")),
+        "openkim-models",
+        "kim-api-collections-management install user ID",
+        without="only those that you have installed yourself can be used",
+    )
+    return [*found, models] if "openkim" in engines else found
+
+
+def engines_for(arguments: list[str]) -> frozenset[str]:
+    """What a command line of qpmpi needs, from its own words and from the case and table that it names."""
+    if not {"energy", "--energy", "map"} & set(arguments):
+        return frozenset()
+    texts = list(arguments)
+    for name in (word.rpartition("=")[2] if word.startswith("--") else word for word in arguments):
+        if os.path.isfile(name):
+            with suppress(OSError), open(name, "rb") as stream:
+                # Without its zero bytes, UTF-16 reads as ASCII.
+                texts.append(stream.read(1 << 20).replace(b"\0", b"").decode("ascii", "ignore"))
+    text = re.sub(r"#.*", "", "\n".join(texts))
+    if not re.search(r"\bmaterial\s*[\].=]", text, re.IGNORECASE):
+        return frozenset()
+    if re.search(r"engine\W+matscipy", text, re.IGNORECASE):
+        return frozenset({"matscipy"})
+    return ENGINES if re.search(r"(MO|SM)_\d{12}", text) else frozenset({"lammps"})
+
+
+def lacks_matscipy(engines: frozenset[str]) -> bool:
+    """It stands in where LAMMPS cannot be had."""
+    wanted = "matscipy" in engines or (engines and not lammps_program())
+    return bool(wanted) and not holds("from importlib.metadata import version; version('matscipy')")
+
+
 def apt_command() -> list[str] | None:
     """apt-get, if this user may run it without being asked for a password."""
     if os.environ.get("QPMPI_NO_APT") or not shutil.which("apt-get"):
@@ -152,8 +215,8 @@ def apt_command() -> list[str] | None:
     return None
 
 
-def install_system_packages(level: str) -> None:
-    missing = [need for need in needs(level) if not need.is_there()]
+def install_system_packages(wanted: list[Need]) -> None:
+    missing = [need for need in wanted if not need.is_there()]
     packages = " ".join(need.packages for need in missing).split()
     if packages and (apt := apt_command()):
         say(f"set-up: about to install with apt: {' '.join(packages)} (QPMPI_NO_APT=1 forbids this)")
@@ -225,31 +288,38 @@ def outstanding(level: str, wanted: str) -> list[str]:
     ]
 
 
-def main(level: str) -> None:
+def main(level: str, engines: frozenset[str]) -> None:
     project = read_project()
     wanted = stamp_text(project)
     has_launcher = level == "serial" or shutil.which("mpirun")
-    if has_launcher and not outstanding(level, wanted) and not stale_kernels():
+    has_engines = all(need.is_there() for need in engine_needs(engines)) and not lacks_matscipy(engines)
+    if has_launcher and has_engines and not outstanding(level, wanted) and not stale_kernels():
         return
     VENV.mkdir(exist_ok=True)
     with (VENV / "setup.lock").open("w") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
-        install_system_packages(level)
+        install_system_packages(needs(level) + engine_needs(engines))
         for name in outstanding(level, wanted):
             {"serial": install_serial, "mpi": install_mpi, "test": install_test}[name](project)
             (VENV / f"ready-{name}").write_text(wanted)
+        if lacks_matscipy(engines):
+            pip("installing matscipy, for EAM files", *project["optional-dependencies"]["eam"])
         if stale_kernels():
             do("compiling the C kernels", PYTHON, "setup.py", "build_ext", "--inplace")
 
 
 if __name__ == "__main__":
-    chosen = " ".join(sys.argv[1:]) or "serial"
-    if chosen not in LEVELS:
-        say(f"error: '{chosen}' is not a kind of set-up; write tools/setup [{'|'.join(LEVELS)}]")
+    words = [*sys.argv[1:], "--for"]
+    chosen, command = " ".join(words[: words.index("--for")]) or "serial", words[words.index("--for") + 1 :]
+    if chosen not in (*LEVELS, METALS):
+        say(f"error: '{chosen}' is not a kind of set-up; write tools/setup [{'|'.join((*LEVELS, METALS))}]")
         sys.exit(2)
     try:
-        main(chosen)
+        main(
+            "serial" if chosen == METALS else chosen,
+            ENGINES if chosen in (METALS, "test") else engines_for(command),
+        )
     except OSError as error:
         fail(f"set-up cannot go on ({error}); use a clone that you can write to")
     except KeyboardInterrupt:

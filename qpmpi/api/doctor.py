@@ -50,11 +50,12 @@ class Finding(NamedTuple):
 
 
 def doctor(*, comm: Any = None) -> dict[str, Any]:
-    """Say which MPI, FFTW, HDF5, BLAS and kernels are in use, and solve a small case as a self-test.
+    """Say which libraries, kernels and atomistic engines are in use, and solve a small case as a self-test.
 
-    ``mpi``, ``fftw``, ``parallel_hdf5`` and ``native_kernels`` are true for what is there and works.
+    ``mpi``, ``fftw``, ``parallel_hdf5``, ``native_kernels``, ``lammps``, ``openkim`` and ``matscipy`` are
+    true for what is there and works.
     ``checks`` has each part's ``name``, ``status`` (ok, missing or broken), ``detail`` and ``remedy``.
-    ``healthy`` means that none is broken: a missing part only costs speed.
+    ``healthy`` means that none is broken: a missing part only costs speed, or some kinds of potential.
 
     comm: an mpi4py communicator to test, all of whose ranks make this call. Without one, two ranks are
         started with mpirun if there is an MPI.
@@ -70,6 +71,10 @@ def examine(comm: Communicator, launch_error: InputError | None = None) -> dict[
         "FFTW": _fftw,
         "HDF5": _hdf5,
         "MPI": _mpi,
+        "LAMMPS": _lammps,
+        "potentials": _potentials,
+        "OpenKIM": _openkim,
+        "matscipy": _matscipy,
     }
     # Nodes can differ, so the worst that any rank finds is what counts.
     everywhere = comm.gather({name: _guarded(check, _REINSTALL) for name, check in parts.items()})
@@ -95,6 +100,9 @@ def examine(comm: Communicator, launch_error: InputError | None = None) -> dict[
         "fftw": works["FFTW"],
         "parallel_hdf5": works["HDF5"],
         "native_kernels": works["kernels"],
+        "lammps": works["LAMMPS"],
+        "openkim": works["OpenKIM"],
+        "matscipy": works["matscipy"],
         "checks": [{"name": name, **finding._asdict()} for name, finding in found.items()],
     }
 
@@ -175,6 +183,51 @@ def _mpi() -> Finding:
         return Finding(OK, probe.library())
     except probe.ProbeError as error:
         return Finding(BROKEN, f"mpi4py cannot load an MPI library ({error})", _GET_MPI)
+
+
+def _lammps() -> Finding:
+    from qpmpi.atomistics.installation import GET_LAMMPS, described_lammps
+
+    try:
+        lammps = described_lammps()
+    except probe.ProbeError as error:
+        return Finding(BROKEN, str(error), GET_LAMMPS)
+    if lammps is None:
+        return Finding(MISSING, "no lmp; a [material] can only use EAM files, through matscipy", GET_LAMMPS)
+    kinds = {"eam/fs": "EAM files", "meam": "MEAM files", "kim": "OpenKIM"}
+    takes = ", ".join(f"{'' if style in lammps.styles else 'not '}{kind}" for style, kind in kinds.items())
+    return Finding(OK, f"{lammps.program}, version {lammps.version}; it takes {takes}")
+
+
+def _potentials() -> Finding:
+    from qpmpi.atomistics.installation import potential_folders
+
+    if folders := potential_folders():
+        return Finding(OK, f"found by name in {', '.join(map(str, folders))}")
+    return Finding(
+        MISSING,
+        "no folder of potentials; a [material] must give its file's path",
+        "`apt-get install lammps-data`, or set LAMMPS_POTENTIALS",
+    )
+
+
+def _openkim() -> Finding:
+    from qpmpi.atomistics.installation import openkim_models
+
+    if models := openkim_models():
+        return Finding(OK, f"{len(models)} models")
+    return Finding(
+        MISSING,
+        "no models in the usual folders",
+        "`apt-get install openkim-models`, or `kim-api-collections-management install user ID`",
+    )
+
+
+def _matscipy() -> Finding:
+    if not find_spec("matscipy"):
+        return Finding(MISSING, "EAM files need LAMMPS", "`pip install 'qpmpi[eam]'`")
+    version = probe.python("-c", "import matscipy.calculators.eam; print(matscipy.__version__)")
+    return Finding(OK, f"version {version}, for EAM files where there is no LAMMPS")
 
 
 def _launcher() -> Finding:

@@ -6,7 +6,8 @@ from typing import Any
 
 from qpmpi.atomistics.calculator import CalculatorEngine, matscipy_engine
 from qpmpi.atomistics.engine import Engine, EngineError
-from qpmpi.atomistics.lammps import GET_LAMMPS, PROGRAM_VARIABLE, Lammps, find_program
+from qpmpi.atomistics.installation import GET_LAMMPS, PROGRAM_VARIABLE, find_program
+from qpmpi.atomistics.lammps import Lammps
 from qpmpi.atomistics.metal import Metal, relax_metal
 from qpmpi.atomistics.potential import find_potential
 from qpmpi.case.material import METAL_PHASES

@@ -4,8 +4,6 @@ It runs in a folder of its own, where every file has a name that this module cho
 is ever part of its input.
 """
 
-import os
-import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterable
@@ -26,45 +24,10 @@ from qpmpi.atomistics.engine import (
     Outcome,
     boxed,
 )
+from qpmpi.atomistics.installation import child_environment
 from qpmpi.atomistics.potential import Potential
 
-PROGRAM_VARIABLE = "QPMPI_LAMMPS"
-GET_LAMMPS = (
-    "install it (`apt-get install lammps lammps-data openkim-models`), load its module, or set "
-    f"{PROGRAM_VARIABLE} to its program"
-)
-_PROGRAMS = ("lmp", "lmp_serial", "lmp_mpi")
-# With these, a LAMMPS that is built for MPI would try to join the ranks of this program.
-_LAUNCHER_VARIABLES = (
-    "OMPI_",
-    "OPAL_",
-    "ORTE_",
-    "PRTE_",
-    "PMI",
-    "HYDRA_",
-    "I_MPI_",
-    "MV2_",
-    "PALS_",
-    "SLURM_",
-)
-_ALONE = {
-    "OMP_NUM_THREADS": "1",
-    "OMPI_MCA_ess_singleton_isolated": "1",  # no daemon, and no search for network cards
-    "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_btl": "self",
-}
 _FINISHED = "qpmpi-finished"
-
-
-def find_program() -> str | None:
-    chosen = os.environ.get(PROGRAM_VARIABLE)
-    found = next(filter(None, map(shutil.which, [chosen] if chosen else _PROGRAMS)), None)
-    return found and os.path.abspath(found)
-
-
-def child_environment() -> dict[str, str]:
-    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)}
-    return kept | _ALONE
 
 
 class Lammps:

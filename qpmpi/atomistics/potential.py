@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 
+from qpmpi.atomistics.installation import potential_folders
 from qpmpi.case.material import pair_words
 from qpmpi.case.schema import MaterialKeys
 from qpmpi.case.text import read_text
 from qpmpi.errors import InputError
 
 MAX_BYTES = 1 << 28
-_SYSTEM_FOLDERS = ("/usr/share/lammps/potentials", "/usr/local/share/lammps/potentials")
 _OPENKIM_ID = re.compile(r"([A-Za-z]\w*__)?(MO|SM)_\d{12}_\d{3}", re.ASCII)
 _STYLES = {
     ".eam": "eam",
@@ -45,11 +45,6 @@ class Potential:
                 (folder / name).symlink_to(path)
             else:
                 (folder / name).write_text(_text(path), encoding="utf-8")
-
-
-def potential_folders() -> list[Path]:
-    named = os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep)
-    return [Path(folder) for folder in (*named, *_SYSTEM_FOLDERS) if os.path.isdir(folder)]
 
 
 def find_potential(keys: MaterialKeys) -> Potential:

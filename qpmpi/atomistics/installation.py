@@ -1,0 +1,98 @@
+"""Where this machine has LAMMPS, its potentials and OpenKIM's models."""
+
+import os
+import re
+import shutil
+import subprocess
+from glob import glob
+from pathlib import Path
+from typing import NamedTuple
+
+from qpmpi.parallel.probe import ProbeError
+
+PROGRAM_VARIABLE = "QPMPI_LAMMPS"
+GET_LAMMPS = (
+    "install it (`apt-get install lammps lammps-data openkim-models`), load its module, or set "
+    f"{PROGRAM_VARIABLE} to its program"
+)
+_PROGRAMS = ("lmp", "lmp_serial", "lmp_mpi")
+# With these, a LAMMPS that is built for MPI would try to join the ranks of this program.
+_LAUNCHER_VARIABLES = (
+    "OMPI_",
+    "OPAL_",
+    "ORTE_",
+    "PRTE_",
+    "PMI",
+    "HYDRA_",
+    "I_MPI_",
+    "MV2_",
+    "PALS_",
+    "SLURM_",
+)
+_ALONE = {
+    "OMP_NUM_THREADS": "1",
+    "OMPI_MCA_ess_singleton_isolated": "1",  # no daemon, and no search for network cards
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+}
+_SYSTEM_FOLDERS = ("/usr/share/lammps/potentials", "/usr/local/share/lammps/potentials")
+_OPENKIM_FOLDERS = (
+    "/usr/lib*/kim-api/*",
+    "/usr/lib/*/kim-api/*",
+    "/usr/local/lib*/kim-api/*",
+    "~/.kim-api/*/*",
+)
+
+
+class Description(NamedTuple):
+    program: str
+    version: str
+    styles: frozenset[str]
+
+
+def find_program() -> str | None:
+    chosen = os.environ.get(PROGRAM_VARIABLE)
+    found = next(filter(None, map(shutil.which, [chosen] if chosen else _PROGRAMS)), None)
+    return found and os.path.abspath(found)
+
+
+def child_environment() -> dict[str, str]:
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)}
+    return kept | _ALONE
+
+
+def described_lammps() -> Description | None:
+    """What LAMMPS says of itself. It raises ProbeError if the program is there and does not run."""
+    if (program := find_program()) is None:
+        return None
+    try:
+        done = subprocess.run(
+            [program, "-log", "none", "-help"],
+            env=child_environment(),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=60,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise ProbeError(f"{program} does not run ({error})") from None
+    version = re.search(r"Parallel Simulator - (.*)", done.stdout)
+    if version is None:
+        raise ProbeError(
+            f"{program} does not run: {' '.join(done.stderr.split())[:300] or 'it says nothing'}"
+        )
+    return Description(program, version[1].strip(), frozenset(done.stdout.split()))
+
+
+def potential_folders() -> list[Path]:
+    named = os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep)
+    return [Path(folder) for folder in (*named, *_SYSTEM_FOLDERS) if os.path.isdir(folder)]
+
+
+def openkim_models() -> set[str]:
+    named = [os.environ.get(f"KIM_API_{kind}_MODELS_DIR", "") for kind in ("PORTABLE", "SIMULATOR")]
+    folders = [
+        *filter(None, os.pathsep.join(named).split(os.pathsep)),
+        *map(os.path.expanduser, _OPENKIM_FOLDERS),
+    ]
+    return {Path(path).name for folder in folders for path in glob(f"{folder}/*__[MS][OM]_*")}
