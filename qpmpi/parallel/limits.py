@@ -6,6 +6,7 @@ import math
 import os
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -42,6 +43,12 @@ class StopFile:
     def is_old(self) -> bool:
         """Whether it is still as an earlier invocation left it."""
         return self._before is not None and self._stamp() == self._before
+
+    def remove(self) -> None:
+        """Unless it holds something, which may be the user's own."""
+        with suppress(OSError):
+            if not self.path.stat().st_size:
+                self.path.unlink()
 
     def _stamp(self) -> tuple[int, int] | None:
         try:

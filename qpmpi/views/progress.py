@@ -167,7 +167,8 @@ def report_case(row: dict[str, Any]) -> None:
 
     line = f"case {row['index']} ({label(row['values'])}): {status_of(row)}"
     if (energy := energy_of([row])).of(row) is not None:
-        line += f", {energy.name} {energy_text(energy, row)} after {row['iterations']} iterations"
+        figure = f"{energy_text(energy, row)} {energy.unit}".strip()
+        line += f", {energy.name} {figure} after {row['iterations']} iterations"
     with suppress(OSError):
         sys.stderr.write(f"{line}\n")  # one write, so that the lines of two groups do not mix
         sys.stderr.flush()

@@ -75,7 +75,7 @@ def draw_sweep(
         if axes.get_legend_handles_labels()[0]:
             # A curve that rises from zero leaves that corner empty.
             rising = perfect_at_zero and axes.get_ylim()[0] <= 0
-            axes.legend(frameon=True, edgecolor="none", loc="lower right" if rising else "best")
+            axes.legend(frameon=True, edgecolor="#bbbbbb", loc="lower right" if rising else "best")
         headline(figure, name, f"{energy.name.capitalize()} against {against}{progress}")
 
 
@@ -311,7 +311,7 @@ def _surfaces(
     low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
     levels = np.linspace(low, max(high, low + 1e-9 * max(abs(low), 1e-3)), 25)
 
-    for number, ((caption, _), (points, energies)) in enumerate(zip(panels, heights, strict=True)):
+    for number, ((caption, rows), (points, energies)) in enumerate(zip(panels, heights, strict=True)):
         across, up = (_axis_label(SHIFT_COMPONENTS[axis]) for axis in plane)
         axes = figure.add_subplot(*shape, number + 1, xlabel=across, ylabel=up, aspect="equal")
         solved = np.isfinite(energies)
@@ -325,7 +325,10 @@ def _surfaces(
         axes.plot(*points[~solved].T, "x", color="#777777", ms=4, clip_on=False, in_layout=False)
         colours: dict[str, Any] = {"cmap": DENSITY, "vmin": levels[0], "vmax": levels[-1], "in_layout": False}
         dots = axes.scatter(u, v, c=energies[solved], s=9, ec=INK, lw=0.3, clip_on=False, zorder=3, **colours)
-        axes.set_title(caption)
+        if missed := [[_shift(row)[axis] for axis in plane] for row in rows if misses_accuracy(row)]:
+            axes.plot(*np.transpose(missed), "s", color=ACCENT, mfc="none", clip_on=False, in_layout=False)
+            caption += "\nsquares: accuracy not met"
+        axes.set_title(caption.strip())
     figure.colorbar(dots, ax=figure.axes, label=_energy_label(energy_of(rows)), shrink=0.85)
 
 

@@ -82,8 +82,8 @@ def csv_text(members: Sequence[Member], rows: Sequence[Row]) -> str:
         for key, value in own:
             if key in _NESTED:
                 line |= {f"{key}.{part}": entry for part, entry in (value or {}).items()}
-            elif key == "minima":
-                line[key] = value and len(value)
+            elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+                line[key] = len(value)
             elif not isinstance(value, dict):
                 line.setdefault(key, value)
         lines.append(line)
@@ -115,7 +115,7 @@ def terminal_lines(rows: Sequence[Row]) -> list[str]:
         ("case", [str(row["index"]) for row in rows]),
         *((short_key(key), [short_value(row["values"][key]) for row in rows]) for key in rows[0]["values"]),
         ("name", [" ".join(row["name"].split())[:40] for row in rows] if is_named else []),
-        ("sigma", [str(row["sigma"] or "") for row in rows]),
+        ("sigma", [str(row["sigma"] or "") for row in rows if "interface.sigma" not in row["values"]]),
         (energy.unit or energy.name, [energy_text(energy, row) for row in rows]),
         ("error", [_percent(energy, row) for row in rows]),
         ("status", list(map(status_of, rows))),

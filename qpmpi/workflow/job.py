@@ -132,7 +132,7 @@ class Job:
                 return self._derive_files(held.result.summary)
             with closing(self._begin(held)) as driver:
                 reason = self._iterate(driver, stop.watching(stop_file))
-                self._remove(stop_file.path)  # no one else works in this folder
+                on_root(self.comm, stop_file.remove)  # no one else works in this folder
                 solved = driver.summary()
                 if reason or not solved["converged"]:
                     self.save(driver)

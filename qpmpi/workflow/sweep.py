@@ -15,7 +15,6 @@ from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition, StopFile
 from qpmpi.parallel.memory import available_bytes
-from qpmpi.storage.files import discard
 from qpmpi.storage.lock import LOCK_NAME, FolderBusy
 from qpmpi.storage.tickets import tickets_in
 from qpmpi.workflow.job import Calculation, Job, JobOptions
@@ -140,7 +139,7 @@ class Sweep:
     def _close(self, members: Sequence[Member], publish: Callable[[], object]) -> None:
         self.records.close(members)
         if self._stop_file.is_old() and not any(self._folder.glob(f"*/{LOCK_NAME}")):
-            discard(self._stop_file.path)  # no task is left that could have yet to see it
+            self._stop_file.remove()  # no task is left that could have yet to see it
         publish()
 
 

@@ -140,7 +140,21 @@ def test_help_loads_no_heavy_library(command):
 
 
 def test_a_saddle_that_a_relaxation_could_not_leave_gets_no_advice_to_relax():
-    summary = {"converged": True, "iterations": 9, "seconds": 1, "stable": False}
+    summary = {"converged": True, "iterations": 9, "seconds": 1, "stable": False, "lowest_eigenvalue": -0.1}
     for relax in (False, True):
         rows = dict(_report(summary, Path("out"), load_case({"solver": {"relax": relax}})))
         assert ("--relax" in rows["stable"]) != relax
+
+
+def test_the_report_gives_the_error_in_percent_the_state_and_a_missed_accuracy():
+    summary = {
+        "converged": True,
+        "iterations": 9,
+        "seconds": 1,
+        "error_estimate": 0.17,
+        "accuracy_met": False,
+    }
+    rows = dict(_report(summary, Path("out"), load_case({})))
+    assert "17%" in rows["error estimate"] and "1% is NOT met" in rows["accuracy"]
+    assert "symmetry" in rows["state"] and "`qpmpi energy`" in rows["state"]
+    assert "accuracy" not in dict(_report(summary | {"accuracy_met": True}, Path("out"), load_case({})))

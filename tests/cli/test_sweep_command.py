@@ -45,3 +45,18 @@ def test_bad_input_is_one_message_and_exit_2(command, small_case, arguments, mes
     done = command("sweep", "case.toml", *arguments)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert message in done.stderr
+
+
+@pytest.mark.slow
+def test_a_stop_file_ends_a_tables_sweep_on_two_ranks(command, small_case):
+    (command.folder / "cases.csv").write_text(
+        "id,interface.twist\n" + "".join(f"{n},{20 + n}\n" for n in range(40))
+    )
+    sweep = ["sweep", small_case, "--table", "cases.csv", "-o", "out", "--no-picture"]
+    with command.start(*sweep, "--json", ranks=2) as process:
+        next(line for line in process.stderr if line.startswith("case"))
+        (command.folder / "out/STOP").touch()
+        rows = json.loads(process.communicate(timeout=120)[0])
+    assert process.returncode == 75 and [row["id"] for row in rows] == list(range(40))
+    assert {"done", "pending"} <= {row["status"] for row in rows} <= {"done", "pending", "stopped"}
+    assert command.json(*sweep, "--task", 39)[0]["status"] == "done"

@@ -134,3 +134,9 @@ def test_a_tables_boundaries_are_drawn_against_their_disorientation(drawn):
     axes = drawn(rows).axes[0]
     twists = next(line for line in axes.lines if line.get_label() == "twist")
     assert twists.get_xydata().tolist() == [[36.9, 1], [60, 3]] and "J/m²" in axes.get_ylabel()
+
+
+def test_a_gamma_surface_marks_a_missed_accuracy_too(drawn):
+    shifts = [{"interface.shift.y": y, "interface.shift.z": z} for y in (0, 0.5) for z in (0, 0.5)]
+    axes = drawn([row(shift, n) | {"accuracy_met": n != 1} for n, shift in enumerate(shifts)]).axes[0]
+    assert axes.lines[-1].get_xydata().tolist() == [[0, 0.5]] and "accuracy not met" in axes.get_title()
