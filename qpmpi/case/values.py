@@ -98,7 +98,9 @@ def _as_meant(key: str, value: Any) -> Any:
         return None
     if key.endswith(".cell") and _REAL_LENGTH.search(str(value)):
         raise InputError("is in the model's units, not in angstroms or nanometres", CELL_REMEDY)
-    if key == "material.pair_coeff" or (key.endswith(".cell") and not is_text):
+    if key == "material.pair_coeff":
+        return value if isinstance(value, list) else [value]
+    if key.endswith(".cell") and not is_text:
         value = value if isinstance(value, list) else [value]
     if tuple in types and float in types:
         try:

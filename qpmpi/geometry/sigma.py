@@ -6,6 +6,7 @@ and Sigma A^-1 B is then whole.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,12 @@ class SigmaTurn:
 
 def turns_with_sigma(first: Floats, second: Floats, axis: Floats, sigma: int) -> list[SigmaTurn]:
     """The turns of the second cell about a unit vector that have this Sigma, from 0 to under 360 degrees."""
+    return list(_turns(tuple(np.vstack([first, second, axis]).ravel().tolist()), sigma))
+
+
+@lru_cache(maxsize=16)  # placing, describing and checking a case all ask for the same turns
+def _turns(numbers: tuple[float, ...], sigma: int) -> list[SigmaTurn]:
+    first, second, (axis,) = np.split(np.reshape(numbers, (7, 3)), [3, 6])
     inverse = np.linalg.inv(first)
     along = np.outer(axis, axis)
     # Sigma A^-1 R B = fixed + cos(angle) even + sin(angle) odd

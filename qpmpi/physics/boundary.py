@@ -8,6 +8,7 @@ from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case, angles_of, form_of
+from qpmpi.errors import InputError
 from qpmpi.geometry.coincidence import HINT_DEGREES, HINT_SIGMA, coincidence_hint, exact_expression
 from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.five_parameters import (
@@ -113,7 +114,10 @@ def is_perfect_but_for(case: Case, key: str) -> bool:
     """Whether the case is one perfect crystal where its angle ``key``, such as "interface.twist", is 0."""
     case = load_case(case, {key: 0})
     same = all(getattr(case.left, k) == getattr(case.right, k) for k in ("phase", "mean_density", "cell"))
-    return same and describe_boundary(case)["character"] == "none"
+    try:
+        return same and bool(np.allclose(*orientations(case, *lattices(case))))
+    except InputError:  # the phase does not exist
+        return False
 
 
 def _equivalents(left: Lattice, right: Lattice, first: Floats, second: Floats) -> tuple[Floats, Floats]:

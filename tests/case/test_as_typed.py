@@ -19,6 +19,7 @@ FORMS = {
     "twin": {"interface.twin": "{112}"},
     "relationship": {"right.phase": "fcc", "interface.relationship": "bain"},
     "metal": {"material.element": "Al", "model.alpha": -0.1, "interface.twin": "111"},
+    "pair lines": {"material.element": "Fe", "material.pair_style": "zero 3", "material.pair_coeff": "* *"},
     "odd metal": {"material.element": "Mn", "left.phase": "bcc"},
 }
 # What `to_dict` wrote in the first release, for a case with left.x = [0, 0, 1] and a twist.

@@ -1,6 +1,8 @@
 """Every way to name a boundary, and what is said back."""
 
 import re
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -286,3 +288,11 @@ def test_refusals(keys, message):
 def test_whether_a_sweep_starts_from_a_perfect_crystal():
     assert is_perfect_but_for(load_case(interface(axis="011", sigma=3)), "interface.angle")
     assert not is_perfect_but_for(load_case(interface(axis="011", sigma=3)), "interface.twist")
+
+
+def test_the_cases_of_the_manual_name_what_it_says():
+    page = (Path(__file__).parents[2] / "docs/naming.md").read_text("utf-8")
+    names = [said(tomllib.loads(text))["name"] for text in re.findall("```toml(.*?)```", page, re.DOTALL)]
+    assert names[0] == names[4] == "Sigma 5 (310)[001] symmetric tilt, 36.87 degrees" and names[0] in page
+    assert names[1].startswith("(10-12)[-12-10] symmetric tilt")
+    assert names[2] == "fcc (111) | bcc (110), Kurdjumov-Sachs" and names[3].startswith("mixed")
