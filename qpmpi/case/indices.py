@@ -22,9 +22,11 @@ def vector(value: Any, *, miller: bool) -> Any:
 
     Where they are ``miller`` indices, digits may run together, and then each is one index.
     """
+    if isinstance(value, set | frozenset):
+        raise InputError("is a set, whose numbers have no order", "use square brackets")
     if miller:
-        # To TOML and to Python, 310 and (310) are a number, and [310] and {310} hold one.
-        if isinstance(value, list | set) and len(value) == 1:
+        # To TOML and to Python, 310 and (310) are a number, and [310] holds one.
+        if isinstance(value, list) and len(value) == 1:
             (value,) = value
         if type(value) is int and abs(value) < 10**4:
             value = str(value)

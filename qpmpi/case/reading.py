@@ -63,7 +63,8 @@ def parse_value(text: str) -> Any:
     with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-        return ast.literal_eval(text.strip())
+        if not isinstance(value := ast.literal_eval(text.strip()), set):  # {3, 1, 0} is a plane
+            return value
     return text.strip()
 
 

@@ -218,15 +218,22 @@ def _geometric_phases(case: Case, seeds: list[Seed]) -> tuple[list[Phase], str |
             "cells for every command"
         )
         return list(seeds), note if changes else None
-    try:
-        return _phases(case, seeds), None
-    except LostPhase:
-        if not twice:
-            raise
+    model = Model.from_keys(case.model)
+    if twice and not _keeps_shape(seeds[0]) and not _relaxes(model, seeds[0], case.left.mean_density):
         return list(seeds), (
-            f"{names} does not exist in this model, so a run would be refused, and this takes its ideal "
+            f"{names} cannot be relaxed in this model, so a run would be refused, and this takes its ideal "
             "cell; in a model that has it, the cell relaxes and the coincidences may differ"
         )
+    return _phases(case, seeds), None
+
+
+@lru_cache(maxsize=16)  # a failure takes as long as a success
+def _relaxes(model: Model, seed: Seed, mean_density: float) -> bool:
+    try:
+        _relaxed(model, seed, mean_density)
+    except InputError:
+        return False
+    return True
 
 
 def _crystal(seed: Seed, phase: Phase, unit: float) -> Crystal:

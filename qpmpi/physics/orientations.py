@@ -102,6 +102,8 @@ def sigma_turns(left: Lattice, right: Lattice, axis: Floats, sigma: int, key: st
     if left.rank == 3 and not np.allclose(lengths, lengths[0]):
         phases = f"at c/a = {lengths[2] / lengths[0]:.6g}, {phases}"
         remedy += "; a twin is periodic at any c/a, and is named by its plane with interface.twin"
+    if indices is None and (near := direction_indices(left.cell, axis, _ROUNDED)):
+        remedy = f"if you mean {written(near, '[]')}, give those whole indices"
     where = f"about {written(indices, '[]')}" if indices else "about an irrational axis"
     raise InputError(f"{phases} no Sigma {sigma} coincidence {where}", remedy, key=key)
 

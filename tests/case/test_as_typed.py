@@ -52,7 +52,10 @@ FIRST_RELEASE = {
                 "1 \u22121 0",
             )
         ),
-        *(("left.plane", typed, [3, 1, 0]) for typed in ("(310)", "{310}", "310", "[310]", "(3 1 0)")),
+        *(
+            ("left.plane", typed, [3, 1, 0])
+            for typed in ("(310)", "{310}", "{3, 1, 0}", "310", "[310]", "(3 1 0)")
+        ),
         ("left.plane", "{10-12}", [1, 0, -1, 2]),
         ("left.plane", "(10 -1 2)", [10, -1, 2]),
         ("left.y", "[001]", [0, 0, 1]),
@@ -82,6 +85,7 @@ def test_names_in_any_letter_case():
     ("keys", "message"),
     [
         ({"left.x": "[11010]"}, "left.x: .* is ambiguous"),
+        ({"left.x": {3, 1, 0}}, "left.x: is a set"),
         ({"left.x": "1 10"}, "left.x: .* three numbers"),
         ({"left.x": "0,5 0 0"}, "left.x: "),
         ({"interface.shift": "100"}, "interface.shift: .* three numbers"),

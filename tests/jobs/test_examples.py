@@ -11,12 +11,14 @@ from ..solving import solved
 JOBS = Path(__file__).parents[2] / "jobs"
 DIMENSIONS = {
     "cylinders-tilt": 2,
+    "hexagonal-twin": 2,
     "iron-sigma-5": 2,
     "kurdjumov-sachs": 4,
     "lamellae-twist": 2,
     "nishiyama-wassermann": 4,
     "quasicrystal-crystal": 2,
     "relaxed-twist": 4,
+    "symmetric-tilt": 2,
 }
 
 

@@ -273,6 +273,7 @@ def test_a_rounded_angle_is_not_moved():
         (interface(axis="001", sigma=7), r"interface.sigma: bcc has no Sigma 7 coincidence about \[001\]"),
         (interface(axis=[1, 2**0.5, 0], sigma=3), "about an irrational axis"),
         (LAYERS | interface(axis="001", sigma=5), "lamellae has no Sigma 5"),
+        (interface(axis=[0.9487, 0.3162, 0], sigma=7), r"if you mean \[310\]"),
         (interface(axis="000", angle=1), "interface.axis: is the zero vector"),
         (interface(relationship="bain"), "interface.relationship: .* but the phases are bcc and bcc"),
         (HCP | {"left.x": "(10-12)"}, r"left.x: is a direction, .* or give left.plane"),
