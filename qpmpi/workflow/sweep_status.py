@@ -77,7 +77,11 @@ class SweepStatus:
     def start_again(self, members: Sequence[Member]) -> None:
         """Forget these cases, but not what this very sweep has done since: a job repeats its --force."""
         marker, records = self._marker(members), list(map(self.current, members))
-        goes_on = marker.exists() and any(record["status"] in UNFINISHED for record in records)
+        left = [record for record in records if record["status"] in UNFINISHED]
+        # The first release wrote no marker, and no command in its records.
+        goes_on = any(
+            marker.exists() or (record.get("forced") and "command" not in record) for record in left
+        )
         for member, record in zip(members, records, strict=True):
             if not (goes_on and record.get("forced")):
                 discard(self._path(member))

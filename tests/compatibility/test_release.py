@@ -87,3 +87,12 @@ def test_its_summaries_gain_accuracy_met(grid, stored, met):
 
     assert with_accuracy_met(stored, {"grid": grid}) == stored | {"accuracy_met": met}
     assert qpmpi.load_field(HERE.parent / "storage/version-1").summary["accuracy_met"] is True
+
+
+def test_its_forced_sweep_goes_on_under_force(tmp_path):
+    folder = shutil.copytree(HERE / "sweep-0.1.0", tmp_path / "sweep")
+    for path in folder.glob("*/status.json"):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"forced": True}))
+    case = {"interface": {"half_width": 0.5}, "grid": {"degree": 12, "modes": 1}}
+    rows = qpmpi.sweep(case, {"interface.twist": [10, 20]}, folder, force=True, max_time=0)
+    assert [row["status"] for row in rows] == ["done", "stopped"]
