@@ -15,6 +15,7 @@ from qpmpi.arrays import Floats, Integers
 from qpmpi.geometry.crystal import Crystal
 from qpmpi.geometry.integer import reduction, split_relations
 from qpmpi.geometry.orientation import turn
+from qpmpi.geometry.rotations import about
 
 ANGLES = ("twist", "tilt")
 HINT_DEGREES, HINT_SIGMA = 0.05, 99
@@ -72,12 +73,6 @@ def plane_periods(left: Crystal, right: Crystal, normal: int = 0) -> Floats:
     return periods @ reduction(periods)
 
 
-def _rotations(axis: int, degrees: Floats) -> Floats:
-    cross = np.cross(np.eye(3), np.eye(3)[axis])
-    radians = np.radians(degrees)[..., None, None]
-    return np.eye(3) + np.sin(radians) * cross + (1 - np.cos(radians)) * cross @ cross
-
-
 class _Family:
     """Two lattices at any twist and tilt."""
 
@@ -93,8 +88,9 @@ class _Family:
 
     def ratio(self, angles: Floats) -> Floats:
         """A^-1 B for angles (..., 2)."""
-        half_tilt = _rotations(1, angles[..., 1] / 2)
-        return self._inverse @ half_tilt @ _rotations(0, angles[..., 0]) @ half_tilt @ self.right
+        x, y, _ = np.eye(3)
+        half_tilt = about(y, angles[..., 1] / 2)
+        return self._inverse @ half_tilt @ about(x, angles[..., 0]) @ half_tilt @ self.right
 
     def coincidences(
         self, angles: Floats, free: list[int], max_sigma: int
