@@ -3,9 +3,9 @@
 import math
 
 
-def with_error(value: float, error: float) -> str:
-    """Both to the error's second digit."""
-    digits = min(12, max(0, 1 - math.floor(math.log10(error or 1e-12))))
+def with_error(value: float, error: float, *, most: int = 12) -> str:
+    """Both to the error's second digit, but to ``most`` decimals at most."""
+    digits = min(most, max(0, 1 - math.floor(math.log10(error or 1e-12))))
     return f"{round(value, digits) + 0.0:.{digits}f} +- {error:.{digits}f}"
 
 
