@@ -1,12 +1,13 @@
 """Cases and runs for the solver's tests, and the energy stated in plain NumPy."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import legendre
 
 from qpmpi import load_case
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.solver.functional import Functional
-from qpmpi.solver.records import Start
 from qpmpi.solver.timings import Timings
 from qpmpi.workflow.plan import Plan
 from qpmpi.workflow.run_driver import RunDriver
@@ -43,10 +44,8 @@ def functional(problem, *, symmetric=False, free=False):
 
 
 def as_start(driver):
-    modes, coefficients = driver.field()
-    bicrystal = driver.bicrystal
-    half_width = driver.half_width / bicrystal.lattice_constant
-    return Start(np.hstack(bicrystal.embeddings), half_width, modes, coefficients[:])
+    """As a stored result gives it, without its grid."""
+    return replace(driver.as_start(), grid=None)
 
 
 def plain_energy(problem, modes, coefficients):

@@ -16,11 +16,12 @@ _SAME_AMPLITUDE = 1e-9  # relative to the strongest wave
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """A symmetry: c[matrix @ k](sign * x) = exp(i k . phases) c[k](x)."""
+    """A symmetry: c[matrix @ k](sign * x) = character * exp(i k . phases) c[k](x)."""
 
     matrix: Integers
     phases: Floats
     sign: int = 1
+    character: int = 1  # -1 for a change of a field that is odd under the operation
 
 
 def trivial_group(dimension: int) -> tuple[Operation, ...]:
@@ -101,7 +102,7 @@ def orbits(group: Sequence[Operation], indices: Integers) -> tuple[Integers, Com
         keys = indices @ pack(operation.matrix.T)
         better = np.abs(keys) > leader
         leader[better] = np.abs(keys[better])
-        angle[better] = indices[better] @ operation.phases
+        angle[better] = indices[better] @ operation.phases + np.pi * (operation.character < 0)
         conjugate[better] = np.where(keys[better] < 0, -1, 1)
         sign[better] = operation.sign
     return leader, np.exp(-1j * angle), conjugate, sign
@@ -120,7 +121,7 @@ def freedoms(group: Sequence[Operation], leaders: Integers, parity: int) -> tupl
     for operation in group:
         keys = indices @ pack(operation.matrix.T)
         fixed = np.flatnonzero(np.abs(keys) == leaders)
-        factor = operation.sign**parity * np.exp(1j * indices[fixed] @ operation.phases)
+        factor = operation.character * operation.sign**parity * np.exp(1j * indices[fixed] @ operation.phases)
         same, opposite = keys[fixed] == leaders[fixed], keys[fixed] == -leaders[fixed]
         plain[fixed] += factor * same
         conjugated[fixed] += factor.conj() * opposite

@@ -54,18 +54,20 @@ INLINE void apply(const int width, int64_t size, int64_t operation, const block 
     }
 }
 
-/* band is (width + 1, size, width + 1), weights (rows, width + 1) and scratch (width + 2) * size blocks.
- * The width is 2 or 4. The first unknown of row `pinned` is held at zero. `to` may be `from`. */
-EXPORT void banded(int64_t operation, int64_t rows, int64_t size, int64_t width, const double *band,
-                   const double *weights, double shift, int64_t pinned, const double *from, double *to,
-                   block *scratch) {
+/* band is (width + 1, size, width + 1) and weights (rows, width + 1). Rows of `from` and `to`, which may be
+ * the same, lie `stride` apart. The first unknown of row `pinned` is held at zero. */
+EXPORT banded(int64_t operation, int64_t rows, int64_t size, int64_t width, const double *band,
+              const double *weights, double shift, int64_t pinned, int64_t stride, const double *from, double *to,
+              block *scratch, int64_t scratch_size) {
+    REQUIRE((width == 2 || width == 4) && operation >= SOLVE && operation <= MULTIPLY_TRANSPOSED);
+    REQUIRE(size > 0 && stride >= size && scratch_size >= (width + 2) * size * BLOCK);
     block *x = scratch, *factor = scratch + size, weight[5];
     for (int64_t first = 0; first < rows; first += BLOCK) {
         const int64_t count = rows - first < BLOCK ? rows - first : BLOCK;
         EACH(l, BLOCK) {
             const int64_t row = first + (l < count ? l : 0);
             EACH(t, width + 1) weight[t][l] = weights[row * (width + 1) + t] + (t ? 0 : shift);
-            EACH(i, size) x[i][l] = from[row * size + i];
+            EACH(i, size) x[i][l] = from[row * stride + i];
         }
         if (width == 2) {
             factorise(2, size, band, weight, pinned - first, factor);
@@ -74,6 +76,7 @@ EXPORT void banded(int64_t operation, int64_t rows, int64_t size, int64_t width,
             factorise(4, size, band, weight, pinned - first, factor);
             apply(4, size, operation, factor, x);
         }
-        EACH(l, count) EACH(i, size) to[(first + l) * size + i] = x[i][l];
+        EACH(l, count) EACH(i, size) to[(first + l) * stride + i] = x[i][l];
     }
+    return 0;
 }

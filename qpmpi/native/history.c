@@ -4,8 +4,9 @@
 #define PIECE 1024 /* of the float64 vector, which stays in the cache while the stored ones stream past */
 
 /* products[v] = stored[v] . vector */
-EXPORT void stored_products(int64_t count, int64_t size, const float *stored, const double *vector,
-                            double *products) {
+EXPORT stored_products(int64_t count, int64_t size, const float *stored, const double *vector,
+                       double *products) {
+    REQUIRE(count >= 0 && size >= 0);
     EACH(v, count) products[v] = 0;
     for (int64_t first = 0; first < size; first += PIECE) {
         const int64_t length = size - first < PIECE ? size - first : PIECE;
@@ -17,14 +18,17 @@ EXPORT void stored_products(int64_t count, int64_t size, const float *stored, co
             products[v] += sum;
         }
     }
+    return 0;
 }
 
 /* result = scale * vector + sum_v weights[v] * stored[v] */
-EXPORT void stored_combination(int64_t count, int64_t size, const float *stored, const double *weights,
-                               double scale, const double *vector, double *restrict result) {
+EXPORT stored_combination(int64_t count, int64_t size, const float *stored, const double *weights,
+                          double scale, const double *vector, double *restrict result) {
+    REQUIRE(count >= 0 && size >= 0);
     for (int64_t first = 0; first < size; first += PIECE) {
         const int64_t length = size - first < PIECE ? size - first : PIECE;
         EACH(i, length) result[first + i] = scale * vector[first + i];
         EACH(v, count) EACH(i, length) result[first + i] += weights[v] * stored[v * size + first + i];
     }
+    return 0;
 }

@@ -7,7 +7,9 @@ from qpmpi.arrays import Floats
 
 
 class Objective(Protocol):
-    noise: float  # differences of the value below this may be round-off
+    @property
+    def noise(self) -> float:
+        """Differences of the value below this may be round-off."""
 
     def total(self, values: Any) -> Floats:
         """The sums over all ranks."""

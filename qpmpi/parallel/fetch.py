@@ -35,6 +35,12 @@ class Fetch:
 
     def __init__(self, comm: Communicator, held: Integers, wanted: Integers) -> None:
         self._comm, self._count = comm, len(wanted)
+        if comm.size == 1:
+            row = locate(held, wanted)
+            self.incoming = np.flatnonzero(row >= 0)
+            self.outgoing, self.sent = row[self.incoming], np.array([len(self.incoming)])
+            self.received = self.sent
+            return
         telling, asking = _Route(comm, _clerk(held, comm.size)), _Route(comm, _clerk(wanted, comm.size))
         known = telling.deliver(np.column_stack([held, np.full(len(held), comm.rank), np.arange(len(held))]))
         entry = locate(known[:, 0], asking.deliver(wanted))

@@ -8,6 +8,7 @@ import numpy as np
 
 from qpmpi.arrays import Complexes, Flags, Floats, Integers
 from qpmpi.geometry.integer import coordinates, inverse, reduction, split_relations
+from qpmpi.geometry.regions import Ellipsoid
 from qpmpi.geometry.symmetry import Operation, isometries, symmetries
 from qpmpi.physics.bulk import Bulk
 
@@ -126,15 +127,24 @@ class Bicrystal:
             mean += _diagonal(np.ones((1, 1)), operation.sign * turn) / len(self.group)
         return _canonical_basis(mean @ self.shift_directions)
 
-    def metric(self, wave_number: float, reach: float) -> Floats:
-        """The form that is 1 at the physical wave number ``wave_number``, and at the internal one ``reach``.
+    def modes_within(self, wave_number: float, reach: float, across: float | None = None) -> Integers:
+        """The modes whose `metric` is at most 1, one of each pair k, -k, and zero first."""
+        if self.dimension == 0:
+            return np.zeros((1, 0), dtype=np.int64)
+        return points_within(self.metric(wave_number, reach, across))
+
+    def metric(self, wave_number: float, reach: float, across: float | None = None) -> Floats:
+        """The form that is 1 on an ellipsoid of modes.
 
         A product of waves G of the left grain and H of the right has the wave vector G + H, and G - H tells
-        it from the other products there. A mode gets the least value of all its products.
+        it from the other products there. The ellipsoid reaches to ``wave_number`` in the first, or to
+        ``across`` in its x component, and to ``reach`` in the second. A mode gets the least value of its
+        products.
         """
         left, right = self.left, self.right
         parts = [
-            np.hstack([left.basis, right.basis]) / wave_number,
+            np.hstack([left.basis, right.basis])
+            / np.array([[across or wave_number], [wave_number], [wave_number]]),
             np.hstack([left.basis, -right.basis]) / reach,
             _diagonal(left.internal, right.internal) / reach,
         ]
@@ -142,6 +152,13 @@ class Bicrystal:
 
     def shifted(self, shift: Floats) -> "Bicrystal":
         return replace(self, left=self.left.shifted(-shift / 2), right=self.right.shifted(shift / 2))
+
+
+def points_within(form: Floats) -> Integers:
+    """The integer points with k . form . k <= 1, one of each pair k, -k, and zero first."""
+    change = reduction(np.linalg.cholesky(form).T)
+    # Round radii would put whole orbits of modes on the surface, for round-off to split.
+    return Ellipsoid(change.T @ form @ change * (1 - 1e-4 / np.pi)).points() @ change.T
 
 
 def join(left: Bulk, right: Bulk, twist: float = 0.0) -> Bicrystal:

@@ -37,7 +37,6 @@ class CellEnergy:
         self._rates = np.einsum("si,pij,sj->sp", vectors, strains, vectors)  # d k^2 / d strain
         self._unstrained = (vectors**2).sum(axis=1)
         self._strain = np.zeros(len(strains))
-        self._polynomial = np.poly([q**2 for q in model.wave_numbers]) * (-1) ** len(model.wave_numbers)
 
     @property
     def symbols(self) -> Floats:
@@ -57,10 +56,9 @@ class CellEnergy:
     def _relax_cell(self, unknowns: Floats) -> None:
         """Gauss-Newton from the given cell; one step is exact where the symbol is linear in k^2."""
         self._strain = np.zeros(len(self._strains))
-        derivative = np.polyder(self._polynomial)
-        for _ in range(30 if len(derivative) > 1 else 1):
+        for _ in range(30 if len(self.model.wave_numbers) > 1 else 1):
             squares = self._unstrained + self._rates @ self._strain
-            jacobian = (unknowns * np.polyval(derivative, squares))[:, None] * self._rates
+            jacobian = (unknowns * self.model.symbol(squares, 1))[:, None] * self._rates
             step = np.linalg.lstsq(jacobian, unknowns * self.model.symbol(squares), rcond=1e-8)[0]
             self._strain -= step
             if np.abs(step).max() < 1e-14:

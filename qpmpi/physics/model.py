@@ -6,12 +6,14 @@ Landau-Brazovskii has one factor in the product, and Lifshitz-Petrich two.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
 from qpmpi.case.schema import ModelKeys
+from qpmpi.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -26,16 +28,24 @@ class Model:
     def from_keys(cls, keys: ModelKeys) -> "Model":
         if keys.kind == "lp":
             return cls(keys.c, (1.0, evaluate(keys.q)), keys.epsilon, -keys.kappa, 1.0)
-        return cls(keys.xi**2, (1.0,), keys.alpha, -keys.gamma / 2, 1 / 6)
+        if keys.kind == "lb":
+            return cls(keys.xi**2, (1.0,), keys.alpha, -keys.gamma / 2, 1 / 6)
+        raise InputError(f"{keys.kind!r} is not a model", 'use "lb" or "lp"', key="model.kind")
 
     @property
     def atom_sign(self) -> int:
         """+1 where the cubic term favours peaks of phi as the atoms, and -1 where it favours dips."""
         return -1 if self.cubic > 0 else 1
 
-    def symbol(self, squared_wave_number: Floats) -> Floats:
-        """What the product of factors multiplies a plane wave by."""
-        return np.prod([q**2 - squared_wave_number for q in self.wave_numbers], axis=0)
+    @cached_property
+    def _symbol_derivatives(self) -> list[Floats]:
+        roots = [q * q for q in self.wave_numbers]
+        return [np.polyder((-1) ** len(roots) * np.poly(roots), order) for order in range(len(roots) + 1)]
+
+    def symbol(self, squared_wave_number: Floats, derivative: int = 0) -> Floats:
+        """What the product of factors multiplies a plane wave by, or a derivative of that by k^2."""
+        known = self._symbol_derivatives
+        return np.polyval(known[derivative] if derivative < len(known) else [0.0], squared_wave_number)
 
     def potential(self, phi: Floats) -> Floats:
         """The terms of f that hold no derivative."""

@@ -42,7 +42,7 @@ class Halves:
         return float((self._potential @ _turns(self._rates, shift, along)).real)
 
 
-class Base:
+class Blend:
     """The blend, on those of this rank's rows that hold a bulk wave."""
 
     def __init__(self, bicrystal: Bicrystal, rows: Rows, basis: XBasis, *, massless: bool) -> None:
@@ -68,7 +68,9 @@ class Base:
         factors = self._amplitudes * _turns(self._rates, shift, along)
         series = np.empty((len(self.rows), self._profiles.shape[-1]))
         entries = (len(series), address(self._starts), address(self._which), address(factors))
-        kernels().real_sums(*entries, series.shape[1], address(self._profiles), address(series))
+        kernels().real_sums(
+            *entries, 2 * len(self._profiles), series.shape[1], address(self._profiles), address(series)
+        )
         if self._holds_the_mean:
             # Of the basis, only psi_0 has a mean.
             first = self._basis.series[0, 0, 0]

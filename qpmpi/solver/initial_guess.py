@@ -1,4 +1,6 @@
-"""First guesses: the field of another grid or another run, and seeded noise. None depends on the ranks."""
+"""First guesses: the field of another run, and seeded noise. Neither depends on the ranks."""
+
+import math
 
 import numpy as np
 
@@ -10,21 +12,14 @@ from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.fetch import scrambled
 from qpmpi.physics.bicrystal import Bicrystal
 from qpmpi.solver.functional import Functional
+from qpmpi.solver.grid import Group
+from qpmpi.solver.nonlinear_terms import NodeValues
+from qpmpi.solver.problem import Problem
 from qpmpi.solver.records import Start
-from qpmpi.solver.unknowns import Group, Rows
-from qpmpi.spectral.xbasis import XBasis, by_parity
+from qpmpi.solver.unknowns import Rows, moved
+from qpmpi.spectral.xbasis import XBasis, by_parity, gauss_half, legendre_table, projection
 
 _EDGE = 1.5  # the width over which another run's field gives way to the bulk
-
-
-def carried(target: Functional, source: Rows, weights: Floats, shift: Floats) -> Floats:
-    """The vector of ``target`` with the same weights as another grid's. Collective."""
-    size = target.basis.size
-    taken = target.rows.taken_from(source, weights[:, :size], target.comm)
-    taken = np.pad(taken, ((0, 0), (0, size - taken.shape[1])))
-    if target.basis.degree % 2 == 0:
-        taken[target.rows.evens :, -1] = 0
-    return target.vector(taken, shift)
 
 
 class InitialGuess:
@@ -32,7 +27,8 @@ class InitialGuess:
 
     def __init__(self, start: Start, bicrystal: Bicrystal, comm: Communicator) -> None:
         self._comm, self._half_width = comm, start.half_width * bicrystal.lattice_constant
-        self._modes = start.modes @ _renaming(start.embedding, np.hstack(bicrystal.embeddings)).T
+        self._renaming = _renaming(start.embedding, np.hstack(bicrystal.embeddings))
+        self._modes, self.grid = start.modes @ self._renaming.T, start.grid
         self._rows = rows = Rows.led_by(trivial_group(bicrystal.dimension), self._modes)
         self._count = start.coefficients.shape[1]
         terms = np.arange(self._count + self._count % 2)
@@ -42,19 +38,40 @@ class InitialGuess:
 
     def has_symmetry(self, group: Group) -> bool:
         symmetric = Rows.led_by(group, self._modes)
-        kept = symmetric.taken_from(self._rows, self._series, self._comm)
-        lost = self._rows.taken_from(symmetric, kept, self._comm) - self._series
+        kept = self._as_rows(self._rows, self._series, symmetric)
+        lost = self._as_rows(symmetric, kept, self._rows) - self._series
         missing, whole = self._comm.sum([np.vdot(lost, lost), np.vdot(self._series, self._series)])
         return bool(missing <= 1e-8 * whole)
 
+    def content(self, problem: Problem, negligible: float) -> tuple[Integers, Floats]:
+        """The field's modes, and how far each reaches in x. Together, the parts left out hold about the
+        ``negligible`` energy for unit area."""
+        if self.grid and self.grid.resolution:
+            return self.grid.modes @ self._renaming.T, self.grid.extents
+        nodes, weights = gauss_half(self._count + 1)
+        terms = 2 * self._series.shape[1]
+        table = legendre_table(nodes, terms) * np.sqrt(2 * np.arange(terms) + 1)[:, None]
+        values = by_parity(self._series, self._rows.evens, np.array([table[::2], table[1::2]]))
+        energies = np.zeros((len(self._modes), len(nodes)))
+        np.add.at(energies, self._rows.places, values**2 * weights)
+        beyond = np.cumsum(energies[:, ::-1], axis=1)[:, ::-1]
+        beyond *= self._half_width / problem.compliances(self._modes)[:, None]
+        ranked = np.sort(np.concatenate(self._comm.gather(beyond[:, 0])))
+        least = ranked[min(int(np.searchsorted(np.cumsum(ranked), negligible / 2)), len(ranked) - 1)]
+        reaches = (beyond >= 2.0 ** math.floor(math.log2(max(least, 1e-300)))).sum(axis=1)
+        extents = np.append(nodes * self._half_width, math.inf)[reaches]
+        extents[extents > 0.9 * self._half_width] = math.inf
+        parts = self._comm.gather((self._modes[reaches > 0], extents[reaches > 0]))
+        return np.concatenate([modes for modes, _ in parts]), np.concatenate([each for _, each in parts])
+
     def vector(self, target: Functional) -> Floats:
         """The field on another grid. Where the widths differ, it fades into the target's own start."""
-        new, rows = target.basis, target.rows
-        degree = max(self._count, new.degree)
-        fine = XBasis(degree, new.order, new.half_width, 2 * degree)
-        reach = min(self._half_width, new.half_width)
+        slab, layers = target.slab, list(target.layers.values())
+        degree = max(self._count, slab.degree)
+        fine = XBasis(degree, slab.order, slab.half_width, 2 * degree)
+        reach = min(self._half_width, slab.half_width)
         window = np.ones(len(fine.nodes))
-        if not np.isclose(self._half_width, new.half_width, rtol=1e-9):
+        if not np.isclose(self._half_width, slab.half_width, rtol=1e-9):
             edge = min(_EDGE, reach / 10)
             window = (1 + np.tanh((reach - fine.nodes) / edge - 4)) / 2 * (fine.nodes < reach)
 
@@ -62,15 +79,33 @@ class InitialGuess:
             """(parity, term, function): a slab's polynomials, windowed and made to vanish at the ends."""
             values = fine.legendre_at(np.minimum(fine.nodes / half_width, 1) * fine.half_width)[:, :terms]
             series = (values * (window * fine.weights)) @ fine.legendre.transpose(0, 2, 1)
-            return fine.weights_of(fine.with_ends(series, np.zeros(new.order)))[..., : new.size]
+            matrices = fine.weights_of(fine.with_ends(series, np.zeros(slab.order)))[..., : slab.size]
+            matrices[1, :, -1] *= slab.degree % 2
+            return matrices
 
-        series = rows.taken_from(self._rows, self._series, self._comm)
-        weights = by_parity(series, rows.evens, to_weights(series.shape[1], self._half_width))
-        base = target.base.series(np.zeros(3))
-        weights[target.base.rows] -= by_parity(
-            base, target.base.evens, to_weights(base.shape[1], new.half_width)
+        weights, own = (
+            [layer.zeros() for layer in layers],
+            to_weights(self._series.shape[1], self._half_width),
         )
-        return carried(target, rows, weights, np.zeros(3))
+        for _, new, rows, series in moved(
+            [self._rows], [self._series], [each.rows for each in layers], self._comm
+        ):
+            layer = layers[new]
+            matrices = own @ projection(slab, layer.basis) / layer.scale
+            weights[new][rows, : layer.basis.size] = by_parity(
+                series, int(np.searchsorted(rows, layer.evens)), matrices
+            )
+        blend = target.blend
+        weights[0][blend.rows, : slab.size] -= by_parity(
+            blend.series, blend.evens, to_weights(blend.series.shape[1], slab.half_width)
+        )
+        return target.vector(weights, np.zeros(3))
+
+    def _as_rows(self, source: Rows, series: Floats, target: Rows) -> Floats:
+        result = np.zeros((len(target), series.shape[1]))
+        for _, _, rows, data in moved([source], [series], [target], self._comm):
+            result[rows] = data
+        return result
 
 
 def _renaming(old: Integers, new: Integers) -> Integers:
@@ -91,20 +126,17 @@ def uniform(keys: Integers, seed: int) -> Floats:
     return (mixed >> np.uint64(11)) / 2.0**52 - 1
 
 
-def noise(functional: Functional, vector: Floats, seed: int) -> Floats:
-    """A change of unit length with no symmetry, mostly near the interface and in the field's strong modes."""
-    rows, basis, problem = functional.rows, functional.basis, functional.problem
-    leader = np.unique(rows.keys >> 2, return_inverse=True)[1]
-    power = (
-        np.bincount(leader, (functional.series(vector) ** 2).sum(axis=1))[leader]
-        if len(rows)
-        else np.zeros(0)
-    )
-    strengths = (power / (problem.variance or 1) + 1e-8) ** 0.25
-    keys = scrambled(rows.keys)[:, None] + np.arange(len(basis.nodes), dtype=np.uint64)
-    window = 0.1 + np.exp(-((basis.nodes / problem.bicrystal.lattice_constant) ** 2))
-    change = functional.smoothed(uniform(keys, seed) * strengths[:, None] * window)
-    return change / np.sqrt(functional.total(np.vdot(change, change)))
+def noise(functional: Functional, powers: Floats, seed: int) -> Floats:
+    """A change of unit length, mostly near the interface and in the modes whose ``powers`` are large."""
+    problem, nodes = functional.problem, functional.slab.nodes
+    strengths = (powers / (problem.variance or 1) + 1e-8) ** 0.25
+    window = 0.1 + np.exp(-((nodes / problem.bicrystal.lattice_constant) ** 2))
+    values = NodeValues(functional.unknowns)
+    for rows, part in zip(functional.unknowns.layers, values.layers, strict=True):
+        keys = scrambled(rows.keys)[:, None] + np.arange(part.shape[1], dtype=np.uint64)
+        part[...] = uniform(keys, seed) * strengths[rows.places, None] * window[: part.shape[1]]
+    change = functional.smoothed(values)
+    return change / (np.sqrt(functional.total(np.vdot(change, change))) or 1)
 
 
 def trial_shift(bicrystal: Bicrystal, number: int, seed: int) -> Floats:

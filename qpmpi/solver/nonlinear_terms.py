@@ -1,17 +1,13 @@
-"""The polynomial terms of the energy, from the rows' values at the x nodes, one batch of nodes at a time."""
+"""The terms of the energy that hold no derivative, from the rows' values at the x nodes."""
 
 import numpy as np
 
-from qpmpi.arrays import Floats, Integers
-from qpmpi.native.library import LANES, address, aligned_zeros, kernels
-from qpmpi.parallel.communicator import Communicator
-from qpmpi.parallel.fetch import Fetch
-from qpmpi.solver.unknowns import Group, Rows, expansion
-from qpmpi.spectral.modeset import ModeSet
-from qpmpi.spectral.torus import Polynomial, Torus
-
-_TERM = np.dtype([("factor", complex), ("row", np.int32), ("odd", np.int32)])  # as in native/unknowns.c
-_HALF = LANES // 2
+from qpmpi.arrays import Floats
+from qpmpi.native.library import LANES
+from qpmpi.solver.grid import Grid, Group
+from qpmpi.solver.problem import Problem
+from qpmpi.solver.unknowns import Unknowns
+from qpmpi.spectral.torus import TERM, Polynomial, RowsToModes, Torus, Zone
 
 
 def savings(group: Group) -> tuple[Floats | None, bool]:
@@ -21,88 +17,76 @@ def savings(group: Group) -> tuple[Floats | None, bool]:
     return (centres[0] if centres else None), any(each.sign < 0 for each in group)
 
 
+def zones_of(grid: Grid, row_ends: list[int]) -> list[Zone]:
+    """From the middle of the slab outwards, where ever fewer layers reach."""
+    zones: list[Zone] = []
+    mode_ends = np.cumsum([layer.modes for layer in grid.layers]).tolist()
+    for layer, modes, rows in reversed(list(zip(grid.layers, mode_ends, row_ends, strict=True))):
+        if layer.lattice:
+            first = zones[-1].batches.stop if zones else 0
+            zones.append(Zone(range(first, layer.batches), modes, rows, layer.lattice))
+    return zones
+
+
+class NodeValues:
+    """This rank's rows at the nodes x >= 0 that their layers hold: one array, and a view for each layer."""
+
+    def __init__(self, unknowns: Unknowns) -> None:
+        shapes = [
+            (len(rows), LANES * layer.batches)
+            for rows, layer in zip(unknowns.layers, unknowns.grid.layers, strict=True)
+        ]
+        ends = np.cumsum([0, *(rows * nodes for rows, nodes in shapes)])
+        self.flat = np.zeros(ends[-1])
+        self.layers = [self.flat[ends[i] : ends[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
+
+    def offsets(self) -> Floats:
+        """Where each row begins."""
+        lengths = np.repeat([part.shape[1] for part in self.layers], [len(part) for part in self.layers])
+        return np.cumsum(lengths) - lengths
+
+
 class NonlinearTerms:
-    """Takes means over the torus for fields with the symmetry ``group``. Its methods are collective.
+    """The mean of potential(phi) - s phi^2 / 2, for the problem's mean curvature s. Collective."""
 
-    Values at the nodes are (row, node) arrays for x >= 0.
-    """
+    def __init__(self, problem: Problem, unknowns: Unknowns) -> None:
+        grid, comm, model = unknowns.grid, unknowns.comm, problem.model
+        self._polynomial = Polynomial(model.quadratic - problem.curvature, model.cubic, model.quartic)
+        self._node_weights = grid.basis(0, problem.order).weights
+        #: The field, and the derivative by it of the mean over each plane
+        self.values, self.forces = NodeValues(unknowns), NodeValues(unknowns)
 
-    def __init__(self, modeset: ModeSet, group: Group, comm: Communicator) -> None:
-        self._comm = comm
-        centre, reversible = savings(group)
-        self.sides = (1.0,) if reversible else (1.0, -1.0)
-        self.torus = Torus(modeset, comm, halved=centre is not None)
-        #: (mode, d): this rank's modes, in the grains' own basis
-        self.modes = self.torus.indices @ modeset.change.T
-        self.rows = Rows.led_by(group, self.modes)
-        #: What `polynomial` and `linearised` leave must be multiplied by this, and by the nodes' weights.
-        self.scale = 1 / (self.torus.grid_points * len(self.sides))
-
-        keys, factors = expansion(group, self.modes)
-        factors[self.modes.any(axis=1)] *= 2  # the kernels hold one of k and -k
-        if centre is not None:
-            # The grid straddles the centre, so that its first half mirrors its second.
-            angles = self.modes @ centre + self.torus.indices[:, 0] * np.pi / modeset.points[0]
-            factors *= np.exp(1j * angles)[:, None, None]
-        self._route(keys.reshape(-1, 4), factors.reshape(-1, 4))
-
-    def _route(self, keys: Integers, factors: Floats) -> None:
-        """Plan how the rows reach the ranks whose modes they make."""
-        used = factors != 0
-        wanted, place = np.unique(keys[used], return_inverse=True)
-        self._fetch = fetch = Fetch(self._comm, self.rows.keys, wanted)
-        seats = np.full(len(wanted), -1)
-        seats[fetch.incoming] = np.arange(len(fetch.incoming))
-        self._terms = np.zeros(len(place), dtype=_TERM)
-        # Round-off can put a leader just outside the mode set; its orbit then stays zero.
-        self._terms["factor"] = factors[used] * (seats[place] >= 0)
-        self._terms["row"], self._terms["odd"] = np.maximum(seats[place], 0), keys[used] >> 1 & 1
-        self._starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
-
-        self._travels = bool(self._comm.max(fetch.sent.sum() > fetch.sent[self._comm.rank]))
-        self._arrived, self._derivative = aligned_zeros(2, len(fetch.incoming), LANES)
-        self._leaving = aligned_zeros(len(fetch.outgoing), LANES) if self._travels else self._arrived
-
-    def polynomial(self, polynomial: Polynomial, values: Floats) -> Floats:
-        """The sum over this rank's grid points at each node. ``values`` becomes its derivative."""
-        sums = np.empty(values.shape[1])
-        start = address(values)
-        for first in range(0, len(sums), LANES):
-            low = start + first * values.itemsize
-            high = low + _HALF * values.itemsize
-            sums[first : first + LANES] = self._batch(polynomial, len(sums), low, high, low)
-        return sums
-
-    def linearised(self, polynomial: Polynomial, values: Floats, change: Floats) -> None:
-        """``change`` becomes the change that it makes to the derivative at ``values``."""
-        terms = Polynomial(polynomial.quadratic, polynomial.cubic, polynomial.quartic, linearised=1)
-        field, direction = address(values), address(change)
-        for first in range(0, values.shape[1] * values.itemsize, _HALF * values.itemsize):
-            self._batch(terms, values.shape[1], field + first, direction + first, None)
-
-    def _batch(
-        self, polynomial: Polynomial, stride: int, low: int, high: int, low_result: int | None
-    ) -> Floats:
-        library, fetch = kernels(), self._fetch
-        outgoing = (len(fetch.outgoing), address(fetch.outgoing), stride)
-        library.gather(*outgoing, low, high, address(self._leaving))
-        if self._travels:
-            self._comm.exchange(self._leaving, fetch.sent, self._arrived, fetch.received)
-
-        terms, modes = (
-            (len(self.modes), address(self._starts), address(self._terms)),
-            address(self.torus.modes),
+        centre, reversible = savings(unknowns.group)
+        modes, parity, _ = used = np.nonzero(unknowns.factors)
+        terms = np.zeros(len(modes), dtype=TERM)
+        turns = np.ones(len(grid.modes)) if centre is None else np.exp(1j * (grid.modes @ centre))
+        turns[0] /= 2  # k = 0 is its own conjugate
+        terms["factor"], terms["odd"] = unknowns.factors[used] * turns[modes], parity
+        terms["row"], terms["owner"] = np.divmod(unknowns.numbers[used], comm.size)
+        starts = np.searchsorted(modes, np.arange(len(grid.modes) + 1))
+        field = RowsToModes(grid.modes, starts, terms, sides=1 if reversible else 2, even=centre is not None)
+        zones = zones_of(grid, unknowns.ends)
+        self._torus = Torus(field, zones, self.values.offsets(), comm)
+        #: At how many places an evaluation takes the polynomial, on all ranks together
+        self.points = (
+            sum(zone.lattice.points * len(zone.batches) for zone in zones)
+            * LANES
+            * field.sides
+            // (1 + field.even)
         )
-        sums = np.zeros(LANES)
-        self._derivative.fill(0)
-        for side in self.sides:
-            library.expand(*terms, side, address(self._arrived), modes)
-            sums += self.torus.convolve(polynomial)
-            library.contract(*terms, side, address(self._derivative), modes)
 
-        result = self._derivative
-        if self._travels:
-            result = self._leaving
-            self._comm.exchange(self._derivative, fetch.received, result, fetch.sent)
-        library.scatter(*outgoing, low_result, high, address(result), len(self.rows))
-        return sums
+    def evaluate(self, *, single: bool) -> float:
+        """This rank's part of the mean over the slab, for the present `values`. It sets the `forces`."""
+        means = self._torus.convolve(self._polynomial, self.values.flat, self.forces.flat, single=single)
+        return float(means @ self._node_weights)
+
+    def linearised(self, about: "NonlinearTerms", *, single: bool) -> None:
+        """The `forces` become their change, for the change `values` of the field in ``about``.
+
+        That has the same grid, and all of the symmetry that saves work here.
+        """
+        background = (about._torus, about.values.flat)
+        self._torus.convolve(self._polynomial, self.values.flat, self.forces.flat, background, single=single)
+
+    def close(self) -> None:
+        self._torus.close()

@@ -1,4 +1,4 @@
-"""The continuous problem that a case poses, and the numbers that choose one discretisation of it."""
+"""The continuous problem that a case poses."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from qpmpi.arrays import Floats
+from qpmpi.arrays import Floats, Integers
 from qpmpi.case.expression import evaluate
 from qpmpi.case.schema import Case
+from qpmpi.geometry.regions import pack, unpack
 from qpmpi.physics.bicrystal import Bicrystal, join
 from qpmpi.physics.elasticity import is_elastically_stable
 from qpmpi.physics.grains import place_grains
 from qpmpi.physics.model import Model
-from qpmpi.spectral.modeset import ModeSet, cube, ellipsoid
+
+_MOST_PRODUCTS = 100_000
+_OVERLAP = 0.7  # of its amplitude in the bulk, for a main wave where the grains meet
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +52,9 @@ class Problem:
             float(self.model.curvature(means).mean()) + spread, spread / 4, 1e-4 * self.model.stiffness
         )
 
-    @cached_property
-    def softness(self) -> float:
-        """Roughly the least eigenvalue of the scaled Hessian: that of a strain across the whole slab."""
-        strain = (np.pi / (2 * self.half_width)) ** 2 * self.model.stiffness
+    def softness(self, half_width: float) -> float:
+        """Roughly the least eigenvalue of the scaled Hessian within a layer: that of a strain across it."""
+        strain = (np.pi / (2 * half_width)) ** 2 * self.model.stiffness
         return float(min(0.1, strain / self.curvature))
 
     @cached_property
@@ -67,14 +69,50 @@ class Problem:
         """What the bulks' own truncation may add to the excess energy."""
         return self.half_width * (self.bicrystal.left.energy_error + self.bicrystal.right.energy_error)
 
-    def cut_off(self, grid: "Grid") -> float:
-        """What the bulk waves that a grid cannot hold add to the excess energy."""
+    @cached_property
+    def wave_energies(self) -> Floats:
+        """What the loss of each bulk wave would add to the excess energy."""
         waves = self.bicrystal.waves
-        lost = np.abs(waves.vectors[:, 0]) * self.half_width > grid.degree
-        lost |= ~grid.modeset(self.bicrystal).contains(waves.modes)
-        symbols = self.model.symbol((waves.vectors[lost] ** 2).sum(axis=1))
-        stiffness = self.model.stiffness * symbols**2 + self.curvature
-        return float(self.half_width * stiffness @ np.abs(waves.amplitudes[lost]) ** 2 / 2)
+        stiffness = self.model.stiffness * self.model.symbol((waves.vectors**2).sum(axis=1)) ** 2
+        return self.half_width * (stiffness + self.curvature) * np.abs(waves.amplitudes) ** 2 / 2
+
+    @cached_property
+    def main_modes(self) -> Integers:
+        """The modes of the bulks' main waves, both of each pair k, -k."""
+        waves = self.bicrystal.waves
+        return unpack(np.unique(pack(waves.modes[waves.main])), self.bicrystal.dimension)
+
+    @cached_property
+    def bulk_amplitudes(self) -> tuple[Integers, Floats]:
+        """The keys of the bulks' modes, and the size of the waves in each."""
+        waves = self.bicrystal.waves
+        keys, squares = _summed(pack(waves.modes), np.abs(waves.amplitudes) ** 2)
+        return keys, np.sqrt(squares)
+
+    @cached_property
+    def strong_forces(self) -> tuple[Integers, Integers, Floats]:
+        """The keys, modes and rough sizes of the forces that main waves exert where the grains meet."""
+        keys, sizes = self.bulk_amplitudes
+        main = np.isin(keys, pack(self.main_modes))
+        products = [(keys[main], _OVERLAP * sizes[main])]
+        for _ in range(2):
+            (steps, factors), (last, values) = products[0], products[-1]
+            most = np.argsort(-values, kind="stable")[: _MOST_PRODUCTS // max(len(steps), 1)]
+            products.append(
+                _summed((last[most, None] + steps).ravel(), np.outer(values[most], factors).ravel())
+            )
+        model = self.model.about(self.bicrystal.left.mean_density)
+        coefficients = np.abs([model.quadratic - self.curvature, model.cubic, model.quartic])
+        forces = [
+            values * coefficient for (_, values), coefficient in zip(products, coefficients, strict=True)
+        ]
+        keys, sizes = _summed(np.concatenate([each for each, _ in products]), np.concatenate(forces))
+        return keys, unpack(keys, self.bicrystal.dimension), sizes
+
+    def compliances(self, modes: Integers) -> Floats:
+        """How far each mode yields to a unit force, at the wave number in x that suits it best."""
+        squares = np.maximum(self.squared_wave_numbers(modes), max(self.model.wave_numbers) ** 2)
+        return 1 / (self.model.stiffness * self.model.symbol(squares) ** 2 + self.curvature)
 
     def error_scale(self, excess_energy: float) -> float:
         """What errors of the excess energy are relative to."""
@@ -82,35 +120,26 @@ class Problem:
 
     def operator(self, modes: Floats) -> Floats:
         """(mode, c): the product of the model's factors, as a polynomial in the second derivative by x."""
-        squares = ((modes @ self.bicrystal.projection.T) ** 2).sum(axis=1)
-        product = np.ones((len(modes), 1))
-        for q in self.model.wave_numbers:
-            product = multiplied(product, np.column_stack([q * q - squares, np.ones(len(modes))]))
-        return product
+        squares = self.squared_wave_numbers(modes)
+        powers = range(len(self.model.wave_numbers) + 1)
+        return np.column_stack(
+            [(-1) ** c / math.factorial(c) * self.model.symbol(squares, c) for c in powers]
+        )
+
+    def squared_operator(self, modes: Floats) -> Floats:
+        """(mode, c): the linear operator A, likewise."""
+        operator = self.operator(modes)
+        square = np.zeros((len(modes), self.order + 1))
+        for power, column in enumerate(self.model.stiffness * operator.T):
+            square[:, power : power + operator.shape[1]] += operator * column[:, None]
+        return square
+
+    def squared_wave_numbers(self, modes: Floats) -> Floats:
+        """|P k|^2"""
+        vectors = modes.astype(float) @ self.bicrystal.projection.T
+        return vectors[:, 0] ** 2 + vectors[:, 1] ** 2
 
 
-def multiplied(first: Floats, second: Floats) -> Floats:
-    """The products of two lists of polynomials."""
-    product = np.zeros((len(first), first.shape[1] + second.shape[1] - 1))
-    for power, column in enumerate(second.T):
-        product[:, power : power + first.shape[1]] += first * column[:, None]
-    return product
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A discretisation: the paper's cube if ``half_side`` is given, and otherwise an ellipsoid of modes."""
-
-    degree: int
-    nodes: int
-    half_side: int | None = None
-    wave_number: float = 0.0  # the ellipsoid's physical radius
-    reach: float = 0.0  # its internal radius where the physical wave number is 1
-    padding: float = 0.0
-
-    def modeset(self, bicrystal: Bicrystal) -> ModeSet:
-        if self.half_side is not None or bicrystal.dimension == 0:
-            return cube(bicrystal.dimension, self.half_side or 0)
-        radius = self.reach / math.sqrt(1 - self.wave_number**-2)
-        # Round radii would put whole orbits of modes on the surface, for round-off to split.
-        return ellipsoid(bicrystal.metric(self.wave_number, radius) * (1 - 1e-4 / np.pi), self.padding)
+def _summed(keys: Integers, values: Floats) -> tuple[Integers, Floats]:
+    distinct, place = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(place, values, len(distinct))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.solver.grid import Grid
 
 
 class Step(NamedTuple):
@@ -39,3 +40,4 @@ class Start:
     half_width: float  # in units of a
     modes: Integers  # (mode, d)
     coefficients: Complexes  # (mode, degree + 1), as in a result
+    grid: Grid | None = None  # the one that it was solved on, if that is at hand

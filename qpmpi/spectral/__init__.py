@@ -1,1 +1,1 @@
-"""Internal: the x basis, the mode set and the torus transform; the only import of mpi4py-fft."""
+"""Internal: the x basis, and the transform on the torus; the only import of mpi4py-fft."""

@@ -1,167 +1,208 @@
-"""The polynomial terms of the energy and their gradient, by a pruned transform that the ranks share.
+"""Means of a polynomial over the torus, and their gradient, for batches of eight x nodes.
 
-Each rank starts with whole lines of modes along the first axis. After transforming an axis that is split, the
-ranks trade their lines for planes with mpi4py-fft. The axes that remain are one kernel, `convolve`.
+The ranks split the torus into cosets of its lattice. Rows are dealt out to the ranks in turn, each with all
+of its x nodes, so for each batch the ranks trade their rows for cosets with mpi4py-fft, and back.
 """
 
 import ctypes
-import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpmpi.arrays import Floats, Integers
-from qpmpi.geometry.regions import Region
+from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.native.library import LANES, address, aligned_zeros, kernels
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.spectral import fft
-from qpmpi.spectral.layout import deal, rank_grid
-from qpmpi.spectral.modeset import LONG_AXIS, ModeSet
+from qpmpi.spectral.lattice import Lattice
+
+#: As in native/torus.c: a mode is the sum over its terms of factor * row
+TERM = np.dtype([("factor", complex), ("row", np.int32), ("odd", np.int16), ("owner", np.uint16)])
 
 
 class Polynomial(ctypes.Structure):
-    """quadratic phi^2/2 + cubic phi^3/3 + quartic phi^4/4. See native/torus.c for ``linearised``."""
+    """quadratic phi^2/2 + cubic phi^3/3 + quartic phi^4/4"""
 
+    _fields_ = tuple((name, ctypes.c_double) for name in ("quadratic", "cubic", "quartic"))
+
+
+class _Task(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_double) for name in ("quadratic", "cubic", "quartic")),
-        ("linearised", ctypes.c_int64),
+        *((name, ctypes.c_int64) for name in ("modes", "length", "cosets", "sides", "owners", "capacity")),
+        *((name, ctypes.c_void_p) for name in ("start", "terms", "slot", "phases", "roots", "scratch")),
+        ("scratch_bytes", ctypes.c_int64),
+        ("scale", ctypes.c_double),
     )
 
 
-class _Axis(ctypes.Structure):
-    _fields_ = (
-        *((name, ctypes.c_int64) for name in ("points", "kept", "extent", "lines")),
-        *(
-            (name, ctypes.c_void_p)
-            for name in ("start", "lowest", "slot", "cosine", "sine", "scratch", "output")
-        ),
-        *((name, ctypes.c_void_p) for name in ("execute", "to_grid", "to_modes")),
-    )
+class Zone(NamedTuple):
+    """Batches of x nodes that have the same modes: the first ``modes`` of all, made of the first ``rows``."""
+
+    batches: range
+    modes: int
+    rows: int
+    lattice: Lattice
 
 
-class _Split:
-    """One axis that is transformed by itself, and the trade of lines for planes after it."""
+class Share(NamedTuple):
+    """Some cosets of one batch: what one rank does between two exchanges."""
 
-    def __init__(self, team: Communicator, planes_before: int, kept: int, lines: int) -> None:
-        self.team, self.planes_before, self.lines = team, planes_before, lines
-        mine = kept // team.size + (team.rank < kept % team.size)
-        self.planes = planes_before * mine
-        # The axes are (rank that made the line, plane, point on this axis, line): messages are contiguous.
-        self.by_lines = self.by_planes = aligned_zeros(1, planes_before, kept, lines * 2 * LANES)
-        self.transfer: Any = None
-        if team.size > 1:
-            from mpi4py_fft.pencil import Transfer
+    zone: Zone
+    batch: int
+    cosets: range
 
-            self.by_planes = aligned_zeros(team.size, planes_before, mine, lines * 2 * LANES)
-            whole = (team.size, *self.by_lines.shape[1:])
-            self.transfer = Transfer(team.mpi, whole, float, self.by_lines.shape, 2, self.by_planes.shape, 0)
-        self.bytes = self.by_lines.nbytes * (kept - mine) // kept
+
+def rounds(zones: Sequence[Zone], ranks: int) -> list[list[Share]]:
+    """All the work, the largest first, with one share for each rank in each round."""
+    shares = []
+    for zone in sorted(zones, key=lambda zone: -zone.lattice.points):
+        cosets = zone.lattice.cosets
+        parts = min(cosets, ranks)
+        cuts = [range(cosets * part // parts, cosets * (part + 1) // parts) for part in range(parts)]
+        shares += [Share(zone, batch, cut) for batch in zone.batches for cut in cuts]
+    return [shares[first : first + ranks] for first in range(0, len(shares), ranks)]
+
+
+@dataclass(frozen=True, eq=False)
+class RowsToModes:
+    """How the rows make the field, the sum over ``modes`` of c exp(i k . theta) and its conjugate."""
+
+    modes: Integers  # (mode, d)
+    starts: Integers  # mode m has the terms starts[m] to starts[m + 1]
+    terms: Any  # of the type TERM
+    sides: int  # 2 for both signs of x; 1 if symmetry makes them alike
+    even: bool  # whether theta and -theta have the same value, so that half of the points suffice
 
 
 class Torus:
-    """This rank's part of the transform. ``halved`` keeps only the first half of the first axis's points."""
+    """Values are flat arrays, in which this rank's row r has its nodes from ``offsets[r]`` on. Collective."""
 
-    def __init__(self, modeset: ModeSet, comm: Communicator, *, halved: bool = False) -> None:
-        self._comm, self._modeset = comm, modeset
-        self._kept = (modeset.points[0] // (2 if halved else 1), *modeset.points[1:])
-        self.grid_points = math.prod(self._kept)
-        self.ranks = rank_grid(self._kept, comm.size)
-        self._axes = (_Axis * len(self._kept))()
-        self._owned: list[object] = []  # what the kernels hold addresses of
-        self._splits: list[_Split] = []
-        self._energy = aligned_zeros(LANES)
+    def __init__(
+        self, field: RowsToModes, zones: Sequence[Zone], offsets: Integers, comm: Communicator
+    ) -> None:
+        self._field, self._offsets, self._comm = field, offsets, comm
+        self._points_a_slot = 4 if field.even else 2
+        self._transfers: dict[int, Any] = {}
+        self._tables: dict[Zone, tuple[Integers, Complexes, Complexes]] = {}
+        self._energy = np.zeros(LANES)
+        self._scratch = aligned_zeros(16 * max(3 * zone.modes + 2 * self._length(zone) for zone in zones))
+        self._rounds = []
+        for shares in rounds(zones, comm.size):
+            capacity = -(-max(share.zone.rows for share in shares) // comm.size)
+            mine = shares[comm.rank] if comm.rank < len(shares) else None
+            moves = [
+                (len(range(comm.rank, share.zone.rows, comm.size)), address(offsets), share.batch * LANES)
+                for share in shares
+            ]
+            self._rounds.append((capacity, moves, mine, mine and self._task(mine.zone, capacity)))
+        largest = comm.size * max(capacity for capacity, *_ in self._rounds) * LANES
+        # The batch, its derivative, and what travels. Pages that are not used cost nothing.
+        self._buffers = aligned_zeros(3, largest)
+        self._addresses = [address(buffer) for buffer in self._buffers]
+        self._batches = max(zone.batches.stop for zone in zones)
 
-        active = comm.rank < math.prod(self.ranks)
-        seats = np.unravel_index(comm.rank % math.prod(self.ranks), self.ranks)
-        teams = [
-            comm.split(comm.rank - int(seat) * math.prod(self.ranks[axis + 1 :]) if active else comm.rank)
-            for axis, seat in enumerate(seats)
-        ]
-        self._teams = teams
-        #: (mode, axis): this rank's points of the region
-        self.indices = self._lay_out(teams) if active else np.zeros((0, len(self._kept)), dtype=np.int64)
-        #: (mode, real and imaginary part, lane)
-        self.modes = aligned_zeros(len(self.indices), 2, LANES)
+    def convolve(
+        self,
+        polynomial: Polynomial,
+        values: Floats,
+        result: Floats,
+        background: "tuple[Torus, Floats] | None" = None,
+        *,
+        single: bool,
+    ) -> Floats:
+        """This rank's part of the polynomial's mean at each node. ``result`` becomes the means' derivative.
 
-    def convolve(self, polynomial: Polynomial) -> Floats:
-        """Each lane's sum of the polynomial over this rank's points. `modes` becomes its derivative."""
-        if not self._splits:
-            return self._energy
-        library, stride, data = kernels(), 0, address(self.modes)
-        calls = []
-        for axis, split in zip(self._axes, self._splits, strict=False):
-            calls.append((ctypes.byref(axis), split.planes_before, stride, data, address(split.by_lines)))
-            library.to_grid(*calls[-1])
-            if split.transfer:
-                with self._comm.counting(sent=split.bytes, messages=split.team.size - 1):
-                    split.transfer.forward(split.by_lines, split.by_planes)
-            stride, data = split.lines, address(split.by_planes)
-        done, planes = len(self._splits), self._splits[-1].planes
-        rest, terms = ctypes.byref(self._axes[done]), ctypes.byref(polynomial)
-        library.convolve(rest, len(self._axes) - done, terms, planes, stride, data, address(self._energy))
-        for split, call in zip(self._splits[::-1], calls[::-1], strict=True):
-            if split.transfer:
-                with self._comm.counting(sent=split.bytes, messages=split.team.size - 1):
-                    split.transfer.backward(split.by_planes, split.by_lines)
-            library.to_modes(*call)
-        return self._energy
+        With a ``background``, the values of another transform with the same zones, it becomes the change that
+        ``values`` make to the derivative there.
+        """
+        kernel = kernels().convolve_single if single else kernels().convolve_double
+        means, energy = np.zeros((self._batches, LANES)), address(self._energy)
+        slopes, source, target = (
+            self._addresses[1],
+            (values.size, address(values)),
+            (result.size, address(result)),
+        )
+        result.fill(0)
+        for number, (capacity, moves, mine, _) in enumerate(self._rounds):
+            field, about = self._deal(number, source), (None, None)
+            if background:
+                about = background[0]._deal(number, (background[1].size, address(background[1])))
+            if mine:
+                ctypes.memset(slopes, 0, self._comm.size * capacity * LANES * 8)
+                kernel(
+                    *field,
+                    *about,
+                    mine.cosets.start,
+                    mine.cosets.stop,
+                    ctypes.byref(polynomial),
+                    slopes,
+                    energy,
+                )
+                means[mine.batch] += self._energy
+            arrived = self._addresses[self._exchange(capacity, 1, 2)]
+            for rank, move in enumerate(moves):
+                kernels().scatter(*move, *target, arrived + rank * capacity * LANES * 8)
+        return means.ravel()
 
     def close(self) -> None:
-        """Free what MPI holds, which is limited and is not collected. Collective."""
-        for split in self._splits:
-            if split.transfer:
-                split.transfer.destroy()
-        for team in self._teams:
-            team.free()
-        self._splits, self._teams = [], []
+        """Free what MPI holds, which is limited and is not collected."""
+        for transfer in self._transfers.values():
+            transfer.destroy()
+        self._transfers = {}
 
-    def _lay_out(self, teams: list[Communicator]) -> Integers:
-        """List the suffixes from the last axis back; at a split axis, go on with this rank's share alone."""
-        region = self._modeset.region
-        suffixes = np.zeros((1, 0), dtype=np.int64)
-        lines, dealt = {}, {}
-        for axis in reversed(range(len(self._kept))):
-            places = np.arange(len(suffixes))
-            count = len(suffixes)
-            if axis < len(teams):
-                owner, place = dealt[axis] = deal(region, suffixes, teams[axis].size)
-                mine = np.flatnonzero(owner == teams[axis].rank)
-                suffixes, places = suffixes[mine[np.argsort(place[mine])]], np.sort(place[mine])
-                count = max(-(-count // teams[axis].size), 1)
-            lines[axis] = _lines(region, suffixes, places, count)
-            suffixes = region.extend(suffixes)
+    def _deal(self, number: int, source: tuple[int, int]) -> tuple[Any, Any]:
+        """Bring all rows of this rank's batch in a round here. Returns its task, and where they are."""
+        capacity, moves, _, task = self._rounds[number]
+        leaving = 2 if self._comm.size > 1 else 0
+        for rank, move in enumerate(moves):
+            kernels().gather(*move, *source, self._addresses[leaving] + rank * capacity * LANES * 8)
+        return task and ctypes.byref(task), self._addresses[self._exchange(capacity, leaving, 0)]
 
-        planes, slots = 1, None
-        for axis, (start, lowest) in sorted(lines.items()):
-            self._describe(axis, start, lowest, np.arange(start[-1]) if slots is None else slots)
-            slots = None
-            if axis < len(teams):
-                self._splits.append(_Split(teams[axis], planes, self._kept[axis], len(lowest)))
-                planes, (owner, place) = self._splits[-1].planes, dealt[axis]
-                slots = owner * planes * len(lowest) + place
-        return suffixes
+    def _exchange(self, capacity: int, source: int, target: int) -> int:
+        """Block r of one buffer goes to rank r's other buffer. Returns the buffer that holds the blocks."""
+        comm, block = self._comm, capacity * LANES
+        if comm.size == 1:
+            return source
+        # The axes are (rank that sends, rank that receives, value).
+        before, after = (1, comm.size, block), (comm.size, 1, block)
+        if capacity not in self._transfers:
+            from mpi4py_fft.pencil import Transfer
 
-    def _describe(self, axis: int, start: Integers, lowest: Integers, slot: Integers) -> None:
-        points, extent = self._modeset.points[axis], int(self._modeset.region.extents[axis])
-        last = axis == len(self._kept) - 1
-        plans = fft.plans(points, real=last) if extent >= LONG_AXIS else None
-        arrays = {"start": start, "lowest": lowest, "slot": slot}
-        arrays["scratch"] = plans.scratch if plans else fft.scratch_for(points)
-        if not plans:
-            angles = (
-                2 * np.pi / points * (np.outer(np.arange(points // 2 + 1), np.arange(extent + 1)) % points)
+            self._transfers[capacity] = Transfer(
+                comm.mpi, (comm.size, comm.size, block), float, before, 1, after, 0
             )
-            arrays |= {"cosine": np.cos(angles), "sine": np.sin(angles)}
-        if len(self.ranks) <= axis and not last:
-            arrays["output"] = aligned_zeros(points, len(lowest), 2 * LANES)
-        self._owned += [arrays, plans]
-        addresses = {name: address(array) for name, array in arrays.items()}
-        functions = {name: getattr(plans, name, None) for name in ("execute", "to_grid", "to_modes")}
-        self._axes[axis] = _Axis(points, self._kept[axis], extent, len(lowest), **addresses, **functions)
+        buffers = self._buffers[:, : comm.size * block]
+        with comm.counting(sent=8 * block * (comm.size - 1), messages=comm.size - 1):
+            self._transfers[capacity].forward(buffers[source].reshape(before), buffers[target].reshape(after))
+        return target
+
+    def _length(self, zone: Zone) -> int:
+        return zone.lattice.points // (self._points_a_slot * zone.lattice.cosets)
+
+    def _task(self, zone: Zone, capacity: int) -> _Task:
+        field, length = self._field, self._length(zone)
+        if zone not in self._tables:
+            self._tables[zone] = (*self._slots_and_phases(zone), _roots(length))
+        sizes = (zone.modes, length, zone.lattice.cosets, field.sides, self._comm.size, capacity)
+        arrays = (field.starts, field.terms, *self._tables[zone], self._scratch)
+        scale = 1 / (2 * length * zone.lattice.cosets * field.sides)
+        return _Task(*sizes, *map(address, arrays), self._scratch.nbytes, scale)
+
+    def _slots_and_phases(self, zone: Zone) -> tuple[Integers, Complexes]:
+        """A coset's two sets begin at neighbouring points. For an even field the points lie half a step
+        off the origin, and every second one is left to its mirror image."""
+        lattice, even = zone.lattice, self._field.even
+        frequencies = self._field.modes[: zone.modes] @ np.array(lattice.generator, dtype=np.int64)
+        half_step = np.exp(1j * np.pi / lattice.points * (frequencies % (2 * lattice.points)))
+        phase, step = half_step if even else 1.0, half_step * half_step
+        step = step * step if even else step
+        phases = np.empty((lattice.cosets, zone.modes, 2), dtype=complex)
+        for coset, part in np.ndindex(lattice.cosets, 2):
+            phases[coset, :, part], phase = phase, phase * step
+        return (frequencies % self._length(zone)).astype(np.int32), phases
 
 
-def _lines(region: Region, suffixes: Integers, places: Integers, count: int) -> tuple[Integers, Integers]:
-    """``start`` and ``lowest`` for ``count`` lines; those that no suffix is placed on are empty."""
-    lowest, lengths = np.zeros((2, count), dtype=np.int64)
-    lowest[places], lengths[places] = region.lines(suffixes)
-    return np.concatenate([[0], np.cumsum(lengths)]), lowest
+@lru_cache(maxsize=32)
+def _roots(length: int) -> Complexes:
+    return np.exp(2j * np.pi / length * np.arange(length))

@@ -6,22 +6,29 @@ A *series* is a row of coefficients of the p_j of one parity, and *weights* are 
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from qpmpi.arrays import Floats
-from qpmpi.native.library import LANES
+from qpmpi.native.library import LANES, address, kernels
 
 
+def legendre_table(x: Floats, terms: int) -> Floats:
+    """(j, point): Legendre's polynomials below the degree ``terms``."""
+    x, table = np.ascontiguousarray(x, dtype=float), np.empty((terms, len(x)))
+    kernels().legendre_table(terms, len(x), address(x), address(table))
+    return table
+
+
+@lru_cache(maxsize=256)
 def gauss_half(count: int) -> tuple[Floats, Floats]:
     """The Legendre-Gauss nodes in [0, 1], with weights that give the mean of an even function."""
     # Newton's method from Tricomi's estimate takes O(count^2); NumPy's own eigenvalue route takes O(count^3).
     angles = np.pi * (4 * np.arange((count + 1) // 2, 0, -1) - 1) / (4 * count + 2)
     nodes = np.cos(angles) * (1 - (count - 1) / (8 * count**3))
     for _ in range(4):
-        before, last = legvander(nodes, count)[:, -2:].T
+        before, last = legendre_table(nodes, count + 1)[-2:]
         slope = count * (before - nodes * last) / (1 - nodes**2)
         nodes = nodes - last / slope
     weights = 2 / ((1 - nodes**2) * slope**2)
@@ -63,8 +70,6 @@ class XBasis:
         derivatives = self._derivatives()
         #: (c, parity, function, term): the series of the derivative of order 2 c
         self.series = np.array([[matrix[p::2, p::2] for p in (0, 1)] for matrix in derivatives[::2]])
-        #: (parity, function, node)
-        self.values = self.series[0] @ self.legendre
         #: (parity, c, function, b): the mean of psi_i times the derivative 2 c of psi_(i - 2 b)
         self.bands = np.array(
             [[(-1) ** c * self._gram(d[p::2]) for c, d in enumerate(derivatives)] for p in (0, 1)]
@@ -74,8 +79,12 @@ class XBasis:
 
     def legendre_at(self, x: Floats) -> Floats:
         """(parity, term, point)"""
-        values = legvander(x / self.half_width, self.terms.max()).T[self.terms]
+        values = legendre_table(x / self.half_width, self.terms.size)[self.terms]
         return values * (np.sqrt(2 * self.terms + 1) * self._in_use)[..., None]
+
+    def values_at(self, x: Floats) -> Floats:
+        """(parity, function, point), for x >= 0. Beyond the half-width the functions are zero."""
+        return self.series[0] @ (self.legendre_at(np.minimum(x, self.half_width)) * (x < self.half_width))
 
     @cached_property
     def second_derivative(self) -> Floats:
@@ -138,3 +147,25 @@ class XBasis:
         for b in range(min(self.order + 1, self.size)):
             band[b:, b] = (functions[b:] * functions[: self.size - b]).sum(axis=1)
         return band
+
+
+#: The same basis serves grid after grid.
+shared_basis = lru_cache(maxsize=48)(XBasis)
+
+
+@lru_cache(maxsize=96)
+def projection(source: XBasis, target: XBasis) -> Floats:
+    """(parity, function, function): takes weights to those of the nearest function in another basis.
+
+    The distance counts the values and the highest derivatives, as the energy does.
+    """
+    if source.half_width == target.half_width and source.degree <= target.degree:
+        nested = np.array([np.eye(source.size, target.size)] * 2)
+        nested[1, -1] *= source.degree % 2
+        return nested
+    overlap = min(source.half_width, target.half_width)
+    nodes, weights = gauss_half(source.size + target.size + 2 * target.order)
+    old, new = (basis.series[[0, -1]] @ basis.legendre_at(nodes * overlap) for basis in (source, target))
+    products = ((new * (weights * overlap / target.half_width)) @ old.swapaxes(2, 3)).sum(axis=0)
+    gram = target.series[0] @ target.series[0].swapaxes(1, 2) + np.eye(target.size)
+    return np.ascontiguousarray(np.linalg.solve(gram, products).swapaxes(1, 2))

@@ -1,19 +1,20 @@
 """What a run of a case would be: its problem, its grids and their cost, with the checks that come first."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qpmpi.case.schema import Case, angles_of
+from qpmpi.case.schema import Case
 from qpmpi.errors import InputError
-from qpmpi.geometry.coincidence import coincidence_hint
 from qpmpi.geometry.symmetry import trivial_group
+from qpmpi.parallel.communicator import Communicator
+from qpmpi.physics.boundary import boundary_notes, describe_boundary, near_coincidence
 from qpmpi.physics.grains import coexistence_note
-from qpmpi.solver.forecast import Forecast, forecast
-from qpmpi.solver.problem import Grid, Problem
-from qpmpi.solver.unknowns import Group
-from qpmpi.spectral.layout import rank_grid
+from qpmpi.solver.forecast import Forecast, forecast_cube, forecast_grid, forecast_layers
+from qpmpi.solver.grid import Grid, Group
+from qpmpi.solver.problem import Problem
 from qpmpi.workflow.refinement import Refinement
 
 _LONG_MOIRE = 200  # in units of a
@@ -27,27 +28,45 @@ def in_units(size: float) -> str:
 
 
 class Plan:
-    def __init__(self, case: Case, ranks: int) -> None:
+    def __init__(self, case: Case, ranks: int, comm: Communicator | None = None) -> None:
+        """``comm`` is for a plan that is carried out, whose grids are then made by all ranks together."""
         self.case, self.ranks = case, ranks
         self.problem = Problem.of(case)
-        self.refinement = Refinement(self.problem, case.grid)
-        left, right = self.problem.bicrystal.left, self.problem.bicrystal.right
-        self._hint = coincidence_hint(left.crystal, right.crystal, **angles_of(case))
-        notes = [self._hint, coexistence_note(left, right), self._on_grains(), self._on_grid()]
+        self.refinement = Refinement(self.problem, case.grid, comm or Communicator())
+        bicrystal, self._hint = self.problem.bicrystal, near_coincidence(case)
+        notes = [
+            *boundary_notes(case),
+            coexistence_note(bicrystal.left, bicrystal.right),
+            self._on_grains(),
+            self._on_grid(),
+        ]
         self.notes = [note for note in (*notes, self._on_ranks()) if note]
+
+    @cached_property
+    def boundary(self) -> dict[str, Any]:
+        return describe_boundary(self.case)
 
     def group(self, *, symmetric: bool) -> Group:
         bicrystal = self.problem.bicrystal
         return bicrystal.group if symmetric else trivial_group(bicrystal.dimension)
 
-    def forecast(self, grid: Grid, *, symmetric: bool, check: bool = False) -> Forecast:
-        """``check`` is for the eigenvalue search, as against a minimisation."""
-        return forecast(self.problem, grid, self.group(symmetric=symmetric), check=check)
+    def forecast(self, grid: Grid | float, *, symmetric: bool, check: bool = False) -> Forecast:
+        """For a grid, or for so many modes. ``check`` is for the search of an eigenvalue."""
+        problem, group, keys = self.problem, self.group(symmetric=symmetric), self.case.grid
+        if keys.degree:
+            return forecast_cube(problem, keys.degree, keys.modes or 0, group, check=check)
+        if isinstance(grid, Grid):
+            return forecast_grid(problem, grid, group, check=check)
+        return forecast_layers(
+            problem, self.refinement.resolution, grid, 0.8 / self.refinement.moire, group, check=check
+        )
 
     def largest(self, *, symmetric: bool = True) -> Forecast:
         """The forecast for the largest stage that the run is expected to need."""
-        check = self.case.solver.stability or self.case.solver.relax
-        return self.forecast(self.refinement.expected, symmetric=symmetric and not check, check=check)
+        solver, modes = self.case.solver, 0.0 if self.case.grid.degree else self.refinement.expected_modes
+        return self.forecast(
+            modes, symmetric=symmetric and not solver.relax, check=solver.stability or solver.relax
+        )
 
     def obstacle(self, size: Forecast, available: float) -> str | None:
         """Why a grid of this size cannot be solved on, or None."""
@@ -75,6 +94,7 @@ class Plan:
     def describe(self) -> dict[str, Any]:
         bicrystal, size = self.problem.bicrystal, self.largest()
         return {
+            "boundary": self.boundary,
             "dimension": bicrystal.dimension,
             "periodic": bicrystal.internal_dimension == 0,
             "sigma": bicrystal.sigma,
@@ -83,9 +103,12 @@ class Plan:
             "symmetry_order": len(bicrystal.group),
             "accuracy": self.refinement.accuracy,
             "modes": size.modes,
-            "degree": self.refinement.expected.degree,
-            "grid_points": list(size.points[: bicrystal.dimension]),
+            "degree": size.degree,
+            "grid_points": [math.floor(size.points ** (1 / max(bicrystal.dimension, 1)) + 1e-9)]
+            * bicrystal.dimension,
+            "torus_points": size.points,
             "ranks": self.ranks,
+            "advised_ranks": size.useful_ranks,
             "memory_bytes": size.memory_bytes(self.ranks),
             "notes": list(self.notes),
         }
@@ -107,7 +130,7 @@ class Plan:
             return f"{note}; only symmetry, the grid and the clamped ends hold it"
         return (
             f"{note}, and finer grids let more of it do so: the excess energy keeps falling, and "
-            "grid.accuracy only sets the last grid. error_estimate is the last grid's change, not a bound"
+            "grid.accuracy only sets the last grid. error_estimate is not a bound"
         )
 
     def _on_grid(self) -> str | None:
@@ -124,7 +147,8 @@ class Plan:
                     f"give at least {least}, or give grid.accuracy instead of degree and modes",
                     key=f"grid.{key}",
                 )
-        lost = problem.cut_off(self.refinement.first)
+        is_lost = np.abs(waves.vectors[:, 0]) * problem.half_width > (keys.degree or 0)
+        lost = problem.wave_energies[is_lost | (np.abs(waves.modes) > (keys.modes or 0)).any(axis=1)].sum()
         if lost < 0.1 * problem.error_scale(0):
             return None
         return (
@@ -133,7 +157,7 @@ class Plan:
         )
 
     def _on_ranks(self) -> str | None:
-        usable = math.prod(rank_grid(self.largest().planes, self.ranks)) if self.ranks > 1 else 1
-        if usable == self.ranks:
+        usable = self.largest().useful_ranks if self.ranks > 1 else 1
+        if self.ranks < 2 * usable or self.ranks == 2 < self.largest().modes:
             return None
-        return f"this problem can use {usable} of the {self.ranks} ranks, and the others wait; use {usable}"
+        return f"this problem can use {usable} of the {self.ranks} ranks, and the rest wait; use {usable}"

@@ -1,8 +1,8 @@
 """Which grids a run solves on, and what they tell of its error.
 
-For a wanted accuracy the physical wave number K, and with it the degree, grows first. That error falls
-exponentially, so one step's change of the excess energy measures it. Then the internal reach R grows by a
-constant factor. That error falls only as a power of R, so it is the sum of all the changes still to come.
+After each grid the residual gives the *gain*: the energy that the next modes, and wider layers, would yield.
+The whole error is a multiple of that, since the field follows those modes and further ones lie beyond them.
+The constants here come from `tools/bench errors`.
 """
 
 import math
@@ -12,35 +12,55 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpmpi.arrays import Floats, Integers
 from qpmpi.case.schema import DEFAULT_ACCURACY, GridKeys
-from qpmpi.native.library import LANES
-from qpmpi.solver.problem import Grid, Problem
+from qpmpi.geometry.regions import Ellipsoid, pack, unpack
+from qpmpi.parallel.communicator import Communicator
+from qpmpi.solver.functional import Functional
+from qpmpi.solver.grid import Grid, Group, Resolution, closed, cube, layered
+from qpmpi.solver.initial_guess import InitialGuess
+from qpmpi.solver.mode_selection import cheapest_layers, gains_over_present
+from qpmpi.solver.problem import Problem
+from qpmpi.solver.residual import Residual
 
-_WAVE_NUMBER_STEP = 0.4
-_MOST_WAVE_NUMBER_STEPS = 25
-_WAVE_NUMBER_SHARE = 0.25  # of the accuracy, where there is an internal reach as well
-_REACH_GROWTH = 1.4
-# Patches that lock into a coincidence lower the energy only once the reach lets them form, so small
-# changes on the way to this one are not trusted.
-_SAFE_REACH = 16.0
-_GREATEST_REACH = 1e5  # beyond any memory; it keeps the forecast's numbers finite
-# Each change of the energy is taken to be between these fractions of the one before. 0.6 is R^-1.5.
-_DECAY = (0.6, 0.75)
-_BEST_DECAY = 0.35
+_BULK_SHARE = 0.1  # of the allowed error, for the bulk waves that the first grid leaves out
+_FIRST_EXTENT = 15.7  # in x, of the first modes of the interface
+_PADDING = 5.3
+# A new grid leaves this share of the gain untaken, or what would make this share of the allowed error.
+_FALL, _AIM = 0.04, 0.2
+_WAVE_NUMBER_STEP, _PADDING_STEP = 0.3, 1.08
+_MOST_GRIDS = 60
+# The error over the gain, by the number of internal dimensions
+_MULTIPLES = (3.0, 5.5, 5.0, 4.0, 3.5)
+_CHOSEN = (
+    0.85,
+    0.75,
+    0.55,
+    0.28,
+    0.15,
+)  # likewise: the share of an ellipsoid of modes that an accuracy takes
+# With two of them, the gain can stay low over several grids while the energy falls on. The error is then
+# taken to be 1% for the modes within the reach below, to fall as a power of their number, but not to pass
+# this multiple.
+_PLATEAU_DECAY, _PLATEAU_MULTIPLE = 0.9, 25.0
+_SMALL = 20_000  # modes times the half-width: below this, layers save less than they cost
+_LEAST_TO_COARSEN = 3000  # modes
+# Within this distance in the plane, and this reach, two grains' waves make patches of a coincidence. Those
+# can reconstruct, by a few percent of the energy, but only once there are modes to the further reach.
+_NEAR, _NEAR_REACH, _LOCKING_REACH, _LOCKING_GAIN = 0.03, 9.0, 13.0, 0.03
+_LOCKING_ACCURACY = 2e-4
 
 
 class SolvedGrid(NamedTuple):
-    """A grid that has been solved on."""
-
-    wave_number: float
-    reach: float
-    excess_energy: float
+    modes: int
+    gain: float
 
 
 class Verdict(NamedTuple):
-    estimate: float | None = None  # of the last rung's relative error
-    following: Grid | None = None  # None if the refinement is over
-    needed: Grid | None = None  # the grid that the accuracy will take, if that lies further on
+    solved: SolvedGrid
+    estimate: float  # of the relative error
+    following: tuple[Resolution, Integers, Floats] | None = None  # the arguments of `grid`, unless it is over
+    needed: float = 0.0  # how many modes that has, or the accuracy will take if that can be told
     shortfall: str | None = None  # why no grid gives the accuracy
 
 
@@ -48,6 +68,7 @@ class Verdict(NamedTuple):
 class Refinement:
     problem: Problem
     keys: GridKeys
+    comm: Communicator  # making a grid is collective
 
     @property
     def accuracy(self) -> float | None:
@@ -55,105 +76,136 @@ class Refinement:
         return None if self.keys.degree else self._wanted
 
     @cached_property
-    def first(self) -> Grid:
-        if self.keys.degree:
-            return Grid(self.keys.degree, 2 * self.keys.degree + 1, self.keys.modes)
-        wave_number = 2.1 * max(self.problem.model.wave_numbers)  # holds the products of two main waves
-        # The excess energy is not known yet. It is seldom below twice the least error scale.
-        allowed = 2 * self.problem.error_scale(0) * _WAVE_NUMBER_SHARE * self._wanted
-        while self.problem.cut_off(grid := self._grid(wave_number, self._reaches(wave_number)[0])) > allowed:
+    def resolution(self) -> Resolution:
+        """That of the first grid. It holds the products of two main waves, and nearly all of the bulks."""
+        problem = self.problem
+        across = np.abs(problem.bicrystal.waves.vectors[:, 0])
+        wave_number = 2 * self._main_wave_number
+        while problem.wave_energies[across > wave_number].sum() > self._bulk_allowance:
             wave_number += 0.1
-        return grid
+        return Resolution(wave_number, _PADDING + 0.2 * self._digits, 0.3 * self._bulk_allowance)
 
     @cached_property
-    def expected(self) -> Grid:
-        """The largest grid, as far as it can be told without solving."""
-        if self.accuracy is None:
-            return self.first
-        if not self.problem.bicrystal.internal_dimension:
-            return self._grid(self.first.wave_number + _WAVE_NUMBER_STEP, self.first.reach)
-        return self._grid(self.first.wave_number, self._reaches(self.first.wave_number)[1])
+    def first(self) -> Grid:
+        if self.keys.degree:
+            return cube(self.problem, self.keys.degree, self.keys.modes or 0)
+        return self.grid(self.resolution, *self.first_modes, self.problem.bicrystal.group)
 
-    def after(self, rungs: list[SolvedGrid], *, least_reach: float = 0.0) -> Verdict:
-        if self.accuracy is None:
-            return Verdict()
-        problem, last = self.problem, rungs[-1]
-        widened = [rung for rung in rungs if rung.reach == rungs[0].reach]
-        wider = self._grid(last.wave_number + _WAVE_NUMBER_STEP, last.reach)
-        if len(widened) < 2:
-            return Verdict(following=wider)
+    @cached_property
+    def first_modes(self) -> tuple[Integers, Floats]:
+        """The lowest products of the grains' waves, and further ones that are soft; with their extents."""
+        bicrystal, unit = self.problem.bicrystal, self._main_wave_number
+        wave_number, reach = 1.15 * self.resolution.wave_number, math.inf
+        if internal := bicrystal.internal_dimension:
+            reach = max(1.6 * wave_number, min(0.25 / self.moire, self._reach(self._wanted) / 2))
+        modes = bicrystal.modes_within(wave_number, min(reach, 1e3))
+        if internal:
+            reach = (
+                (_LOCKING_REACH if internal <= 2 else 6)
+                * unit
+                * min(DEFAULT_ACCURACY / self._wanted, 1) ** 0.25
+            )
+            modes = np.vstack([modes, bicrystal.modes_within(1.5 * unit, reach, across=2.5 * unit)])
+        extent = max(_FIRST_EXTENT, 1 / self.moire)
+        if not internal:  # the modes are few, and one grid is cheaper than two
+            extent = (
+                math.inf if len(modes) * self.problem.half_width < _SMALL else (2 + self._digits) * extent
+            )
+        return modes, np.full(len(modes), extent)
 
-        narrow, wide = widened[-2:]
-        scale = problem.error_scale(last.excess_energy)
-        change = abs(wide.excess_energy - narrow.excess_energy) / problem.error_scale(wide.excess_energy)
-        # The narrower grid is off by somewhat more than the change, and the wider by much less.
-        across = 1.3 * change + problem.cut_off(self._grid(last.wave_number, last.reach)) / scale
-        floor = problem.bulk_error / scale
-        if floor > self.accuracy / 2:
-            return Verdict(across + floor, shortfall=f"the bulk phases are only known to {floor:.2g} of it")
-        periodic = not problem.bicrystal.internal_dimension
-        if last is wide and across > (self.accuracy - floor) * (1 if periodic else _WAVE_NUMBER_SHARE):
-            if len(widened) > _MOST_WAVE_NUMBER_STEPS:
-                return Verdict(across + floor, shortfall="the energy does not settle as the grid is refined")
-            return Verdict(across + floor if periodic else None, wider)
-        if periodic:
-            return Verdict(across + floor)
-        return self._further([narrow, *rungs[len(widened) :]], across + floor, least_reach)
+    @cached_property
+    def expected_modes(self) -> float:
+        """About how many modes the last grid will have, one of each pair k, -k."""
+        bicrystal = self.problem.bicrystal
+        if bicrystal.dimension == 0:
+            return 1.0
+        form = bicrystal.metric(1.25 * self.resolution.wave_number, self._reach(self._wanted))
+        return Ellipsoid(form).estimate() * _CHOSEN[min(bicrystal.internal_dimension, len(_CHOSEN) - 1)]
 
-    def _further(self, rungs: list[SolvedGrid], other_errors: float, least_reach: float) -> Verdict:
-        """The verdict on rungs that differ in their reach alone."""
-        last, accuracy = rungs[-1], self._wanted
-        further = self._grid(last.wave_number, last.reach * _REACH_GROWTH)
-        changes = np.abs(np.diff([rung.excess_energy for rung in rungs]))
-        changes = (changes / self.problem.error_scale(last.excess_energy)).tolist()
-        beyond = round(math.log(last.reach / self.expected.reach, _REACH_GROWTH))
-        if self.problem.unstable_grains and changes:
-            # Each further grid only lets more of such a grain transform, so there is no series to sum.
-            return Verdict(other_errors + changes[-1], further if beyond < 0 else None)
-        if len(changes) < 2:
-            return Verdict(following=further)
+    def grid(self, resolution: Resolution, modes: Integers, extents: Floats, group: Group) -> Grid:
+        """The grid with these modes, their images, and the bulks' own."""
+        bulk = unpack(self._bulk_keys, modes.shape[1])
+        extents = np.append(extents, np.full(len(bulk), math.inf))
+        return layered(self.problem, resolution, *closed(group, np.vstack([modes, bulk]), extents), self.comm)
 
-        change = max(changes[-1], _BEST_DECAY * changes[-2])  # one change can be small by chance
-        ratio = change / changes[-2] if changes[-2] else 1.0
-        decay = float(np.clip(ratio, *_DECAY))
-        estimate = other_errors + change * decay / (1 - decay)
-        # Before the reach that the moire pattern calls for, small changes may be a plateau.
-        if estimate <= accuracy and (beyond >= 0 or (last.reach > _SAFE_REACH and estimate <= accuracy / 3)):
-            return Verdict(estimate, further if last.reach < least_reach else None)
-        if beyond < 2:
-            return Verdict(estimate, further)
-        steps = math.ceil(math.log(accuracy / estimate, min(ratio, _DECAY[1])))
-        reach = min(last.reach * _REACH_GROWTH**steps, _GREATEST_REACH)
-        return Verdict(estimate, further, self._grid(last.wave_number, reach))
+    def grid_for(self, guess: InitialGuess, group: Group, *, as_it_is: bool) -> Grid:
+        """The first grid for another run's field. ``as_it_is`` adds no modes to that run's own grid."""
+        resolution, own = self.resolution, guess.grid and guess.grid.resolution
+        modes, extents = guess.content(self.problem, self._bulk_allowance)
+        if own:
+            resolution = Resolution(
+                max(own[0], resolution[0]), max(own[1], resolution[1]), min(own[2], resolution[2])
+            )
+        if not (own and as_it_is):
+            modes, extents = np.vstack([modes, self.first_modes[0]]), np.append(extents, self.first_modes[1])
+        return self.grid(resolution, modes, extents, group)
 
-    @property
-    def _wanted(self) -> float:
-        return self.keys.accuracy or DEFAULT_ACCURACY
+    def coarser(self, functional: Functional) -> Grid | None:
+        """A grid with the strongest modes of the functional's field, or None if that would save little."""
+        grid, powers = functional.grid, functional.powers()
+        if grid.resolution is None or len(grid.modes) < _LEAST_TO_COARSEN:
+            return None
+        strong = powers >= 2.0 ** math.floor(math.log2(max(np.quantile(powers, 0.75), 1e-300)))
+        return self.grid(grid.resolution, grid.modes[strong], grid.extents[strong], functional.unknowns.group)
 
-    def _grid(self, wave_number: float, reach: float) -> Grid:
-        # An odd degree fills both parities.
-        degree = int(0.8 * wave_number * self.problem.half_width + 8) | 1
-        # Only products of the weakest modes alias, so a little padding keeps that far below the other errors.
-        padding, nodes = (1.1, 1.2 * degree) if self._wanted >= 1e-4 else (1.3, 1.4 * degree)
-        # Nor may any mode alias with three main waves, which matters where the wave number is small.
-        padding = max(padding, 0.5 + 1.55 * max(self.problem.model.wave_numbers) / wave_number)
-        batches = math.ceil(max(nodes, degree + 2 * self.problem.order + 1) / (2 * LANES))
-        return Grid(degree, 2 * LANES * batches, None, wave_number, reach, padding)
-
-    def _reaches(self, wave_number: float) -> tuple[float, float]:
-        """The first reach, and the one expected to suffice, a whole number of steps further."""
-        least, internal = 2 * wave_number, self.problem.bicrystal.internal_dimension
-        if not internal:
-            return least, least
-        # The core of a dislocation must be resolved within a cell of the moire pattern.
-        needed = (_SAFE_REACH + 0.4 / self.moire) * (DEFAULT_ACCURACY / self._wanted) ** (
-            min(internal, 2) / 4
+    def after(
+        self,
+        grid: Grid,
+        excess_energy: float,
+        residual: Residual,
+        before: list[SolvedGrid],
+        *,
+        least_modes: float = 0,
+    ) -> Verdict:
+        """Judge a solved grid, given those ``before`` it."""
+        assert grid.resolution
+        problem, count = self.problem, len(grid.modes)
+        scale = problem.error_scale(excess_energy)
+        allowed, gains = self._wanted * scale, gains_over_present(problem, residual, self._bulk_keys)
+        gain = float(gains.max(axis=1).sum())
+        aliasing, degree = (
+            0.2 * abs(residual.alias_energy) + 2 * residual.alias_gain,
+            2 * residual.degree_gain,
         )
-        needed = min(needed, _GREATEST_REACH)
-        fewest = 1 if self.problem.unstable_grains else 2
-        steps = max(fewest, math.floor(math.log(needed / least, _REACH_GROWTH)))
-        first = max(least, needed / _REACH_GROWTH**steps)
-        return first, first * _REACH_GROWTH**steps
+        solved = SolvedGrid(count, gain)
+        multiple = self._multiple(count, gain / scale)
+        locking = min(_LOCKING_GAIN * scale, 1000 * gain) * (count < self._locking_modes)
+        error = multiple * gain + aliasing + degree + problem.bulk_error
+        estimate = (error + locking) / scale
+        if problem.bulk_error > allowed / 2:
+            known = f"the bulk phases are only known to {problem.bulk_error / scale:.2g} of it"
+            return Verdict(solved, estimate, shortfall=known)
+        # Each further grid only lets more of an unstable grain transform, so there is no limit to approach.
+        is_endless = bool(problem.bicrystal.internal_dimension and problem.unstable_grains)
+        is_accurate = estimate <= self._wanted and count >= least_modes
+        if is_accurate or (is_endless and (before and count >= 2 * self.expected_modes)):
+            return Verdict(solved, estimate)
+        if len(before) >= _MOST_GRIDS:
+            return Verdict(solved, estimate, shortfall="the energy does not settle as the grid is refined")
+
+        enough = _AIM * allowed / multiple if error > allowed else 0.0
+        left_over = max(_FALL * gain, enough, 1e-6 * allowed)
+        # Aliases that outweigh the gain have spoilt the residual, so the same modes are solved again.
+        layers = residual.layers
+        if residual.alias_gain < gain > enough:
+            layers = cheapest_layers(grid, residual.sizes, gains, left_over)
+        kept = layers < len(grid.layers)
+        coming = max(allowed, multiple * gain / 2)
+        wave_number, padding, hazard = grid.resolution
+        wave_number += _WAVE_NUMBER_STEP * self._main_wave_number * (degree > 0.15 * coming)
+        if aliasing > 0.2 * coming:
+            padding, hazard = padding * _PADDING_STEP, hazard / 2
+        following = (
+            Resolution(wave_number, padding, hazard),
+            residual.leaders[kept],
+            grid.extents_of(layers[kept]),
+        )
+        needed = float(residual.sizes[kept].sum())
+        if count > 8 * self.expected_modes and problem.bicrystal.internal_dimension:
+            needed = max(
+                needed, count * min(multiple * gain / allowed, 1e6) ** (1 / self._decay([*before, solved]))
+            )
+        return Verdict(solved, estimate, following, needed)
 
     @cached_property
     def moire(self) -> float:
@@ -162,4 +214,84 @@ class Refinement:
         left, right = (np.flatnonzero(waves.main & (waves.sides == side)) for side in (-1, 1))
         distances = np.linalg.norm(waves.vectors[left, None] - waves.vectors[right], axis=2)
         distinct = (waves.modes[left, None] != waves.modes[right]).any(axis=2)
-        return max(float(distances[distinct].min(initial=1)), 1 / _GREATEST_REACH)
+        return max(float(distances[distinct].min(initial=1)), 1e-6)
+
+    def settling(self, grid: Grid) -> float | None:
+        """The accuracy to which the minimisation on a grid is taken. A reconstruction grows only slowly."""
+        if (
+            self.accuracy is not None
+            and 0.5 * self._locking_modes < len(grid.modes) < 2 * self._locking_modes
+        ):
+            return min(self.accuracy, _LOCKING_ACCURACY)
+        return self.accuracy
+
+    def _multiple(self, count: int, relative_gain: float) -> float:
+        """The error over the gain, for so many modes."""
+        bicrystal = self.problem.bicrystal
+        least = _MULTIPLES[min(bicrystal.internal_dimension, len(_MULTIPLES) - 1)]
+        if bicrystal.internal_dimension != 2 or not relative_gain:
+            return least
+        envelope = DEFAULT_ACCURACY * (self._plateau_modes / count) ** _PLATEAU_DECAY
+        return float(np.clip(envelope / relative_gain, least, _PLATEAU_MULTIPLE))
+
+    def _decay(self, solved: list[SolvedGrid]) -> float:
+        """The gain falls as this power of the number of modes."""
+        first, last = solved[max(0, len(solved) - 4)], solved[-1]
+        if last.modes < 1.2 * first.modes or min(first.gain, last.gain) <= 0:
+            return 1.0
+        return float(np.clip(math.log(first.gain / last.gain) / math.log(last.modes / first.modes), 0.6, 2))
+
+    @property
+    def _wanted(self) -> float:
+        return self.keys.accuracy or DEFAULT_ACCURACY
+
+    @property
+    def _digits(self) -> float:
+        """How many more than by default are wanted."""
+        return max(0.0, math.log10(DEFAULT_ACCURACY / self._wanted))
+
+    @property
+    def _main_wave_number(self) -> float:
+        return max(self.problem.model.wave_numbers)
+
+    @property
+    def _bulk_allowance(self) -> float:
+        # The excess energy is not known yet. It is seldom below twice the least error scale.
+        return _BULK_SHARE * self._wanted * self.problem.error_scale(0)
+
+    @cached_property
+    def _bulk_keys(self) -> Integers:
+        """The modes that span the slab on every grid: zero, and all but the weakest of the bulks' own."""
+        problem = self.problem
+        keys, place = np.unique(np.abs(pack(problem.bicrystal.waves.modes)), return_inverse=True)
+        energies = np.bincount(place, problem.wave_energies)
+        ranked = np.sort(energies)
+        lost = min(int(np.searchsorted(np.cumsum(ranked), self._bulk_allowance)), len(ranked) - 1)
+        return keys[(energies >= ranked[lost] * (1 - 1e-6)) | (keys == 0)]
+
+    def _reach(self, accuracy: float) -> float:
+        """The internal wave number that an accuracy calls for. A dislocation's core must be resolved within a
+        cell of the moire pattern."""
+        internal = self.problem.bicrystal.internal_dimension
+        if not internal:
+            return 1e3
+        return ((16 if internal <= 2 else 13.5) + 0.4 / self.moire) * (DEFAULT_ACCURACY / accuracy) ** (
+            min(internal, 2) / 4
+        )
+
+    @cached_property
+    def _locking_modes(self) -> float:
+        """How many modes it takes to see whether the patches of a nearby coincidence reconstruct."""
+        bicrystal, unit = self.problem.bicrystal, self._main_wave_number
+        if not 0 < bicrystal.internal_dimension <= 2 or self.moire < 3 * _NEAR * unit:
+            return 0.0
+        if len(bicrystal.modes_within(_NEAR * unit, _NEAR_REACH * unit, across=2.5 * unit)) == 1:
+            return 0.0
+        return self._plateau_modes
+
+    @cached_property
+    def _plateau_modes(self) -> float:
+        bicrystal, unit = self.problem.bicrystal, self._main_wave_number
+        if not bicrystal.left.basis.shape[1] == bicrystal.right.basis.shape[1] == 3:
+            return 0.0  # only crystals have shown a plateau
+        return Ellipsoid(bicrystal.metric(2.8 * unit, _LOCKING_REACH * unit)).estimate()

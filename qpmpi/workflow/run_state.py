@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
-from qpmpi.solver.problem import Grid
+from qpmpi.solver.grid import Grid
 from qpmpi.solver.records import Step
 from qpmpi.workflow.refinement import SolvedGrid
 
@@ -12,7 +12,7 @@ from qpmpi.workflow.refinement import SolvedGrid
 # search   to relax: minimise on the first grid from several seeded shifts, with no symmetry and a free shift
 # refine   refine the lowest of those
 # check    find the Hessian's lowest eigenvalue
-# descend  to relax: leave a saddle along that mode, and check again
+# descend  to relax: leave a saddle along that mode, refine again, and check again
 Phase = Literal["solve", "search", "refine", "check", "descend"]
 
 
@@ -21,30 +21,42 @@ class SolveOptions(Struct, frozen=True, kw_only=True):
 
     free_shift: bool = False  # relax the shift too, in the directions that keep the symmetry in use
     symmetric: bool = True  # False drops the bicrystal's symmetry, and adds seeded noise to the start
-    grids: int | None = None  # stop after so many grids, whatever the error
+    grids: int | None = None  # stop after so many grids. With 1, a start that has a grid keeps its modes
+    settle: float | None = None  # the accuracy of the stopping rule alone, in place of the case's
+
+
+class Check(Struct, kw_only=True):
+    """How far the search for the lowest eigenvalue has come."""
+
+    eigenvalues: list[float] = []  # of the symmetry classes that are done
+    coarse: Grid | None = None  # on which each class begins, where that saves work
+    on_coarse: bool = False
+    steps: int = 0  # of this class on this grid
 
 
 class State(Struct, kw_only=True):
     phase: Phase = "solve"
     stage: int = -1
+    stages: list[str] = []  # the phase of each
     grid: Grid
     symmetric: bool  # whether the rows are those of the bicrystal's symmetry, or of none
-    rungs: list[SolvedGrid] = []  # the grids of this phase before the present one
+    solved: list[SolvedGrid] = []  # the grids of this state before the present one
     iteration: dict[str, Any] = {}  # the numbers of the stage's own iteration
+    check: Check = field(default_factory=Check)
 
     # The field as the last minimisation left it
     energy: float = 0.0
     excess_energy: float = 0.0
     error_estimate: float | None = None
+    stopping_error: float = 0.0
     mass: float = 0.0
     excess_mass: float = 0.0
-    shift: list[float] = field(
-        default_factory=lambda: [0.0] * 3
-    )  # beyond the case's own, in the model's units
+    # beyond the case's own, in the model's units
+    shift: list[float] = field(default_factory=lambda: [0.0] * 3)
 
     # The relaxation
     excess_energy_before: float | None = None
-    reach_before: float = 0.0  # of the grid that gave it
+    modes_before: int = 0  # of the grid that gave it
     best_excess_energy: float = 0.0
     starts: int = 0
     descents: int = 0

@@ -1,6 +1,4 @@
-"""What lies between one machine and many: messages over TCP, and more ranks than the torus has planes."""
-
-import json
+"""What lies between one machine and many: messages over TCP, and more ranks than the torus has cosets."""
 
 import numpy as np
 import pytest
@@ -9,19 +7,6 @@ import qpmpi
 
 TCP = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8"}
 POINTS = np.random.default_rng(0).uniform(-8, 8, (20, 3))
-
-# The program, which also tells how the ranks split the torus.
-TELLING = """
-import sys
-from qpmpi.cli.main import main
-from qpmpi.spectral import torus
-choose = torus.rank_grid
-def rank_grid(planes, ranks):
-    open("grid.json", "w").write(str(list(choose(planes, ranks))))
-    return choose(planes, ranks)
-torus.rank_grid = rank_grid
-sys.exit(main())
-"""
 
 
 def assert_same_as_one_rank(case, folder, summary):
@@ -40,10 +25,7 @@ def test_a_run_over_tcp_stops_and_resumes_on_other_ranks(command, small_case):
     assert_same_as_one_rank(qpmpi.load_case(small_case, {"grid.modes": 2}), command.folder, summary)
 
 
-def test_sixteen_ranks_in_pencils_get_the_result_of_one(command, small_case):
-    run = ["run", small_case, "-o", "out", "--no-picture", "--set", "grid.modes=2"]
-    summary = command.json(*run, ranks=16, program=["-c", TELLING])
-    grid = json.loads((command.folder / "grid.json").read_text())
-    assert np.prod(grid) == summary["ranks"] == 16
-    assert np.count_nonzero(np.array(grid) > 1) >= 2
+def test_more_ranks_than_cosets_get_the_result_of_one(command, small_case):
+    summary = command.json("run", small_case, "-o", "out", "--no-picture", "--set", "grid.modes=2", ranks=7)
+    assert summary["ranks"] == 7
     assert_same_as_one_rank(qpmpi.load_case(small_case, {"grid.modes": 2}), command.folder, summary)

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from numpy.polynomial import legendre
 
-from qpmpi.solver.coefficients import Coefficients
-from qpmpi.solver.initial_guess import carried
+from qpmpi.solver.functional import Functional
+from qpmpi.solver.initial_guess import noise
+from qpmpi.solver.symmetry_classes import symmetry_classes
+from qpmpi.solver.timings import Timings
+from qpmpi.solver.transfer import Coefficients, LayeredField
 
 from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, TWO_SCALES, case, functional, plain_energy
 
@@ -20,14 +23,21 @@ CASES = {
     "eighth order": case(TWO_SCALES, tilt=40, modes=3, **SMALL),
 }
 every_case = pytest.mark.parametrize("name", CASES)
+# These have modes in an inner layer, on fitted lattices.
+LAYERED = {
+    "layered twist": case(twist=30, half_width=3, accuracy=0.3),
+    "layered general": case(twist=31, tilt=23, half_width=3, accuracy=0.5, mass="open"),
+}
+every_grid = pytest.mark.parametrize("name", CASES | LAYERED)
 
 
 def random_vector(energy, seed=0):
     """Smooth enough for the energy's own quadrature to be exact."""
-    weights = np.random.default_rng(seed).normal(size=energy.shape)
-    weights[:, 3:] = 0
+    random, weights = np.random.default_rng(seed), [layer.zeros() for layer in energy.layers.values()]
+    for part in weights:
+        part[:, :3] = random.normal(size=(len(part), 3))
     vector = energy.vector(weights, np.array([0.3, -0.2, 0.4]))
-    rows = vector[: len(energy.rows)]
+    rows = vector[: len(vector) - energy.is_free]
     rows *= 0.1 * np.sqrt(energy.problem.bicrystal.energy_scale) / np.linalg.norm(rows)
     return vector
 
@@ -43,22 +53,21 @@ def test_the_energy_is_that_of_the_field(name, symmetric):
     energy = functional(CASES[name], symmetric=symmetric)
     vector = random_vector(energy)
     evaluated(energy, vector)
-    expected = plain_energy(energy.problem, energy.products.modes, Coefficients(energy, vector)[:])
+    expected = plain_energy(energy.problem, energy.grid.modes, Coefficients(energy, vector)[:])
     assert energy.energy == pytest.approx(expected, rel=1e-8)
 
 
-@every_case
-@pytest.mark.parametrize(("symmetric", "free"), [(True, False), (False, True)])
+@every_grid
+@pytest.mark.parametrize(("symmetric", "free"), [(True, False), (True, True), (False, True)])
 def test_the_gradient_and_the_force_on_the_shift_match_differences(name, symmetric, free):
-    energy = functional(CASES[name], symmetric=symmetric, free=free)
+    energy = functional((CASES | LAYERED)[name], symmetric=symmetric, free=free)
     vector = random_vector(energy)
     gradient = evaluated(energy, vector)[1]
-    directions = [
-        energy.smoothed(np.random.default_rng(1).normal(size=(len(energy.rows), len(energy.basis.nodes))))
-    ]
-    if free:
-        still = np.zeros(energy.shape)
-        directions += [energy.vector(still, along) for along in energy.problem.bicrystal.shift_directions.T]
+    directions = [noise(energy, np.ones(len(energy.grid.modes)), 1)]
+    if energy.is_free:
+        still, bicrystal = [layer.zeros() for layer in energy.layers.values()], energy.problem.bicrystal
+        shifts = bicrystal.symmetric_shift_directions if symmetric else bicrystal.shift_directions
+        directions += [energy.vector(still, along) for along in shifts.T]
     for direction in directions:
         step = 1e-5 * np.sqrt(energy.problem.bicrystal.energy_scale) * direction / np.linalg.norm(direction)
         difference = (evaluated(energy, vector + step)[0] - evaluated(energy, vector - step)[0]) / 2
@@ -66,19 +75,59 @@ def test_the_gradient_and_the_force_on_the_shift_match_differences(name, symmetr
         assert difference == pytest.approx(slope, rel=1e-6, abs=1e-14 * energy.problem.bicrystal.energy_scale)
 
 
-@every_case
+def hessian_products(field, vector, changes, direction):
+    products = np.empty((2, *changes.shape))
+    field.sample(vector)
+    changes.about = field
+    changes.hessian(direction, *products)
+    return products
+
+
+@every_grid
 def test_hessian_products_match_differences_of_the_gradient(name):
-    energy = functional(CASES[name])
+    energy, changes = (functional((CASES | LAYERED)[name]) for _ in range(2))
     vector, direction = random_vector(energy), random_vector(energy, 1)
-    expected = (
-        evaluated(energy, vector + 1e-4 * direction)[1] - evaluated(energy, vector - 1e-4 * direction)[1]
-    ) / 2e-4
-    curved, weighed = np.empty((2, *energy.shape))
-    energy.linearise(vector)
-    energy.hessian(direction, curved, weighed)
-    assert np.linalg.norm(curved - expected) < 1e-7 * np.linalg.norm(expected)
-    change = energy.series(vector + direction) - energy.series(vector)
-    assert np.vdot(direction, weighed) == pytest.approx(np.vdot(change, change), rel=1e-9)
+    ahead, behind = (evaluated(energy, vector + step * direction)[1] for step in (1e-4, -1e-4))
+    curved, weighed = hessian_products(energy, vector, changes, direction)
+    assert np.linalg.norm(curved - (ahead - behind) / 2e-4) < 1e-7 * np.linalg.norm(curved)
+    change = Coefficients(energy, vector + direction)[:] - Coefficients(energy, vector)[:]
+    squares = (np.abs(change) ** 2 / (2 * np.arange(change.shape[1]) + 1)).sum(axis=1)
+    # A result holds a layer's polynomials only as well as the slab's can.
+    tolerance = 0.01 if name in LAYERED else 1e-9
+    assert np.vdot(direction, weighed) == pytest.approx(2 * squares.sum() - squares[0], rel=tolerance)
+
+
+@every_case
+def test_the_symmetry_classes_split_the_hessian(name):
+    field, whole, any_change = (
+        functional(CASES[name], symmetric=True),
+        *(functional(CASES[name]) for _ in range(2)),
+    )
+    vector, rows = random_vector(field), 0
+    lifted = LayeredField.of(field, vector).on(whole, np.zeros(3))
+    for group in symmetry_classes(field.unknowns.group):
+        changes = Functional(field.problem, field.grid, group, field.comm, Timings(field.comm))
+        rows += changes.unknowns.ends[-1]
+        direction = random_vector(changes, 1)
+        curved = hessian_products(field, vector, changes, direction)[0]
+        plain, expected = (
+            LayeredField.of(changes, each).on(whole, np.zeros(3)) for each in (direction, curved)
+        )
+        found = hessian_products(whole, lifted, any_change, plain)[0]
+        assert np.linalg.norm(found - expected) <= 1e-8 * np.linalg.norm(expected)
+    assert rows == whole.unknowns.ends[-1]
+
+
+@pytest.mark.parametrize("name", LAYERED)
+def test_float32_changes_only_the_round_off(name):
+    energy = functional(LAYERED[name], symmetric=True)
+    assert len(energy.layers) > 1
+    vector = random_vector(energy)
+    value, gradient = evaluated(energy, vector)
+    energy.single = True
+    rough, rough_gradient = evaluated(energy, vector)
+    assert 0 < abs(rough - value) < energy.noise
+    assert np.linalg.norm(rough_gradient - gradient) < 1e-5 * np.linalg.norm(gradient)
 
 
 @every_case
@@ -86,9 +135,7 @@ def test_symmetry_changes_neither_the_energy_nor_the_gradient(name):
     reduced, whole = functional(CASES[name], symmetric=True), functional(CASES[name])
     vector = random_vector(reduced)
     value, gradient = evaluated(reduced, vector)
-    whole_value, whole_gradient = evaluated(
-        whole, carried(whole, reduced.rows, reduced.weights(vector), np.zeros(3))
-    )
+    whole_value, whole_gradient = evaluated(whole, LayeredField.of(reduced, vector).on(whole, np.zeros(3)))
     assert whole_value == pytest.approx(value, rel=1e-11)
     assert np.linalg.norm(whole_gradient) == pytest.approx(np.linalg.norm(gradient), rel=1e-9)
 
@@ -96,7 +143,7 @@ def test_symmetry_changes_neither_the_energy_nor_the_gradient(name):
 @every_case
 def test_any_field_meets_the_bulks_at_both_ends(name):
     energy = functional(CASES[name], symmetric=True)
-    problem, modes = energy.problem, energy.products.modes
+    problem, modes = energy.problem, energy.grid.modes
     coefficients, waves = Coefficients(energy, random_vector(energy))[:], problem.bicrystal.waves
     belongs = (modes[:, None] == waves.modes).all(axis=2)
     across = waves.vectors[:, 0]
@@ -114,7 +161,7 @@ def test_any_field_has_the_prescribed_mass(name):
     energy = functional(CASES[name])
     vector, problem = random_vector(energy), energy.problem
     evaluated(energy, vector)
-    mean = Coefficients(energy, vector)[:][~energy.products.modes.any(axis=1)][0, 0]
+    mean = Coefficients(energy, vector)[:][~energy.grid.modes.any(axis=1)][0, 0]
 
     expected = 0.0
     for side, grain in ((-1, problem.bicrystal.left), (1, problem.bicrystal.right)):

@@ -12,7 +12,8 @@ pytestmark = pytest.mark.mpi
 
 CASES = {
     "cube": case(twist=30, half_width=1, degree=24, modes=2),
-    "ellipsoids": case(TILT_AXES, tilt=90, half_width=1),
+    "refined": case(TILT_AXES, tilt=90, half_width=1),
+    "layered": case(twist=20, half_width=3, accuracy=0.02, solver={"stability": True}),
     "d = 6": case(twist=31, tilt=23, half_width=0.25, degree=6, modes=1, solver={"tolerance": 1e-5}),
     "apg": case(twist=SIGMA_5, half_width=1, degree=20, modes=3, solver={"method": "apg"}),
     "relaxed": case(twist=SIGMA_5, half_width=0.75, degree=15, modes=3, solver={"relax": True, "starts": 1}),
@@ -41,6 +42,16 @@ def test_the_same_result_as_on_one_rank(world, name):
     assert len(places) == len(modes) == len(own_modes)
     order = [places[tuple(mode)] for mode in own_modes]
     assert np.allclose(coefficients[order], own_coefficients[:], rtol=0, atol=1e-6)
+
+
+def test_float32_shows_the_ranks_only_in_its_own_round_off(world):
+    problem = case(twist=31, tilt=23, half_width=3, accuracy=0.05)
+    shared = solved(problem, world)
+    found, was_single = shared.summary(), shared._runner.stage.functional.single
+    shared.close()
+    assert was_single
+    if world.rank == 0:
+        assert found["excess_energy"] == pytest.approx(solved(problem).summary()["excess_energy"], rel=1e-5)
 
 
 def test_ranks_that_cannot_be_used_are_told_a_count_that_can(world):

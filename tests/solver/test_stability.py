@@ -4,6 +4,7 @@ import scipy.linalg
 
 from qpmpi.solver.initial_guess import InitialGuess
 from qpmpi.solver.problem import Problem
+from qpmpi.spectral.xbasis import by_parity
 
 from ..solving import LAMELLAE, SIGMA_5, as_start, both, case, functional, solved
 
@@ -17,13 +18,18 @@ def test_the_lowest_eigenvalue_is_that_of_the_dense_hessian(interface):
     field = InitialGuess(as_start(driver), driver.bicrystal, energy.comm).vector(energy)
 
     # The Hessian from differences of the gradient, and the mass matrix from the fields themselves.
-    units = np.eye(field.size).reshape(-1, *field.shape)[problem.interface.mass != "open" :]
+    real = np.zeros(field.shape, dtype=bool)
+    energy.parts(real)[0][:, : energy.slab.size] = True
+    units = np.eye(field.size)[real.ravel()].reshape(-1, *field.shape)[problem.interface.mass != "open" :]
     gradients = np.empty((2, *units.shape))
     for unit, ahead, behind in zip(units, *gradients, strict=True):
         energy.evaluate(field + 1e-6 * unit, ahead)
         energy.evaluate(field - 1e-6 * unit, behind)
     hessian = np.tensordot((gradients[0] - gradients[1]) / 2e-6, units, ((1, 2), (1, 2)))
-    changes = np.array([(energy.series(field + unit) - energy.series(field)).ravel() for unit in units])
+    weights = np.array([energy.weights(unit)[0][:, : energy.slab.size] for unit in units])
+    changes = np.array(
+        [by_parity(each, energy.layers[0].evens, energy.slab.series[0]).ravel() for each in weights]
+    )
     expected = scipy.linalg.eigvalsh(hessian, changes @ changes.T)[0]
     assert driver.summary()["lowest_eigenvalue"] == pytest.approx(expected, rel=0.01)
 

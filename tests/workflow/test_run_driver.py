@@ -137,14 +137,14 @@ def test_the_iteration_limit_stops_a_run_and_a_higher_one_lets_it_go_on():
 
 
 def test_an_accuracy_that_runs_out_of_memory_is_reported_and_can_go_on(monkeypatch):
-    problem = case(twist=30, half_width=2)
+    problem = case(twist=30, half_width=2, accuracy=0.009)
     driver = RunDriver(problem, Communicator())
     with monkeypatch.context() as patch:
         patch.setattr("qpmpi.workflow.run_driver.available_bytes", lambda comm: 1e6)
         while not driver.finished:
             driver.step()
     assert not driver.summary()["converged"]
-    assert "accuracy 0.01 needs about" in driver.notes[-1]
+    assert "accuracy 0.009 needs about" in driver.notes[-1]
     assert solved(problem, saved=driver.snapshot()).summary()["converged"]
 
 

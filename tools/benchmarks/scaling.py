@@ -13,13 +13,13 @@ from unittest import mock
 
 import numpy as np
 from _measuring import best_seconds, launched
+from qpmpi.spectral.layout import rank_grid
 
 from qpmpi import load_case
 from qpmpi.native.library import LANES
 from qpmpi.parallel.communicator import Communicator, Traffic
 from qpmpi.parallel.launch import world
 from qpmpi.solver.nonlinear_terms import savings
-from qpmpi.spectral.layout import rank_grid
 from qpmpi.spectral.torus import Polynomial, Torus
 from qpmpi.workflow.plan import Plan
 from qpmpi.workflow.run_driver import RunDriver

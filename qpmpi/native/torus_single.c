@@ -1,0 +1,3 @@
+/* The torus transform in float32. */
+#define SINGLE
+#include "torus.c"
