@@ -47,6 +47,11 @@ class Vicinal:
     beat: float  # the length of the beat that is easiest to resolve
 
     @property
+    def dimension(self) -> int:
+        """d of the special boundary."""
+        return self.relations.shape[0] - self.relations.shape[1]
+
+    @property
     def angle(self) -> float:
         """The deviation in radians: of the misorientation, or of the plane if that is larger."""
         plane = self.turns.mean(axis=0)[1:]
@@ -86,8 +91,7 @@ def nearest_special(left: Floats, right: Floats, longest_beat: float) -> Vicinal
         found = _snapped(left, right, kept, Beats(*(part[..., among] for part in beats)))
         if found is None:
             return None
-        dimension, count = np.subtract(*found.relations.shape), found.relations.shape[1]
-        gain = count - kept.shape[1]
+        dimension, gain = found.dimension, found.relations.shape[1] - kept.shape[1]
         if {_TOGETHER: dimension <= 3 and gain >= 2, _COMPLETING: dimension <= 2, _ALONE: True}[order]:
             return found
     return None

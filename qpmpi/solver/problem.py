@@ -83,6 +83,15 @@ class Problem:
         return unpack(np.unique(pack(waves.modes[waves.main])), self.bicrystal.dimension)
 
     @cached_property
+    def moire(self) -> float:
+        """The least distance between main waves of the two grains that are not the same mode."""
+        waves = self.bicrystal.waves
+        left, right = (np.flatnonzero(waves.main & (waves.sides == side)) for side in (-1, 1))
+        distances = np.linalg.norm(waves.vectors[left, None] - waves.vectors[right], axis=2)
+        distinct = (waves.modes[left, None] != waves.modes[right]).any(axis=2)
+        return max(float(distances[distinct].min(initial=1)), 1e-6)
+
+    @cached_property
     def bulk_amplitudes(self) -> tuple[Integers, Floats]:
         """The keys of the bulks' modes, and the size of the waves in each."""
         waves = self.bicrystal.waves

@@ -33,14 +33,19 @@ class Plan:
         self.case, self.ranks = case, ranks
         self.problem = Problem.of(case)
         self.refinement = Refinement(self.problem, case.grid, comm or Communicator())
-        bicrystal, self._hint = self.problem.bicrystal, near_coincidence(case)
+        self._grid_note = self._on_grid()
+
+    @cached_property
+    def notes(self) -> list[str]:
+        bicrystal = self.problem.bicrystal
         notes = [
-            *boundary_notes(case),
+            *boundary_notes(self.case),
             coexistence_note(bicrystal.left, bicrystal.right),
             self._on_grains(),
-            self._on_grid(),
+            self._grid_note,
+            self._on_ranks(),
         ]
-        self.notes = [note for note in (*notes, self._on_ranks()) if note]
+        return [note for note in notes if note]
 
     @cached_property
     def boundary(self) -> dict[str, Any]:
@@ -58,7 +63,7 @@ class Plan:
         if isinstance(grid, Grid):
             return forecast_grid(problem, grid, group, check=check)
         return forecast_layers(
-            problem, self.refinement.resolution, grid, 0.8 / self.refinement.moire, group, check=check
+            problem, self.refinement.resolution, grid, 0.8 / self.problem.moire, group, check=check
         )
 
     def largest(self, *, symmetric: bool = True) -> Forecast:
@@ -83,7 +88,7 @@ class Plan:
         accuracy, keys = self.refinement.accuracy, self.case.grid
         asked = f"{accuracy:g}" if accuracy else f"{keys.modes} with degree {keys.degree}"
         remedy = "ask for less accuracy" if accuracy else "take a coarser grid"
-        cause = self._hint or self._on_moire()
+        cause = near_coincidence(self.case) or self._on_moire()
         hint = f" ({cause})" if cause else ""
         return InputError(
             f"{asked} {obstacle}",
@@ -114,7 +119,7 @@ class Plan:
         }
 
     def _on_moire(self) -> str | None:
-        period = 2 * math.pi / self.refinement.moire / self.problem.bicrystal.lattice_constant
+        period = 2 * math.pi / self.problem.moire / self.problem.bicrystal.lattice_constant
         if period < _LONG_MOIRE or self.refinement.accuracy is None:
             return None
         return (

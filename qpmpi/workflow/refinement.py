@@ -97,7 +97,7 @@ class Refinement:
         bicrystal, unit = self.problem.bicrystal, self._main_wave_number
         wave_number, reach = 1.15 * self.resolution.wave_number, math.inf
         if internal := bicrystal.internal_dimension:
-            reach = max(1.6 * wave_number, min(0.25 / self.moire, self._reach(self._wanted) / 2))
+            reach = max(1.6 * wave_number, min(0.25 / self.problem.moire, self._reach(self._wanted) / 2))
         modes = bicrystal.modes_within(wave_number, min(reach, 1e3))
         if internal:
             reach = (
@@ -106,7 +106,7 @@ class Refinement:
                 * min(DEFAULT_ACCURACY / self._wanted, 1) ** 0.25
             )
             modes = np.vstack([modes, bicrystal.modes_within(1.5 * unit, reach, across=2.5 * unit)])
-        extent = max(_FIRST_EXTENT, 1 / self.moire)
+        extent = max(_FIRST_EXTENT, 1 / self.problem.moire)
         if not internal:  # the modes are few, and one grid is cheaper than two
             extent = (
                 math.inf if len(modes) * self.problem.half_width < _SMALL else (2 + self._digits) * extent
@@ -207,15 +207,6 @@ class Refinement:
             )
         return Verdict(solved, estimate, following, needed)
 
-    @cached_property
-    def moire(self) -> float:
-        """The least distance between main waves of the two grains that are not the same mode."""
-        waves = self.problem.bicrystal.waves
-        left, right = (np.flatnonzero(waves.main & (waves.sides == side)) for side in (-1, 1))
-        distances = np.linalg.norm(waves.vectors[left, None] - waves.vectors[right], axis=2)
-        distinct = (waves.modes[left, None] != waves.modes[right]).any(axis=2)
-        return max(float(distances[distinct].min(initial=1)), 1e-6)
-
     def settling(self, grid: Grid) -> float | None:
         """The accuracy to which the minimisation on a grid is taken. A reconstruction grows only slowly."""
         if (
@@ -275,15 +266,15 @@ class Refinement:
         internal = self.problem.bicrystal.internal_dimension
         if not internal:
             return 1e3
-        return ((16 if internal <= 2 else 13.5) + 0.4 / self.moire) * (DEFAULT_ACCURACY / accuracy) ** (
-            min(internal, 2) / 4
-        )
+        return ((16 if internal <= 2 else 13.5) + 0.4 / self.problem.moire) * (
+            DEFAULT_ACCURACY / accuracy
+        ) ** (min(internal, 2) / 4)
 
     @cached_property
     def _locking_modes(self) -> float:
         """How many modes it takes to see whether the patches of a nearby coincidence reconstruct."""
         bicrystal, unit = self.problem.bicrystal, self._main_wave_number
-        if not 0 < bicrystal.internal_dimension <= 2 or self.moire < 3 * _NEAR * unit:
+        if not 0 < bicrystal.internal_dimension <= 2 or self.problem.moire < 3 * _NEAR * unit:
             return 0.0
         if len(bicrystal.modes_within(_NEAR * unit, _NEAR_REACH * unit, across=2.5 * unit)) == 1:
             return 0.0

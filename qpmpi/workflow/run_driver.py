@@ -44,15 +44,24 @@ class RunDriver:
         self._options = options or SolveOptions()
         self._keys, self._comm, self._timings = case.solver, comm, Timings(comm)
         self._converged = self.finished = False
+        self._notes: list[str] = []
         with self._timings.of("set_up"):
             self._plan = Plan(case, comm.size, comm)
             self._bicrystal, self.half_width = self._plan.problem.bicrystal, self._plan.problem.half_width
-            self.notes = list(self._plan.notes)
             if saved:
                 self._restore(saved)
             else:
                 self._begin(start)
             self._settle()
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._plan.notes, *self._notes]
+
+    @property
+    def shortfall(self) -> str | None:
+        """Why a finished run did not converge."""
+        return None if self._converged else self._notes[-1]
 
     @property
     def history(self) -> list[Step]:
@@ -65,6 +74,10 @@ class RunDriver:
     @property
     def bicrystal(self) -> Bicrystal:
         return self._bicrystal.shifted(np.array(self._state.shift))
+
+    @property
+    def symmetries(self) -> int:
+        return len(self._plan.group(symmetric=self._state.symmetric))
 
     def describe(self) -> dict[str, Any]:
         return self._plan.describe()
@@ -102,10 +115,13 @@ class RunDriver:
         )
 
     def summary(self) -> dict[str, Any]:
+        return {"boundary": self._plan.boundary, **self.figures(), "notes": self.notes}
+
+    def figures(self) -> dict[str, Any]:
+        """The summary but for its words, which take longer."""
         state, bicrystal = self._state, self._bicrystal
         shift = np.add(self._plan.case.interface.shift, np.divide(state.shift, bicrystal.lattice_constant))
         summary = {
-            "boundary": self._plan.boundary,
             "converged": self._converged,
             "energy": state.energy,
             "excess_energy": state.excess_energy,
@@ -125,7 +141,6 @@ class RunDriver:
             "evaluations": state.evaluations,
             "seconds": self._timings.total(),
             "ranks": self._comm.size,
-            "notes": list(self.notes),
             "timings": self._timings.by_kind(),
         }
         if self._keys.relax:
@@ -259,7 +274,7 @@ class RunDriver:
                 runner.leave_saddle()
         else:
             if self._keys.relax and not self._is_stable():
-                self.notes.append(f"the state is still unstable after leaving {_MOST_DESCENTS} saddles")
+                self._notes.append(f"the state is still unstable after leaving {_MOST_DESCENTS} saddles")
             self._converged = self.finished = True
 
     def _accuracy_met(self) -> bool | None:
@@ -288,4 +303,4 @@ class RunDriver:
     def _fall_short(self, reason: str) -> None:
         self.finished, estimate = True, self._state.error_estimate
         reached = f" (the estimated error is {estimate:.2g})" if estimate else ""
-        self.notes.append(f"not converged{reached}: {reason}")
+        self._notes.append(f"not converged{reached}: {reason}")

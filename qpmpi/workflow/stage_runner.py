@@ -161,12 +161,12 @@ class StageRunner:
 
     def _on(self, grid: Grid, group: Group, *, free: bool = False) -> Functional:
         functional = Functional(self._plan.problem, grid, group, self._comm, self._timings, free=free)
-        accuracy = min(self._plan.refinement.accuracy or 0, self._options.settle or 1)
+        accuracy = self._plan.refinement.accuracy or 0
         functional.single = accuracy >= _SINGLE_ACCURACY and functional.nonlinear.points >= _SINGLE_POINTS
         return functional
 
     def _minimisation(self, functional: Functional, field: Floats) -> Minimisation:
-        accuracy = self._options.settle or self._plan.refinement.settling(functional.grid)
+        accuracy = self._plan.refinement.settling(functional.grid)
         if self._state.phase == "search":
             accuracy = max(accuracy or 0, _SEARCH_ACCURACY)
         return Minimisation(functional, field, self._keys, accuracy, is_refined=bool(self._state.solved))

@@ -37,6 +37,7 @@ def searched(keys, energy_of, accuracy=0.01, refuses=lambda solve: False):
                 shift=interface.shift,
                 excess_mass=0.0,
                 half_width=interface.half_width,
+                symmetries=8 if solve.options.symmetric else 1,
                 shortfall=None,
             )
             solve = search.send(outcome)

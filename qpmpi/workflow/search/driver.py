@@ -1,4 +1,4 @@
-"""Carries out a search one iteration at a time, and keeps each minimisation's field as a result file."""
+"""Carries out a search one iteration at a time, and keeps the fields that it needs as result files."""
 
 import time
 from collections.abc import Callable
@@ -77,14 +77,14 @@ class SearchDriver:
         run, progress, self._clock = self._run, self.progress, time.monotonic()
         assert run is not None
         if run.finished:  # its start was already good enough
-            summary = run.summary()
+            summary = run.figures()
             step = Step(0, 0, summary["energy"], summary["excess_energy"], 0.0, 0.0, 0.0)
         else:
             step = run.step()
         progress.iterations += 1
         step = step._replace(iteration=progress.iterations, stage=progress.stage + step.stage)
         if run.finished:
-            progress.outcomes.append(self._stored(run))
+            progress.outcomes.append(self._outcome(run))
             progress.stage = step.stage + 1
             self.close()
             self._pass_on(progress.outcomes[-1])
@@ -133,10 +133,29 @@ class SearchDriver:
         except InputError as error:
             raise error.replace(remedy="add --force to start again") from None
 
-    def _stored(self, run: RunDriver) -> Solved:
-        solve, number, summary = self._solve, len(self.progress.outcomes), run.summary()
-        path = self._folder / state_file(number)
+    def _outcome(self, run: RunDriver) -> Solved:
+        solve, figures = self._solve, run.figures()
+        energy, estimate = figures["excess_energy"], figures["error_estimate"]
+        width = solve.case.interface.half_width
+        self._say(f"{solve.purpose}: {energy:.6g} at L = {width:g} a, with {figures['modes']} modes")
+        x, y, z = figures["shift"]
+        solved = Solved(
+            number=len(self.progress.outcomes),
+            accuracy=solve.case.grid.accuracy or 0.0,
+            energy=energy,
+            grid_error=None if estimate is None else estimate * self._scale(energy),
+            stopping_error=figures["stopping_error"],
+            shift=(x, y, z),
+            excess_mass=figures["excess_mass"],
+            half_width=width,
+            symmetries=run.symmetries,
+            shortfall=run.shortfall,
+        )
+        if self._comm.broadcast(solve.is_needed(solved)):
+            self._store(run, self._folder / state_file(solved.number))
+        return solved
 
+    def _store(self, run: RunDriver, path: Path) -> None:
         def make_folder() -> None:
             with reporting(path):
                 path.parent.mkdir(exist_ok=True)
@@ -147,26 +166,8 @@ class SearchDriver:
 
         on_root(self._comm, make_folder)
         with drafting(path, self._comm) as draft:
-            write_result(draft, self._comm, run, solve.case.to_dict(), lambda: summary)
+            write_result(draft, self._comm, run, self._solve.case.to_dict(), run.summary)
             on_root(self._comm, lambda: put_in_place(draft))
-
-        energy, estimate = summary["excess_energy"], summary["error_estimate"]
-        width = solve.case.interface.half_width
-        self._say(f"{solve.purpose}: {energy:.6g} at L = {width:g} a, with {summary['modes']} modes")
-        x, y, z = summary["shift"]
-        return Solved(
-            number=number,
-            accuracy=solve.case.grid.accuracy or 0.0,
-            energy=energy,
-            grid_error=None if estimate is None else estimate * self._scale(energy),
-            stopping_error=summary.get(
-                "stopping_error", 0.05 * (solve.case.grid.accuracy or 0) * self._scale(energy)
-            ),
-            shift=(x, y, z),
-            excess_mass=summary["excess_mass"],
-            half_width=width,
-            shortfall=None if summary["converged"] else summary["notes"][-1],
-        )
 
     def _count_time(self) -> None:
         self.progress.seconds += time.monotonic() - self._clock

@@ -26,6 +26,7 @@ from qpmpi.workflow.search.solves import Estimate, Search
 LIMITING_LAW = "limiting law"
 
 _SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
+_WIDEST_TRIAL = 9.0  # half width, in units of a
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
 _MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
@@ -43,7 +44,15 @@ def boundary_energy(case: Case, accuracy: float, most_relations: int = 99) -> Se
         vicinal = nearest_special(left.basis, right.basis, resolved)
     if vicinal is None or vicinal.relations.shape[1] >= most_relations:
         return (yield from LowestState(case, problem, accuracy).search())
-    return (yield from _Cusp(case, problem, vicinal, accuracy).search(resolved / vicinal.beat))
+    estimates = []
+    if vicinal.dimension > 2 and not is_one_lattice(vicinal.left, vicinal.right):
+        # A special boundary that has no period itself seldom binds enough for its dislocations to matter.
+        direct = yield from LowestState(case, problem, accuracy, _WIDEST_TRIAL).search()
+        if direct.error <= accuracy * problem.error_scale(direct.energy):
+            return direct
+        estimates.append(direct)
+    estimates.append((yield from _Cusp(case, problem, vicinal, accuracy).search(resolved / vicinal.beat)))
+    return min(estimates, key=lambda estimate: estimate.error)
 
 
 class _Cusp:

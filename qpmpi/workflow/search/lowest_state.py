@@ -4,35 +4,33 @@ import math
 from functools import cached_property
 
 import numpy as np
+from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
 from qpmpi.case.schema import Case
 from qpmpi.errors import InputError
 from qpmpi.geometry.shifts import ShiftCell, is_one_lattice, symmetric_shifts
-from qpmpi.geometry.vicinal import slowest_beat
 from qpmpi.solver.initial_guess import trial_shift
 from qpmpi.solver.problem import Problem
 from qpmpi.workflow.run_state import SolveOptions
 from qpmpi.workflow.search.solves import Estimate, Minimum, Search, Shift, Solve, Solved, posed
+from qpmpi.workflow.search.widths import WIDEST, Widths
 
-_COARSE = 0.01  # the accuracy of the grid that ranks the starts, ...
-_SETTLED = 2e-3  # ... and of their minimisation, which must tell states apart and leave saddles
+_COARSE = 0.01  # the accuracy of the grid that ranks the starts
 _SAME_ENERGY, _SAME_SHIFT, _SAME_MASS = 1e-3, 0.04, 0.01  # relative; in a; in a times the bulk's oscillation
 _MOST_STARTS = 4  # times solver.starts
 _CONTENDERS = 3
 _CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
 
 _GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.7, 0.15, 0.1, 0.25  # of the accuracy
-_NARROWEST, _WIDEST, _WIDENING = 4.0, 100.0, 1.5  # half widths in units of a, and the factor between two
-_DECAY_LENGTHS = 3.5  # of the slowest strain, in the first half width
-_WIDTH_DECAY = (0.2, 0.75)  # each widening is taken to gain between these fractions of the one before
 
 
 class LowestState:
     """The search for one boundary, whose case is not shifted."""
 
-    def __init__(self, case: Case, problem: Problem, accuracy: float) -> None:
+    def __init__(self, case: Case, problem: Problem, accuracy: float, widest: float = WIDEST) -> None:
         self._case, self._problem, self._accuracy = case, problem, accuracy
+        self._widths = Widths(problem, widest)
         self._bicrystal = bicrystal = problem.bicrystal
         self._bases = bicrystal.left.basis, bicrystal.right.basis
         self._minima: list[Minimum] = []
@@ -43,8 +41,8 @@ class LowestState:
         yield from self._release_symmetry()
         yield from self._refine_contenders()
         best = self._minima[0]
-        grid = best.state.grid_error
         width = yield from self._widen(best)
+        grid = best.state.grid_error
         for minimum in self._minima:
             minimum.shift = self._in_units(self._cell.reduced(self._shift_of(minimum.state)).round(9))
         errors = {
@@ -60,12 +58,15 @@ class LowestState:
         """The shifts of high symmetry, and then seeded ones until the lowest state has come up again."""
         free = self._bicrystal.shift_directions
         shifts = [free @ free.T @ shift for shift in symmetric_shifts(*self._bases, self._symmetries)]
+        slides = np.abs(free[1:]).max(initial=0) > 1e-6
         for shift in dict.fromkeys(self._in_units(shift.round(13)) for shift in shifts):
+            if slides and any(shift) and len(self._bicrystal.shifted(self._in_model_units(shift)).group) == 1:
+                continue  # a seeded start does as well
             state = yield self._coarse("a start of high symmetry", shift, symmetric=True)
-            self._record(Minimum(state, held=True))
+            self._record(Minimum(state, held=state.symmetries > 1))
             if self._is_perfect():
                 return
-        if not np.abs(free[1:]).max(initial=0) > 1e-6:
+        if not slides:
             return  # without a shift in the plane, there is little else to try
         fewest, seed = self._case.solver.starts, self._case.solver.seed
         for number in range(_MOST_STARTS * fewest):
@@ -83,14 +84,12 @@ class LowestState:
             before = minimum.state
             if not minimum.held or self._is_perfect() or self._gap(before) > _CLOSE * self._scale:
                 continue
-            if len(self._bicrystal.shifted(self._shift_of(before)).group) > 1:
-                options = SolveOptions(free_shift=True, symmetric=False, grids=1)
-                after = yield self._onward("the same without symmetry", before, self._coarseness, options)
-                minimum.loss = max(before.energy - after.energy, 0.0)
-                if minimum.loss > _SYMMETRY_SHARE * self._accuracy * self._scale:
-                    self._minima.remove(minimum)
-                    self._record(Minimum(after, count=minimum.count))
-            minimum.held = False
+            options = SolveOptions(free_shift=True, symmetric=False, grids=1)
+            after = yield self._onward("the same without symmetry", before, self._coarseness, options)
+            minimum.held, minimum.loss = False, max(before.energy - after.energy, 0.0)
+            if minimum.loss > _SYMMETRY_SHARE * self._accuracy * self._scale:
+                self._minima.remove(minimum)
+                self._record(Minimum(after, count=minimum.count))
 
     def _refine_contenders(self) -> Search[None]:
         """Refining lowers a state, but all by much the same: one that is behind by half of that is left."""
@@ -107,6 +106,8 @@ class LowestState:
     def _refined(self, state: Solved) -> Search[Solved]:
         """To the accuracy, or as near to it as there is memory for."""
         accuracy = _GRID_SHARE * self._accuracy
+        if state.grid_error is not None and state.grid_error + state.stopping_error <= accuracy * self._scale:
+            return replace(state, accuracy=accuracy)
         while True:
             try:
                 refined = yield self._onward("refining", state, accuracy, SolveOptions(free_shift=True))
@@ -120,11 +121,14 @@ class LowestState:
 
     def _widen(self, minimum: Minimum) -> Search[float]:
         """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
-        gains: list[float] = []
-        others = (minimum.state.grid_error or 0.0) + minimum.loss
-        options = SolveOptions(free_shift=True)
-        while (narrow := minimum.state).half_width < _WIDEST:
-            width = min(_WIDENING * narrow.half_width, _WIDEST)
+        widths, options = self._widths, SolveOptions(free_shift=True)
+        solved = [(minimum.state.half_width, minimum.state.energy)]
+        while True:
+            narrow, allowed = minimum.state, self._accuracy * self._scale
+            others = (narrow.grid_error or 0.0) + narrow.stopping_error + minimum.loss
+            width = widths.following(solved, max(allowed - others, _WIDTH_SHARE * allowed))
+            if width is None:
+                break
             try:
                 wide = yield self._onward("widening", narrow, narrow.accuracy, options, width)
             except InputError as error:
@@ -132,30 +136,35 @@ class LowestState:
                 break
             self._note(wide.shortfall)
             minimum.state = wide
-            gains.append(abs(narrow.energy - wide.energy))
-            allowed = self._accuracy * self._scale
-            if _still_to_gain(gains) <= max(allowed - others - wide.stopping_error, _WIDTH_SHARE * allowed):
-                break
-            if len(gains) >= 3 and gains[-1] > _WIDTH_DECAY[1] * gains[-2] > _WIDTH_DECAY[1] ** 2 * gains[-3]:
+            solved.append((width, wide.energy))
+            if widths.keeps_falling(solved):
                 self._note(
                     "the energy does not settle as the slab is widened; a phase that is more stable than the "
                     "grains may be growing from the boundary"
                 )
                 break
-        return _still_to_gain(gains) if gains else self._scale
+        return widths.remaining(solved) if len(solved) > 1 else self._scale
 
     def _record(self, found: Minimum) -> None:
-        known = next((each for each in self._minima if self._is_same(each.state, found.state)), None)
+        known = self._known(found.state)
         if known is None:
             self._minima.append(found)
         else:
             known.count += found.count
-            # The symmetric field is the cheaper one to refine, and is now known not to be a saddle.
-            if found.held == known.held and found.state.energy < known.state.energy:
+            lowest = min(known.state.energy - known.loss, found.state.energy)
+            if self._is_needed(found.state):
                 known.state = found.state
-            elif known.held and not found.held:
-                known.held, known.loss = False, max(known.state.energy - found.state.energy, 0.0)
+            known.held = known.held and found.held
+            known.loss = 0.0 if known.held else known.state.energy - lowest
         self._minima.sort(key=lambda minimum: minimum.state.energy)
+
+    def _known(self, state: Solved) -> Minimum | None:
+        return next((each for each in self._minima if self._is_same(each.state, state)), None)
+
+    def _is_needed(self, state: Solved) -> bool:
+        """Whether it is new, or more symmetric than it was known, which makes it cheaper to refine."""
+        known = self._known(state)
+        return known is None or state.symmetries > known.state.symmetries
 
     def _is_same(self, one: Solved, other: Solved) -> bool:
         length, swing = self._bicrystal.lattice_constant, math.sqrt(self._problem.variance) or 1.0
@@ -173,9 +182,9 @@ class LowestState:
         return abs(self._minima[0].state.energy) <= _COARSE * self._scale and is_one_lattice(*self._bases)
 
     def _coarse(self, purpose: str, shift: Shift, *, symmetric: bool) -> Solve:
-        case = posed(self._case, shift=shift, half_width=self._first_width, accuracy=self._coarseness)
+        case = posed(self._case, shift=shift, half_width=self._widths.first, accuracy=self._coarseness)
         options = SolveOptions(free_shift=True, symmetric=symmetric, grids=1)
-        return Solve(purpose, case, options)
+        return Solve(purpose, case, options, is_needed=self._is_needed)
 
     def _onward(
         self, purpose: str, state: Solved, accuracy: float, options: SolveOptions, width: float | None = None
@@ -191,7 +200,10 @@ class LowestState:
         return state.energy - self._minima[0].state.energy
 
     def _shift_of(self, state: Solved) -> Floats:
-        return np.array(state.shift) * self._bicrystal.lattice_constant
+        return self._in_model_units(state.shift)
+
+    def _in_model_units(self, shift: Shift) -> Floats:
+        return np.array(shift) * self._bicrystal.lattice_constant
 
     def _in_units(self, shift: Floats) -> Shift:
         x, y, z = (shift / self._bicrystal.lattice_constant + 0.0).tolist()
@@ -204,19 +216,6 @@ class LowestState:
     @property
     def _coarseness(self) -> float:
         return max(self._accuracy, _COARSE)
-
-    @property
-    def _settled(self) -> float:
-        return _SETTLED
-
-    @cached_property
-    def _first_width(self) -> float:
-        """Wide enough for the strain of the slowest moire pattern to die away."""
-        left, right = self._bicrystal.left, self._bicrystal.right
-        if len(left.internal) or len(right.internal):
-            return _NARROWEST
-        width = _DECAY_LENGTHS / slowest_beat(*self._bases) / self._bicrystal.lattice_constant
-        return float(np.clip(math.ceil(width), _NARROWEST, _WIDEST / _WIDENING**2))
 
     @cached_property
     def _symmetries(self) -> list[Floats]:
@@ -231,9 +230,3 @@ class LowestState:
     @cached_property
     def _cell(self) -> ShiftCell:
         return ShiftCell(*self._bases, self._symmetries)
-
-
-def _still_to_gain(gains: list[float]) -> float:
-    """The rest of the geometric series that these changes begin. After only one, it is taken to halve."""
-    decay = float(np.clip(gains[-1] / gains[-2], *_WIDTH_DECAY)) if len(gains) > 1 and gains[-2] else 0.5
-    return gains[-1] * decay / (1 - decay)

@@ -1,6 +1,6 @@
 """What passes between the search and the driver that carries it out."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -26,6 +26,7 @@ class Solved(Struct, frozen=True, kw_only=True):
     shift: Shift
     excess_mass: float
     half_width: float
+    symmetries: int  # how many operations were imposed, the identity included
     shortfall: str | None  # why it ended early, if it did
 
 
@@ -37,6 +38,7 @@ class Solve:
     case: Case
     options: SolveOptions
     start: Solved | None = None
+    is_needed: Callable[[Solved], bool] = lambda _: True  # whether the search can come back to its field
 
 
 Search = Generator[Solve, Solved, T]
