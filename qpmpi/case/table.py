@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,8 +62,41 @@ class Table:
     rows: list[TableRow]
 
 
+@dataclass(frozen=True)
+class Columns:
+    """A table's cells as texts, for a reader that takes many rows at once."""
+
+    path: Path
+    lines: list[int]
+    cells: dict[str, list[str]]  # by key, or else by heading
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [name for name in self.cells if name in _COLUMNS]
+
+    @cached_property
+    def carried(self) -> dict[str, list[Cell]]:
+        others = (name for name in self.cells if name not in self.keys or name == "comment")
+        return {name: _carried(self.cells[name]) for name in others}
+
+    def row(self, index: int) -> TableRow:
+        """With each cell that sets a key checked. Paths start from the table's own folder."""
+        line = self.lines[index]
+        try:
+            keys = _keys(line, {key: self.cells[key][index] for key in self.keys}, self.path.parent)
+        except InputError as error:
+            raise error.within(self.path) from None
+        carried = {name: cells[index] for name, cells in self.carried.items()}
+        return TableRow(f"{self.path}: line {line}", keys, carried)
+
+
 def read_table(source: str | os.PathLike[str]) -> Table:
-    """Read a table, and check each cell that sets a key. Paths in it start from its own folder."""
+    columns = read_columns(source)
+    rows = list(map(columns.row, range(len(columns.lines))))
+    return Table([key for key in columns.keys if "." in key], rows)
+
+
+def read_columns(source: str | os.PathLike[str]) -> Columns:
     path = Path(os.path.expanduser(source))
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods", ".numbers"):
         raise InputError("is a workbook", "save the sheet as CSV", key=path)
@@ -70,22 +104,10 @@ def read_table(source: str | os.PathLike[str]) -> Table:
     try:
         headings, records = _records(text)
         names = _names(headings, records)
-        keys = [name for name in names if name in _COLUMNS]
-        columns = {name: [cells[place] for _, cells in records] for name, place in names.items()}
-        carried = {
-            name: _carried(cells) for name, cells in columns.items() if name not in keys or name == "comment"
-        }
-        rows = [
-            TableRow(
-                f"{path}: line {line}",
-                _keys(line, {key: columns[key][index] for key in keys}, path.parent),
-                {name: cells[index] for name, cells in carried.items()},
-            )
-            for index, (line, _) in enumerate(records)
-        ]
     except InputError as error:
         raise error.within(path) from None
-    return Table([key for key in keys if "." in key], rows)
+    columns = {name: [cells[place] for _, cells in records] for name, place in names.items()}
+    return Columns(path, [line for line, _ in records], columns)
 
 
 Records = list[tuple[int, list[str]]]
@@ -154,6 +176,8 @@ def _split(text: str, mark: str, skipped: int) -> Iterator[tuple[int, list[str]]
 
 def _clean(cell: str) -> str:
     """Without padding, and without the marks that keep a cell a text in a spreadsheet."""
+    if cell.isascii() and "'" not in cell and "=" not in cell:
+        return cell.strip()
     cell = re.sub("[\xa0\u2009\u202f]", " ", re.sub("[\u200b\ufeff]", "", cell)).strip()
     return re.sub(r"""^'(?=[-+=@\d][^']*$)|^="(.*)"$""", r"\1", cell)
 
@@ -189,12 +213,13 @@ def _keys(line: int, cells: dict[str, str], folder: Path) -> dict[str, Any]:
     if not any(cell for key, cell in cells.items() if "." in key):
         raise InputError("sets no key", "fill it in, or remove it", key=f"line {line}")
     try:
-        return {key: _value(key, cell, folder) for key, cell in cells.items() if cell}
+        return {key: cell_value(key, cell, folder) for key, cell in cells.items() if cell}
     except InputError as error:
         raise error.within(f"line {line}") from None
 
 
-def _value(key: str, cell: str, folder: Path) -> Any:
+def cell_value(key: str, cell: str, folder: Path) -> Any:
+    """The checked value of a key. Indices in the other kind of brackets stay a text."""
     if key in SHIFT_COMPONENTS:
         return number(key, _with_points(cell), -1e3, 1e3)
     if int in TYPES[key] and _THOUSANDS.fullmatch(cell):

@@ -31,6 +31,15 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
 def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags of every command that solves cases."""
     parser.add_argument("--force", action="store_true", help="start again, whatever the folder holds")
+    add_limit_arguments(parser)
+    parser.add_argument(
+        "--max-iterations", type=int, metavar="N", help="stop with a checkpoint after N more iterations"
+    )
+    parser.add_argument("--no-picture", action="store_true", help="do not draw interface.png")
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoint-every",
         type=_seconds,
@@ -40,20 +49,20 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-time", type=_seconds, metavar="SECONDS", help="stop with a checkpoint within this time"
     )
-    parser.add_argument(
-        "--max-iterations", type=int, metavar="N", help="stop with a checkpoint after N more iterations"
-    )
-    parser.add_argument("--no-picture", action="store_true", help="do not draw interface.png")
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def time_left(arguments: argparse.Namespace) -> float | None:
+    """Of --max-time, which counts from the program's start."""
+    limit = arguments.max_time
+    return None if limit is None else max(0.0, limit - (time.monotonic() - arguments.started))
 
 
 def job_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that `add_job_arguments` asked for. The time limit counts from the program's start."""
-    limit = arguments.max_time
+    """The keywords that `add_job_arguments` asked for."""
     return {
         "force": arguments.force,
         "checkpoint_every": arguments.checkpoint_every,
-        "max_time": None if limit is None else max(0.0, limit - (time.monotonic() - arguments.started)),
+        "max_time": time_left(arguments),
         "max_iterations": arguments.max_iterations,
         "picture": not arguments.no_picture,
     }

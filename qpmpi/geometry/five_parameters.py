@@ -39,6 +39,17 @@ def disorientation(equivalents: Floats) -> tuple[Floats, float]:
     return np.concatenate([axes[least], -axes[both]]), float(angles.min())
 
 
+def disorientation_vectors(frames: Floats, group: Floats) -> Floats:
+    """The least turn from the left crystal to the right one, as its axis times its angle in radians.
+
+    ``frames`` (boundary, 2, 3, 3) take each crystal's axes to common ones, in which the answer is given.
+    """
+    left, right = frames[:, 0], frames[:, 1]
+    traces = (left.mT @ right).reshape(-1, 9) @ group.mT.reshape(-1, 9).T
+    axes, angles = axis_and_angle(right @ group[traces.argmax(axis=1)] @ left.mT)
+    return np.asarray(axes * np.radians(angles)[:, None])
+
+
 def is_mirror(equivalents: Floats, normal: Floats) -> Flags:
     """Whether the plane reflects one lattice into the other, for stacks (..., count, 3, 3) of M @ group."""
     half_turn = 2 * np.outer(normal, normal) - np.eye(3)
