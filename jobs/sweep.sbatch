@@ -23,13 +23,18 @@ if [[ -n $SLURM_ARRAY_TASK_ID ]]; then
     job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID # the last task's own number would name the whole array
 fi
 
-# SLURM signals this script alone, and bash acts on a signal only while it is in `wait`.
-trap 'signalled=1; kill -USR1 $!' USR1
+# SLURM warns this script alone, and not every launcher passes a signal on, so a file tells the ranks.
+export QPMPI_JOB_FILE=$PWD/.qpmpi-job-$SLURM_JOB_ID
+trap 'rm -f "$QPMPI_JOB_FILE"' EXIT
+rm -f "$QPMPI_JOB_FILE"
+trap 'signalled=1; touch "$QPMPI_JOB_FILE" || kill -USR1 $!' USR1
 "${launcher[@]}" qpmpi sweep "$@" &
-until wait $!; status=$?; [[ -z $signalled ]]; do signalled=; done
+until wait $!; status=$?; [[ -z $signalled ]]; do signalled=; done # a signal ends `wait` early
 
-# 75 asks to be run again. 138 is a signal that came before the program had started.
-if ((status == 75 || status == 138)) && ((SLURM_RESTART_COUNT < 100)); then
+# 75 asks to be run again, unless a STOP file was the cause. So do a signal that came before the program had
+# started (138), and ranks that waited for each other in vain (155, or STALLED).
+told=$(cat "$QPMPI_JOB_FILE" 2>/dev/null)
+if [[ $told == STALLED || ($told != STOP && $status =~ ^(75|138|155)$) ]] && ((SLURM_RESTART_COUNT < 100)); then
     scontrol requeue "$job"
 fi
 exit $status

@@ -14,8 +14,8 @@ from qpmpi.errors import InputError
 from qpmpi.parallel import signals
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.parallel.launch import one_thread
 from qpmpi.parallel.limits import StopCondition
+from qpmpi.parallel.threads import one_thread
 from qpmpi.solver.records import Step
 from qpmpi.views.progress import showing_progress
 from qpmpi.workflow.job import Calculation, Job, JobOptions, Summary

@@ -10,15 +10,22 @@ import traceback
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from qpmpi import __version__
 from qpmpi.cli import COMMANDS
-from qpmpi.cli.common import BAD_INPUT, FAILED
+from qpmpi.cli.common import BAD_INPUT, FAILED, warn
 from qpmpi.errors import InputError, StorageError
-from qpmpi.parallel import launch, signals
+from qpmpi.parallel import launch, notices, signals, threads
 from qpmpi.parallel.abort import failing_together
+from qpmpi.parallel.limits import started_at
+from qpmpi.parallel.watchdog import watching
+
+if TYPE_CHECKING:
+    from qpmpi.parallel.communicator import Communicator
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
+_LENIENCY = 12  # outside a job's folder, rank 0 cannot show that it is still at work
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -42,43 +49,72 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
-    launch.default_to_one_thread()
+    threads.default_to_one_thread()
+    if launch.launched()[1] == 1:
+        return _alone(argv, started)
+    command = notices.command_digest(sys.argv[1:] if argv is None else argv)
+    try:
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            arguments, code = build_parser().parse_args(argv), 0
+    except SystemExit as leaving:
+        arguments, code = None, int(leaving.code or 0)
+    if arguments and getattr(arguments.module, "PARALLEL", False):
+        return _on_ranks(arguments, command, started)
+    return _leave_to_rank_0(code) if notices.repeats_rank_0(command) else _alone(argv, started)
+
+
+def _alone(argv: Sequence[str] | None, started: float) -> int:
+    try:
+        arguments = build_parser().parse_args(argv)
+    except SystemExit as leaving:
+        return int(leaving.code or 0)
+    if not getattr(arguments.module, "PARALLEL", False):
+        return _execute(arguments, started)
+    signals.catch()  # before the heavy imports: a signal that finds no handler kills
+    from qpmpi.parallel.communicator import Communicator
+
+    return _execute(arguments, started, Communicator())
+
+
+def _on_ranks(arguments: argparse.Namespace, command: str, started: float) -> int:
+    """The ranks that were given the same command carry it out together."""
+    signals.catch()
+    from qpmpi.parallel.communicator import Communicator
+
     rank = launch.launched()[0]
     try:
-        arguments = _parse(argv, silent=rank > 0)
-    except SystemExit as leaving:
-        return _leave_unjoined(rank, int(leaving.code or 0))
-    arguments.started, arguments.launch_error = started, None
-    if not getattr(arguments.module, "PARALLEL", False):
-        return 0 if rank else _execute(arguments)
-
-    signals.catch()  # before the heavy imports: a signal that finds no handler kills
-    try:
-        arguments.comm = launch.world()
+        world = launch.world()
+        with watching(world, None):
+            commands = world.gather(command)
+            comm = world if len(set(commands)) == 1 else world.split(commands.index(command))
     except InputError as error:
-        if rank or not getattr(arguments.module, "SURVIVES_LAUNCH", False):
-            return _leave_unjoined(rank, _complain(error, silent=rank > 0))
-        from qpmpi.parallel.communicator import Communicator
+        if notices.is_mine_alone(command):
+            return _execute(arguments, started, Communicator())
+        if rank == 0 and getattr(arguments.module, "SURVIVES_LAUNCH", False):
+            return _execute(arguments, started, Communicator(), error)
+        code = _complain(error, silent=rank > 0)
+        return _leave_to_rank_0(code) if rank else code
+    if comm is not world and world.rank == 0:
+        warn(f"the ranks have {len(set(commands))} different commands or folders, and work on them apart")
+    with watching(comm, None, leniency=_LENIENCY):
+        # The launcher kills all ranks when one exits with an error, so each must have had its say by then.
+        code = comm.broadcast(_execute(arguments, started, comm))
+    if comm is not world:
+        world.rest()
+    return code
 
-        arguments.comm, arguments.launch_error = Communicator(), error
-    code = _execute(arguments)
-    # The launcher kills all ranks when one exits with an error, so rank 0 must have had its say by then.
-    return int(arguments.comm.broadcast(code))
 
-
-def _parse(argv: Sequence[str] | None, *, silent: bool) -> argparse.Namespace:
-    if not silent:
-        return build_parser().parse_args(argv)
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        return build_parser().parse_args(argv)
-
-
-def _execute(arguments: argparse.Namespace) -> int:
-    comm = getattr(arguments, "comm", None)
+def _execute(
+    arguments: argparse.Namespace,
+    started: float,
+    comm: "Communicator | None" = None,
+    launch_error: InputError | None = None,
+) -> int:
+    arguments.started, arguments.comm, arguments.launch_error = started, comm, launch_error
     try:
         if comm is None:
             return int(arguments.module.execute(arguments))
-        with failing_together(comm):
+        with failing_together(comm), started_at(started):
             return int(arguments.module.execute(arguments))
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -101,8 +137,8 @@ def _complain(error: Exception, *, silent: bool) -> int:
     return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
-def _leave_unjoined(rank: int, code: int) -> int:
+def _leave_to_rank_0(code: int) -> int:
     """Without MPI there is no barrier, so the other ranks give rank 0 a moment to print before they fail."""
-    if rank and code:
+    if code:
         time.sleep(3)
     return code

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from qpmpi.errors import InputError, StorageError
+from qpmpi.parallel.watchdog import waiting
 
 if TYPE_CHECKING:
     from qpmpi.parallel.communicator import Communicator
@@ -24,7 +25,8 @@ def failing_together(comm: "Communicator") -> Iterator[None]:
         yield
         return
     # The others may be inside any collective call on `comm`, so the failed ranks meet on a copy of it.
-    meeting = comm.mpi.Dup()
+    with waiting:
+        meeting = comm.mpi.Dup()
     try:
         yield
     except BaseException as error:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.errors import InputError, StorageError
+from qpmpi.parallel.watchdog import waiting
 
 T = TypeVar("T")
 
@@ -36,7 +37,8 @@ class Communicator:
     @contextmanager
     def counting(self, *, sent: int = 0, messages: int = 0, reductions: int = 0) -> Iterator[None]:
         start = time.perf_counter()
-        yield
+        with waiting:
+            yield
         self.traffic.seconds += time.perf_counter() - start
         self.traffic.bytes += sent
         self.traffic.messages += messages
@@ -59,19 +61,31 @@ class Communicator:
 
     def broadcast(self, value: T) -> T:
         """Rank 0's value."""
-        return self.mpi.bcast(value) if self.size > 1 else value
+        with waiting:
+            return self.mpi.bcast(value) if self.size > 1 else value
 
     def gather(self, value: T) -> list[T]:
         """Every rank's (small) value, on every rank."""
-        return self.mpi.allgather(value) if self.size > 1 else [value]
+        with waiting:
+            return self.mpi.allgather(value) if self.size > 1 else [value]
 
     def barrier(self) -> None:
         if self.size > 1:
-            self.mpi.Barrier()
+            with waiting:
+                self.mpi.Barrier()
+
+    def rest(self) -> None:
+        """A barrier at which ranks leave their cores to others, for waits that may be long."""
+        if self.size > 1:
+            with waiting:
+                arrival, pause = self.mpi.Ibarrier(), 1e-4
+                while not arrival.Test():
+                    time.sleep(pause := min(1.1 * pause, 0.02))
 
     def split(self, colour: int) -> "Communicator":
         """The ranks that gave the same colour, in their present order. Call `free` on it after use."""
-        return Communicator(self.mpi.Split(colour, self.rank) if self.size > 1 else None)
+        with waiting:
+            return Communicator(self.mpi.Split(colour, self.rank) if self.size > 1 else None)
 
     def free(self) -> None:
         if self.mpi is not None:
@@ -81,7 +95,8 @@ class Communicator:
         """How much each rank sends to this one, from how much this one sends to each."""
         received = np.array(counts, dtype=np.int64)
         if self.size > 1:
-            self.mpi.Alltoall(received.copy(), received)
+            with waiting:
+                self.mpi.Alltoall(received.copy(), received)
         return received
 
     def exchange(

@@ -1,11 +1,13 @@
-"""How the program was started: alone or by a launcher, and with how many threads."""
+"""How the program was started: alone, or as one of a launcher's ranks."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import subprocess
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qpmpi.errors import InputError
+from qpmpi.parallel import processes
 
 if TYPE_CHECKING:
     from qpmpi.parallel.communicator import Communicator
@@ -20,17 +22,16 @@ _LAUNCHERS = (
 )
 # Launchers that tell a process its rank, but not how many there are.
 _RANKS_ONLY = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
-_THREADS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+# Each mpirun sets one of these, and srun sets none. The last is that of MPICH's and Intel's.
+_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+_SRUN = ("SLURM_JOB_ID", "SLURM_STEP_ID", "SLURM_RESTART_COUNT", "SLURM_SRUN_COMM_PORT")
+_LAUNCH_NAMES = ("PMIX_NAMESPACE", "OMPI_MCA_orte_hnp_uri", "I_MPI_HYDRA_UUID", "PALS_APID", "ALPS_APP_ID")
 
 
 def launched() -> tuple[int, int | None]:
     """This process's rank and the number of ranks, as the launcher tells them, without starting MPI."""
+    if not _under_mpirun() and _only_inherits_a_step():
+        return 0, 1
     for size, rank in _LAUNCHERS:
         if _number(size):
             return _number(rank), _number(size)
@@ -40,11 +41,21 @@ def launched() -> tuple[int, int | None]:
     return 0, 1
 
 
+def launch_name() -> str:
+    """A text that all ranks of this launch share, and no other launch. Empty if the launcher gives none."""
+    names = _LAUNCH_NAMES if _under_mpirun() else (*_LAUNCH_NAMES, *_SRUN)
+    parts = [os.environ.get(name, "") for name in names]
+    for _, words in processes.ancestors(os.getpid()):
+        if "--control-port" in words[:-1]:  # MPICH tells only its helper on each node
+            parts.append(words[words.index("--control-port") + 1])
+    return " ".join(filter(None, parts))
+
+
 def world() -> "Communicator":
     """All the ranks that the launcher started. A single process never loads MPI."""
     from qpmpi.parallel.communicator import Communicator
 
-    size = launched()[1]
+    rank, size = launched()
     if size == 1:
         return Communicator()
     started = f"the launcher started {size or 'several'} ranks"
@@ -56,7 +67,7 @@ def world() -> "Communicator":
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
-            f"{started}, but MPI cannot be loaded ({str(error).splitlines()[0]})",
+            f"{started}, but MPI cannot be loaded ({_first_line(error)})",
             "load your MPI module and install qpmpi with its extra [mpi], or run without a launcher",
         ) from None
     library = MPI.get_vendor()[0]
@@ -70,31 +81,77 @@ def world() -> "Communicator":
         raise mismatch
     if not MPI.Is_initialized():
         MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if size not in (None, MPI.COMM_WORLD.Get_size()) or launched()[0] >= MPI.COMM_WORLD.Get_size():
+    if size not in (None, MPI.COMM_WORLD.Get_size()) or rank >= MPI.COMM_WORLD.Get_size():
         raise mismatch
     return Communicator(MPI.COMM_WORLD)
 
 
-def default_to_one_thread() -> None:
-    """Before NumPy is imported: one BLAS thread, unless the user chose otherwise; they multiply by ranks."""
-    if not _threads_chosen():
-        os.environ.update(dict.fromkeys(_THREADS, "1"))
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The same for the length of a block, in a program that has loaded its BLAS already."""
-    if _threads_chosen():
-        yield
+def require_transposes(comm: "Communicator") -> None:
+    """Ranks that share a case need mpi4py-fft, on every node. Collective."""
+    if comm.size == 1:
         return
-    from threadpoolctl import threadpool_limits
+    with comm.together():
+        try:
+            import mpi4py_fft.pencil  # noqa: F401
+        except (ImportError, RuntimeError, OSError, ValueError) as error:
+            raise InputError(
+                f"{comm.size} ranks need mpi4py-fft to share a case, but it cannot be loaded "
+                f"({_first_line(error)})",
+                "install FFTW or load its module, and then `pip install mpi4py-fft`; or run on one rank",
+            ) from None
 
-    with threadpool_limits(1):
-        yield
+
+def job_file() -> str:
+    """The file by which a batch script and its ranks talk, if it has named one.
+
+    The script makes it in place of passing on SIGUSR1, which not every launcher does.
+    """
+    return os.environ.get("QPMPI_JOB_FILE", "")
 
 
-def _threads_chosen() -> bool:
-    return any(os.environ.get(name) for name in _THREADS)
+def tell_script(word: str) -> None:
+    """STOP keeps the batch script from requeuing its job, and STALLED has it do so whatever the exit code."""
+    if job_file():
+        with suppress(OSError):
+            Path(job_file()).write_text(word)
+
+
+def end_own_mpirun() -> None:
+    """Once this rank has failed, its mpirun ends the job, but waits a quarter of an hour for a silent node.
+
+    So it is killed if it is still there in ten seconds. Only the ranks on its own node can see to that.
+    """
+    script = 'for _ in 0 1 2 3 4 5 6 7 8 9; do sleep 1; kill -0 "$0" || exit; done; kill -KILL "$0"'
+    for process, words in processes.ancestors(os.getpid()):
+        if os.path.basename(words[0]).partition(".")[0] in ("mpirun", "mpiexec", "orterun", "prterun"):
+            with suppress(OSError):
+                silent = subprocess.DEVNULL
+                line = ["sh", "-c", script, str(process)]
+                subprocess.Popen(line, stdin=silent, stdout=silent, stderr=silent, start_new_session=True)
+            return
+
+
+def _under_mpirun() -> bool:
+    return any(name in os.environ for name in _MPIRUN)
+
+
+def _only_inherits_a_step() -> bool:
+    """Whether a step's variables only come from the shell of `srun --pty bash`, or a batch job's submitter.
+
+    SLURM_PTY_PORT marks such a shell, but a further srun's tasks inherit that too. They have no terminal.
+    """
+    task = _number("SLURM_TASK_PID")
+    keeper = " ".join(next(processes.ancestors(task), (0, []))[1])
+    is_known = keeper.startswith("slurmstepd")  # not so inside a container
+    if is_known and ".batch]" in keeper:
+        return True
+    if "SLURM_PTY_PORT" not in os.environ or _number("SLURM_PROCID") or task == os.getpid():
+        return False
+    return not is_known or processes.standard_input(task).startswith("/dev/pts/")
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0] or type(error).__name__
 
 
 def _number(name: str) -> int:

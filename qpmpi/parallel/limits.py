@@ -4,13 +4,17 @@ import copy
 import functools
 import math
 import os
+import signal
 import subprocess
+import tempfile
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qpmpi.parallel import signals
+from qpmpi.parallel import launch, signals
+from qpmpi.parallel.watchdog import stamp
 
 if TYPE_CHECKING:
     from qpmpi.parallel.communicator import Communicator
@@ -21,28 +25,48 @@ STOP_NAME = "STOP"
 _WORK_PER_LOOK = 100  # a look at a network file system can take as long as a small iteration
 
 
-class StopFile:
-    """A folder's STOP file. It counts only if it is made or touched after this object. Collective to make.
+_starts: list[float] = []
 
-    So it need not be removed for the next invocation, which would hide it from a task that has yet to look,
-    and no two clocks are compared.
+
+@contextmanager
+def started_at(moment: float) -> Iterator[None]:
+    """In this block a STOP file counts from the program's start, a moment of `time.monotonic`."""
+    _starts.append(moment)
+    try:
+        yield
+    finally:
+        _starts.pop()
+
+
+class _Sparing:
+    """A question to the file system, which is asked now and then until the answer is yes."""
+
+    def __init__(self, question: Callable[[], bool]) -> None:
+        self._question, self._answer, self._next_look, self._pause = question, False, 0.0, 1.0
+
+    def __call__(self) -> bool:
+        if not self._answer and (began := time.perf_counter()) >= self._next_look:
+            self._answer = self._question()
+            self._pause = min(self._pause, _WORK_PER_LOOK * (time.perf_counter() - began))
+            self._next_look = began + self._pause
+        return self._answer
+
+
+class StopFile:
+    """A folder's STOP file. It counts only if it is made or touched in this invocation. Collective to make.
+
+    So it need not be removed for the next invocation, which would hide it from a task that has yet to look.
+    Its time is only compared with those of files beside it, since the hosts' clocks need not agree.
     """
 
     def __init__(self, folder: Path, comm: "Communicator") -> None:
         self.path = folder / STOP_NAME
-        self._before = comm.broadcast(self._stamp() if comm.rank == 0 else None)
-        self._is_new, self._next_look, self._pause = False, 0.0, 1.0
-
-    def is_new(self) -> bool:
-        if not self._is_new and (began := time.perf_counter()) >= self._next_look:
-            self._is_new = self._stamp() not in (None, self._before)
-            self._pause = min(self._pause, _WORK_PER_LOOK * (time.perf_counter() - began))
-            self._next_look = began + self._pause
-        return self._is_new
+        self._before = comm.broadcast(self._left_over() if comm.rank == 0 else None)
+        self.is_new = _Sparing(lambda: stamp(self.path) not in (None, self._before))
 
     def is_old(self) -> bool:
         """Whether it is still as an earlier invocation left it."""
-        return self._before is not None and self._stamp() == self._before
+        return self._before is not None and stamp(self.path) == self._before
 
     def remove(self) -> None:
         """Unless it holds something, which may be the user's own."""
@@ -50,12 +74,16 @@ class StopFile:
             if not self.path.stat().st_size:
                 self.path.unlink()
 
-    def _stamp(self) -> tuple[int, int] | None:
-        try:
-            status = self.path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_mtime_ns
+    def _left_over(self) -> tuple[int, int] | None:
+        """The file's stamp, if it was there before the program started."""
+        if (found := stamp(self.path)) and _starts:
+            loading = time.monotonic() - _starts[-1]
+            with suppress(OSError), tempfile.TemporaryFile(dir=self.path.parent) as probe:
+                now = os.fstat(probe.fileno()).st_mtime_ns
+                tick = 0.01 if now % 10**9 else 1.0  # some file systems count whole seconds
+                if 0 <= (now - found[1]) / 1e9 < loading - tick:
+                    return None
+        return found
 
 
 class StopCondition:
@@ -68,6 +96,8 @@ class StopCondition:
         self._job_end = now + (left if comm is None else comm.broadcast(left))
         self._limit = now + (math.inf if max_time is None else max_time)
         self._files: tuple[StopFile, ...] = ()
+        name = launch.job_file() if comm is None else comm.broadcast(launch.job_file())
+        self._is_warned = _Sparing(lambda: bool(name and stamp(Path(name))))
 
     def watching(self, file: StopFile) -> "StopCondition":
         """The same limits, and this file too."""
@@ -80,10 +110,13 @@ class StopCondition:
 
         One rank of those that decide together should ``look`` for the files.
         """
+        if look and any(file.is_new() for file in self._files):
+            launch.tell_script(STOP_NAME)
+            return STOP_FILE
         if caught := signals.received():
             return caught.name
-        if look and any(file.is_new() for file in self._files):
-            return STOP_FILE
+        if look and self._is_warned():
+            return signal.SIGUSR1.name
         then = time.monotonic() + ahead
         return TIME_LIMIT if then >= self._limit else JOB_END if then >= self._job_end else None
 

@@ -19,6 +19,7 @@ import numpy as np
 from qpmpi.errors import StorageError
 from qpmpi.parallel.abort import abort
 from qpmpi.parallel.communicator import Communicator
+from qpmpi.parallel.watchdog import waiting
 from qpmpi.storage.files import discard, draft_of, reporting, reserve
 
 PIECE_BYTES = 1 << 22  # the most that a rank moves at once, far below the 2 GB at which MPI-IO fails
@@ -117,7 +118,7 @@ def _write_at_once(path: Path, comm: Communicator, rows: Rows, counts: list[int]
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)  # checksums are written collectively or not at all
     try:
-        with reporting(path):
+        with reporting(path), waiting:
             # No `with`: closing is collective too, and would hang on a rank that has failed.
             file = h5py.File(path, "r+", driver="mpio", comm=comm.mpi, libver=LAYOUT)
             for name, array in rows.items():
@@ -141,7 +142,8 @@ def _write_block(dataset: h5py.Dataset, first: int, block: Any, transfer: Any = 
     else:
         source.select_none()
         target.select_none()
-    dataset.id.write(source, target, block, dxpl=transfer)
+    with waiting:  # anew for each block, which shows that the writing gets on
+        dataset.id.write(source, target, block, dxpl=transfer)
 
 
 def _write_through_root(path: Path, comm: Communicator, rows: Rows, counts: list[int]) -> None:
@@ -163,10 +165,12 @@ def _blocks_on_root(comm: Communicator, rows: Rows, counts: list[int]) -> Iterat
         for rank in range(comm.size) if comm.rank == 0 else [comm.rank]:
             for piece in pieces(counts[rank] if row_bytes(empty) else 0, row_bytes(empty)):
                 if comm.rank:
-                    comm.mpi.Ssend(np.ascontiguousarray(array[piece]).view(np.uint8), 0, _TAG)
+                    with waiting:
+                        comm.mpi.Ssend(np.ascontiguousarray(array[piece]).view(np.uint8), 0, _TAG)
                 elif rank:
                     block = np.empty((piece.stop - piece.start, *empty.shape[1:]), empty.dtype)
-                    comm.mpi.Recv(block.view(np.uint8), rank, _TAG)
+                    with waiting:
+                        comm.mpi.Recv(block.view(np.uint8), rank, _TAG)
                     yield name, firsts[rank] + piece.start, block
                 else:
                     yield name, piece.start, array[piece]

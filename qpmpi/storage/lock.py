@@ -57,13 +57,18 @@ def _hold(stack: ExitStack, folder: Path, patience: float) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         stack.callback(_remove_if_empty, folder)
     path = folder / LOCK_NAME
-    descriptor, enforced = _acquire(path, time.monotonic() + patience)
+    descriptor, enforced, is_first = _acquire(path, time.monotonic() + patience)
     stack.callback(os.close, descriptor)
     record = _record(path)
-    if record and not (enforced and record[0] == socket.gethostname()) and _is_counting(path, record):
+    is_sure = enforced and record[:1] == [socket.gethostname()] if record else is_first
+    if not is_sure and _is_counting(path, record):
         raise _busy(path)
-    stack.callback(discard, path)
     _count(descriptor, 0)
+    if not is_sure:  # two nodes may take over at once, and the one that writes last has it
+        time.sleep(BEAT / 4)
+        if _record(path)[:2] != [socket.gethostname(), str(os.getpid())]:
+            raise _busy(path)
+    stack.callback(discard, path)
     released = threading.Event()
 
     def keep_counting() -> None:
@@ -72,7 +77,6 @@ def _hold(stack: ExitStack, folder: Path, patience: float) -> None:
                 return
             with suppress(OSError):
                 _count(descriptor, count)
-                os.fsync(descriptor)  # or other nodes would not see it
 
     counter = threading.Thread(target=keep_counting, daemon=True)
     counter.start()
@@ -80,19 +84,29 @@ def _hold(stack: ExitStack, folder: Path, patience: float) -> None:
     stack.callback(released.set)
 
 
-def _acquire(path: Path, limit: float) -> tuple[int, bool]:
-    """The open file, and whether the file system has locked it."""
+def _create(path: Path) -> bool:
+    """Whether this process made the file. Only one can, on every network file system."""
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True
+
+
+def _acquire(path: Path, limit: float) -> tuple[int, bool, bool]:
+    """The open file, whether the file system has locked it, and whether it is new."""
     while True:
+        is_first = _create(path)
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             # The last holder removes the file, and may have done so since it was opened here.
             if os.path.samestat(os.fstat(descriptor), path.stat()):
-                return descriptor, True
+                return descriptor, True, is_first
         except (BlockingIOError, FileNotFoundError):
             pass
         except OSError:
-            return descriptor, False
+            return descriptor, False, is_first
         os.close(descriptor)
         if time.monotonic() >= limit:
             raise _busy(path)
@@ -101,6 +115,8 @@ def _acquire(path: Path, limit: float) -> tuple[int, bool]:
 
 def _count(descriptor: int, count: int) -> None:
     os.pwrite(descriptor, f"{socket.gethostname()} {os.getpid()} {count}".encode().ljust(_RECORD_BYTES), 0)
+    with suppress(OSError):
+        os.fsync(descriptor)  # or other nodes would not see it
 
 
 def _record(path: Path) -> list[str]:
@@ -112,7 +128,8 @@ def _record(path: Path) -> list[str]:
 
 
 def _is_counting(path: Path, record: list[str]) -> bool:
-    for _ in range(10 * _SILENT_BEATS):
+    """A file with no record yet was made a moment ago, or by a run that died in that moment."""
+    for _ in range(10 * _SILENT_BEATS if record else 5):
         time.sleep(BEAT / 10)
         if _record(path) != record:
             return True

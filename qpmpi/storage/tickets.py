@@ -45,6 +45,6 @@ def tickets_in(folder: Path, comm: Communicator) -> Iterator[Tickets]:
 
     tickets = on_root(comm, make)
     yield tickets
-    comm.barrier()
+    comm.rest()
     if comm.rank == 0:
         shutil.rmtree(tickets.folder, ignore_errors=True)

@@ -16,7 +16,9 @@ from qpmpi.case.schema import Case
 from qpmpi.errors import StorageError
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
+from qpmpi.parallel.launch import require_transposes
 from qpmpi.parallel.limits import JOB_END, REASONS, TIME_LIMIT, StopCondition, StopFile
+from qpmpi.parallel.watchdog import watching
 from qpmpi.solver.records import Snapshot, Step
 from qpmpi.storage.checkpoints import NEWEST, PREVIOUS, write_checkpoint
 from qpmpi.storage.distributed import drafting
@@ -120,7 +122,8 @@ class Job:
     def run(self, stop: StopCondition) -> Summary:
         """Do what is left to do, or as much as the limits allow, and return the summary."""
         stop_file = StopFile(self.folder, self.comm)
-        with failing_together(self.comm), locked(self.folder, self.comm):
+        require_transposes(self.comm)
+        with failing_together(self.comm), locked(self.folder, self.comm), watching(self.comm, self.folder):
             with self.timing_io():
                 held = survey(
                     self.folder, self.comm, self._request, self._is_complete, force=self.options.force

@@ -15,6 +15,7 @@ from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition, StopFile
 from qpmpi.parallel.memory import available_bytes
+from qpmpi.parallel.watchdog import watching
 from qpmpi.storage.lock import LOCK_NAME, FolderBusy
 from qpmpi.storage.tickets import tickets_in
 from qpmpi.workflow.job import Calculation, Job, JobOptions
@@ -103,6 +104,7 @@ class Sweep:
         if ranks_per_case and comm.rank == 0 and (idle := comm.size - groups * ranks_per_case):
             log.warning("%d of the %d ranks have no case to work on", idle, comm.size)
         with ExitStack() as stack:
+            stack.enter_context(watching(comm, self._folder))
             group = comm.split(colour)
             stack.callback(group.free)
             shared = stack.enter_context(tickets_in(self._folder, comm)) if groups > 1 else None

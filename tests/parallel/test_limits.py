@@ -7,7 +7,8 @@ import time
 import pytest
 
 from qpmpi.parallel import limits, signals
-from qpmpi.parallel.limits import JOB_END, TIME_LIMIT, StopCondition
+from qpmpi.parallel.communicator import Communicator
+from qpmpi.parallel.limits import JOB_END, STOP_FILE, TIME_LIMIT, StopCondition, StopFile
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +43,33 @@ def test_older_slurm_is_asked(tmp_path, monkeypatch, listing, reason):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     assert (StopCondition().reason(), StopCondition().reason(ahead=3600)) == (None, reason)
+
+
+@pytest.mark.parametrize(("age", "counts"), [(5, True), (60, False), (-3600, False)])
+def test_a_stop_file_counts_from_when_the_program_began_to_load(tmp_path, monkeypatch, age, counts):
+    (tmp_path / "STOP").touch()
+    os.utime(tmp_path / "STOP", (0, time.time() - age))
+    monkeypatch.setattr(time, "time", lambda: 0.0)  # this host's clock plays no part
+    with limits.started_at(time.monotonic() - 30):
+        assert StopFile(tmp_path, Communicator()).is_new() == counts
+    assert [path.name for path in tmp_path.iterdir()] == ["STOP"]
+
+
+def test_a_touch_from_a_host_whose_clock_is_behind_counts(tmp_path):
+    (tmp_path / "STOP").touch()
+    file = StopFile(tmp_path, Communicator())
+    os.utime(tmp_path / "STOP", (0, time.time() - 3600))
+    assert file.is_new()
+
+
+def test_the_jobs_file_stands_for_the_signal_and_tells_the_script_of_a_stop_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("QPMPI_JOB_FILE", str(job := tmp_path / "job"))
+    assert StopCondition().reason() is None
+    job.touch()
+    assert (StopCondition().reason(), job.read_text()) == ("SIGUSR1", "")
+    stop = StopCondition().watching(StopFile(tmp_path, Communicator()))
+    (tmp_path / "STOP").touch()
+    assert (stop.reason(), job.read_text()) == (STOP_FILE, "STOP")
 
 
 def test_a_signal_outlives_an_inner_block_but_not_the_outer():

@@ -1,6 +1,7 @@
 """A live run keeps others out of its folder, and a dead one does not."""
 
 import errno
+import os
 import time
 
 import pytest
@@ -65,6 +66,19 @@ def test_a_holder_on_another_node_is_seen_where_locks_are_local(tmp_path, monkey
     monkeypatch.setattr(time, "sleep", meanwhile)
     with pytest.raises(FolderBusy, match="123 on another-node"), locked(tmp_path):
         pass
+
+
+@pytest.mark.parametrize("left", ["", "dead-node 1 7"], ids=["just made", "left by a dead run"])
+def test_of_two_nodes_that_start_at_once_the_later_writer_has_the_folder(tmp_path, monkeypatch, left):
+    def meanwhile(_):
+        if str(os.getpid()) in (tmp_path / LOCK_NAME).read_text():
+            (tmp_path / LOCK_NAME).write_text("another-node 123 0")
+
+    (tmp_path / LOCK_NAME).write_text(left)
+    monkeypatch.setattr(time, "sleep", meanwhile)
+    with pytest.raises(FolderBusy, match="123 on another-node"), locked(tmp_path):
+        pass
+    assert (tmp_path / LOCK_NAME).exists()
 
 
 def test_only_a_new_folder_is_removed_when_empty(tmp_path):
