@@ -140,6 +140,7 @@ def needs(level: str) -> list[Need]:
     slurm = programs("slurmctld", "slurmd", "sbatch", "munged")
     test = [
         Need("SLURM", slurm, "slurmctld slurmd slurm-client munge", "", without="its tests fail"),
+        Need("iproute2", programs("ip", "tc"), "iproute2", "", without="the test hosts are all on loopback"),
         Need("Chromium", programs("chromium"), "chromium", "", without="the report's tests fail"),
         Need("git", programs("git"), "git", "", without="the installation tests fail"),
     ]

@@ -1,0 +1,1 @@
+"""A small cluster on one machine, for the tests and the scaling benchmark."""
