@@ -4,13 +4,14 @@ The pairs only shape the direction, so they are kept in float32. Values and grad
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.native.library import address, kernels
-from qpmpi.optimise.objective import Objective, rise
+from qpmpi.optimise.objective import Function, rise
 
 PAIRS = 6
 _SUFFICIENT = 1e-4
@@ -18,15 +19,21 @@ _TRIALS = 25
 
 
 class Lbfgs:
-    def __init__(self, objective: Objective, vector: Floats) -> None:
-        self._objective, self.vector = objective, vector
+    def __init__(
+        self,
+        objective: Function,
+        vector: Floats,
+        pairs: int = PAIRS,
+        share: Callable[[Floats], float] | None = None,
+    ) -> None:
+        """``share`` is given each step that is proposed, and says how much of it may be tried."""
+        self._objective, self.vector, self._pairs, self._share = objective, vector, pairs, share
         self._gradient, self._direction, self._trial_gradient = (np.zeros_like(vector) for _ in range(3))
-        self._stored = np.zeros(
-            (PAIRS, 2, *vector.shape), dtype=np.float32
-        )  # (slot, step s and change y, ...)
+        # (slot, step s and change y, ...)
+        self._stored = np.zeros((pairs, 2, *vector.shape), dtype=np.float32)
         self._slots: list[int] = []  # from the oldest pair to the newest
-        self._with_changes = np.zeros((PAIRS, 2, PAIRS))  # (s_i or y_i) . y_j, for j no older than i
-        self._with_gradient = np.zeros((PAIRS, 2))
+        self._with_changes = np.zeros((pairs, 2, pairs))  # (s_i or y_i) . y_j, for j no older than i
+        self._with_gradient = np.zeros((pairs, 2))
         self.value = self.residual = math.nan
 
     def begin(self) -> None:
@@ -62,7 +69,7 @@ class Lbfgs:
 
     def _aim(self) -> float:
         """Set the direction to minus the inverse Hessian's estimate times the gradient; returns the slope."""
-        weights, scale, slots = np.zeros((PAIRS, 2)), 1.0, self._slots
+        weights, scale, slots = np.zeros((self._pairs, 2)), 1.0, self._slots
         if slots:
             steps, changes = (np.triu(self._with_changes[:, kind][np.ix_(slots, slots)]) for kind in (0, 1))
             changes += np.triu(changes, 1).T
@@ -80,8 +87,12 @@ class Lbfgs:
         slope = self._aim()
         if not slope < 0:
             return False
-        slot = self._slots.pop(0) if len(self._slots) == PAIRS else min(set(range(PAIRS)) - set(self._slots))
+        free = set(range(self._pairs)) - set(self._slots)
+        slot = min(free) if free else self._slots.pop(0)
         step, gradient = self._direction, self._trial_gradient
+        if self._share and (share := self._share(step)) < 1:
+            step *= share
+            slope *= share
         self.vector += step
         for _ in range(_TRIALS):
             value = self._objective.evaluate(self.vector, gradient)
@@ -113,7 +124,7 @@ class Lbfgs:
         gradient, (step, change) = self._trial_gradient, self._stored[slot]
         step[...] = self._direction
         np.subtract(gradient, self._gradient, out=change, casting="same_kind")
-        products = np.zeros(2 * PAIRS + 3)
+        products = np.zeros(2 * self._pairs + 3)
         count = 2 * (max([slot, *self._slots]) + 1)
         kernels().stored_products(
             count, gradient.size, address(self._stored), address(gradient), address(products)
@@ -123,4 +134,4 @@ class Lbfgs:
         )
         products[-3:] = np.vdot(gradient, gradient), products[2 * slot], products[2 * slot + 1] - products[-1]
         products = self._objective.total(products)
-        return products[:-3].reshape(PAIRS, 2), products[-3:].tolist()
+        return products[:-3].reshape(self._pairs, 2), products[-3:].tolist()

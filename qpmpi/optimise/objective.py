@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from qpmpi.arrays import Floats
 
 
-class Objective(Protocol):
+class Function(Protocol):
     @property
     def noise(self) -> float:
         """Differences of the value below this may be round-off."""
@@ -17,6 +17,8 @@ class Objective(Protocol):
     def evaluate(self, vector: Floats, gradient: Floats) -> float:
         """The value; the gradient is written to ``gradient``."""
 
+
+class Objective(Function, Protocol):
     def proximal(self, gradient: Floats, step: float, out: Floats) -> None:
         """Write to ``out`` what a proximal step of this length takes away from the vector."""
 

@@ -22,7 +22,8 @@ _MOST_STARTS = 4  # times solver.starts
 _CONTENDERS = 3
 _CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
 
-_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.7, 0.15, 0.1, 0.25  # of the accuracy
+_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.85, 0.15, 0.15, 0.25  # of the accuracy
+_STOPPING = 1.06  # a solve's whole error, over the accuracy that is asked of its grid
 
 
 class LowestState:
@@ -42,6 +43,9 @@ class LowestState:
         yield from self._refine_contenders()
         best = self._minima[0]
         width = yield from self._widen(best)
+        spare = self._accuracy - (width + best.loss) / self._scale
+        if spare > _WIDTH_SHARE * self._accuracy and not self._notes and not self._meets(best.state, spare):
+            best.state = yield from self._refined(best.state, spare / _STOPPING)
         grid = best.state.grid_error
         for minimum in self._minima:
             minimum.shift = self._in_units(self._cell.reduced(self._shift_of(minimum.state)).round(9))
@@ -98,15 +102,17 @@ class LowestState:
             before = minimum.state
             if before.energy - lowest > margin:
                 break
-            minimum.state, minimum.refined = (yield from self._refined(before)), True
+            minimum.state, minimum.refined = (
+                (yield from self._refined(before, _GRID_SHARE * self._accuracy)),
+                True,
+            )
             if margin == math.inf:
                 margin = abs(before.energy - minimum.state.energy) / 2 + before.stopping_error
         self._minima.sort(key=lambda minimum: (not minimum.refined, minimum.state.energy))
 
-    def _refined(self, state: Solved) -> Search[Solved]:
-        """To the accuracy, or as near to it as there is memory for."""
-        accuracy = _GRID_SHARE * self._accuracy
-        if state.grid_error is not None and state.grid_error + state.stopping_error <= accuracy * self._scale:
+    def _refined(self, state: Solved, accuracy: float) -> Search[Solved]:
+        """To an accuracy, or as near to it as there is memory for."""
+        if self._meets(state, accuracy):
             return replace(state, accuracy=accuracy)
         while True:
             try:
@@ -122,6 +128,7 @@ class LowestState:
     def _widen(self, minimum: Minimum) -> Search[float]:
         """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
         widths, options = self._widths, SolveOptions(free_shift=True)
+        accuracy = minimum.state.accuracy / _GRID_SHARE  # so that the same modes mostly do
         solved = [(minimum.state.half_width, minimum.state.energy)]
         while True:
             narrow, allowed = minimum.state, self._accuracy * self._scale
@@ -130,7 +137,7 @@ class LowestState:
             if width is None:
                 break
             try:
-                wide = yield self._onward("widening", narrow, narrow.accuracy, options, width)
+                wide = yield self._onward("widening", narrow, accuracy, options, width)
             except InputError as error:
                 self._note(f"a wider slab was refused: {error.cause}")
                 break
@@ -175,6 +182,11 @@ class LowestState:
             abs(one.energy - other.energy) <= near
             and (not alike or abs(one.excess_mass - other.excess_mass) <= _SAME_MASS * length * swing)
             and self._cell.distance(self._shift_of(one), self._shift_of(other)) <= _SAME_SHIFT * length
+        )
+
+    def _meets(self, state: Solved, accuracy: float) -> bool:
+        return (
+            state.grid_error is not None and state.grid_error + state.stopping_error <= accuracy * self._scale
         )
 
     def _is_perfect(self) -> bool:
