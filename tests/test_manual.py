@@ -31,3 +31,19 @@ def test_the_python_pages_code_runs(command, tmp_path):
     done = command(program=["-c", "\n".join(blocks)], env={"MPLBACKEND": "agg"})
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
     assert (tmp_path / "sigma-5.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    dead = []
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for name, anchor in re.findall(
+            r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", re.sub(r"`.*?`", "", prose(page))
+        ):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                dead.append(f"{page.name}: {name}#{anchor}")
+    assert dead == []

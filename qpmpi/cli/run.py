@@ -82,7 +82,7 @@ def _report(summary: dict[str, Any], folder: Path, case: "Case") -> list[tuple[s
     if (estimate := summary.get("error_estimate")) is not None:
         rows.append(("error estimate", f"{estimate:.1e} ({percent(estimate)} of the excess energy)"))
     if summary["converged"] and summary.get("accuracy_met") is False:
-        remedy = "choose model parameters at which both grains are stable (see `qpmpi bulk`)"
+        remedy = "choose parameters at which both grains are stable, as the warning above suggests"
         rows.append(("accuracy", f"{percent(case.grid.accuracy or 0)} is NOT met: {remedy}"))
     if case.interface.mass == "open":
         rows.append(("excess mass", f"{summary['excess_mass']:.6g}"))

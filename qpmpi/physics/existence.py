@@ -65,7 +65,7 @@ def _bulks(case: Case) -> tuple[Bulk, Bulk]:
             except InputError as error:
                 if error.key != "phase":
                     raise
-                raise error.replace(remedy=_stabilising(case, grain) or error.remedy) from None
+                raise error.replace(remedy=stabilising(case, grain) or error.remedy) from None
     return bulks[0], bulks[1]
 
 
@@ -74,7 +74,7 @@ def _check_grain(case: Case, grain: GrainKeys, bulk: Bulk) -> None:
     if fault := _instability(model, bulk):
         raise InputError(
             f"{bulk.name} {fault} at these parameters, so a boundary of it has no lowest energy",
-            _stabilising(case, grain) or "change the model, or choose another phase (`qpmpi bulk all`)",
+            stabilising(case, grain) or "change the model, or choose another phase (`qpmpi bulk all`)",
             key="phase",
         )
     if grain.cell and not len(bulk.internal) and stored_energy(model, bulk) > _MOST_STORED * abs(bulk.energy):
@@ -91,7 +91,7 @@ def _instability(model: Model, bulk: Bulk) -> str | None:
     return None if is_elastically_stable(model, bulk) else "would shear into another structure"
 
 
-def _stabilising(case: Case, grain: GrainKeys) -> str | None:
+def stabilising(case: Case, grain: GrainKeys) -> str | None:
     """The remedy for a grain that is lost or unstable."""
 
     def is_stable(keys: ModelKeys) -> bool:

@@ -11,6 +11,8 @@ from qpmpi.errors import InputError
 from qpmpi.geometry.symmetry import trivial_group
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.physics.boundary import boundary_notes, describe_boundary, near_coincidence
+from qpmpi.physics.elasticity import is_elastically_stable
+from qpmpi.physics.existence import stabilising
 from qpmpi.physics.grains import coexistence_note
 from qpmpi.solver.forecast import Forecast, forecast_cube, forecast_grid, forecast_layers
 from qpmpi.solver.grid import Grid, Group
@@ -128,14 +130,18 @@ class Plan:
         )
 
     def _on_grains(self) -> str | None:
-        if not self.problem.unstable_grains:
+        if not (unstable := self.problem.unstable_grains):
             return None
-        note = f"{' and '.join(self.problem.unstable_grains)} would shear into another structure here"
+        note = f"{' and '.join(unstable)} would shear into another structure here"
         if self.refinement.accuracy is None or not self.problem.bicrystal.internal_dimension:
             return f"{note}; only symmetry, the grid and the clamped ends hold it"
+        left = self.problem.bicrystal.left
+        on_the_left = not is_elastically_stable(self.problem.model, left)
+        remedy = stabilising(self.case, self.case.left if on_the_left else self.case.right)
         return (
-            f"{note}, and finer grids let more of it do so: the excess energy keeps falling, and "
-            "grid.accuracy only sets the last grid. error_estimate is not a bound"
+            f"{note}, and finer grids let more of it do so: the excess energy keeps falling, "
+            f"grid.accuracy only sets the last grid, and error_estimate is not a bound; "
+            f"{remedy or 'choose other parameters (see `qpmpi bulk`)'}"
         )
 
     def _on_grid(self) -> str | None:

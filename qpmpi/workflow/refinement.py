@@ -155,6 +155,7 @@ class Refinement:
         residual: Residual,
         before: list[SolvedGrid],
         *,
+        stopping_error: float,
         least_modes: float = 0,
     ) -> Verdict:
         """Judge a solved grid, given those ``before`` it."""
@@ -170,7 +171,7 @@ class Refinement:
         solved = SolvedGrid(count, gain)
         multiple = self._multiple(count, gain / scale)
         locking = min(_LOCKING_GAIN * scale, 1000 * gain) * (count < self._locking_modes)
-        error = multiple * gain + aliasing + degree + problem.bulk_error
+        error = multiple * gain + aliasing + degree + problem.bulk_error + stopping_error
         estimate = (error + locking) / scale
         if problem.bulk_error > allowed / 2:
             known = f"the bulk phases are only known to {problem.bulk_error / scale:.2g} of it"

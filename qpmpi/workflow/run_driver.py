@@ -211,7 +211,14 @@ class RunDriver:
         residual = examine(functional, offer(functional.problem, state.grid, group, self._comm))
         # A relaxed state is only seen to be lower than the first one on a grid that is as fine.
         least = state.modes_before * (state.excess_energy > (state.excess_energy_before or math.inf))
-        verdict = refinement.after(state.grid, state.excess_energy, residual, state.solved, least_modes=least)
+        verdict = refinement.after(
+            state.grid,
+            state.excess_energy,
+            residual,
+            state.solved,
+            stopping_error=state.stopping_error,
+            least_modes=least,
+        )
         verdict = self._comm.broadcast(verdict)  # lest the round-off of unlike processors part the ranks
         state.error_estimate = verdict.estimate
         if verdict.shortfall:

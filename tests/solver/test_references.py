@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from numpy.polynomial import legendre
 
-from ..solving import SIGMA_5, TILT_AXES, case, solved
+from qpmpi.workflow.plan import Plan
+
+from ..solving import SIGMA_5, TILT_AXES, both, case, solved
 
 # The tables, the interface, the fine-grid limit of the excess energy, and that value's relative tolerance
 PERIODIC = {
@@ -96,3 +98,16 @@ def test_sigma_5_relaxes_to_its_lowest_state(half_width):
         {4: 0.02618336, 8: 0.02451554}[half_width], rel=1e-4
     )
     assert abs(summary["shift"][0]) == pytest.approx(0.25, abs=0.005)
+
+
+def test_an_unstable_grain_is_told_with_parameters_that_would_hold_it():
+    notes = Plan(case(both(phase="fcc"), twist=10), 1).notes
+    assert any("fcc would shear" in note and "stable at model.gamma = 0.8" in note for note in notes)
+
+
+@pytest.mark.slow
+def test_near_sigma_29_a_run_finds_the_state_with_its_patches():
+    """On fixed ellipsoids of modes the energy stays at 0.0249 for long, and then falls by 3%."""
+    summary = solved(case(twist=43.5, half_width=4)).summary()
+    assert summary["excess_energy"] < 0.0243
+    assert summary["accuracy_met"]

@@ -84,6 +84,15 @@ def test_relaxing_lets_an_unstable_liquid_order():
     assert summary["excess_energy"] < -0.5
 
 
+def test_the_estimate_after_leaving_a_saddle_is_that_of_the_new_state():
+    tables = {"model": {"alpha": -0.2, "gamma": 0}, **both(phase="liquid")}
+    relaxed = solved(case(tables, half_width=4, solver={"relax": True}))
+    fine = solved(case(tables, half_width=4, accuracy=1e-7), start=relaxed.as_start()).summary()
+    assert fine["excess_energy"] in (pytest.approx(-1.34258, rel=1e-5), pytest.approx(-1.35701, rel=1e-5))
+    summary = relaxed.summary()
+    assert abs(summary["excess_energy"] / fine["excess_energy"] - 1) <= summary["error_estimate"] <= 0.01
+
+
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_either_grain_of_one_phase_can_be_the_unstable_one(side):
     model = {"model": {"gamma": 1}}

@@ -135,7 +135,9 @@ class SearchDriver:
 
     def _outcome(self, run: RunDriver) -> Solved:
         solve, figures = self._solve, run.figures()
-        energy, estimate = figures["excess_energy"], figures["error_estimate"]
+        energy, estimate, stopping = (
+            figures[key] for key in ("excess_energy", "error_estimate", "stopping_error")
+        )
         width = solve.case.interface.half_width
         self._say(f"{solve.purpose}: {energy:.6g} at L = {width:g} a, with {figures['modes']} modes")
         x, y, z = figures["shift"]
@@ -143,8 +145,8 @@ class SearchDriver:
             number=len(self.progress.outcomes),
             accuracy=solve.case.grid.accuracy or 0.0,
             energy=energy,
-            grid_error=None if estimate is None else estimate * self._scale(energy),
-            stopping_error=figures["stopping_error"],
+            grid_error=None if estimate is None else max(estimate * self._scale(energy) - stopping, 0.0),
+            stopping_error=stopping,
             shift=(x, y, z),
             excess_mass=figures["excess_mass"],
             half_width=width,

@@ -22,8 +22,7 @@ _MOST_STARTS = 4  # times solver.starts
 _CONTENDERS = 3
 _CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
 
-_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.85, 0.15, 0.15, 0.25  # of the accuracy
-_STOPPING = 1.06  # a solve's whole error, over the accuracy that is asked of its grid
+_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.85, 0.15, 0.12, 0.25  # of the accuracy
 
 
 class LowestState:
@@ -45,7 +44,7 @@ class LowestState:
         width = yield from self._widen(best)
         spare = self._accuracy - (width + best.loss) / self._scale
         if spare > _WIDTH_SHARE * self._accuracy and not self._notes and not self._meets(best.state, spare):
-            best.state = yield from self._refined(best.state, spare / _STOPPING)
+            best.state = yield from self._refined(best.state, spare)
         grid = best.state.grid_error
         for minimum in self._minima:
             minimum.shift = self._in_units(self._cell.reduced(self._shift_of(minimum.state)).round(9))
