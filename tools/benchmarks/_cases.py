@@ -45,11 +45,11 @@ def study() -> dict[str, dict]:
     cases["FCC twist 2 atan(1/7)"] = as_fcc(twist("2*atan(1/7)", 4))
     cases |= {f"tilt {angle}": tilt(angle, 6, 0.003) for angle in angles(10, 170, 5)}
     cases |= {f"tilt {angle}": tilt(angle, 12) for angle in (*angles(2, 6, 2), 109.2)}
-    cases |= {f"FCC tilt {angle}": as_fcc(tilt(angle, 4)) for angle in angles(10, 170, 3)}
+    cases |= {f"FCC tilt {angle}": as_fcc(tilt(angle, 4, 0.05)) for angle in angles(10, 170, 3)}
     cases |= {f"twist {angle}": twist(angle, 8) for angle in (*angles(6, 45, 7), 30)}
     cases |= {f"twist {angle}": twist(angle, 4) for angle in (2, *angles(3, 6, 1), 22.4, 28.2, 36.5, 43.5)}
-    cases |= {f"FCC twist {angle}": as_fcc(twist(angle, 4, 0.05)) for angle in angles(6, 45, 3)}
+    cases |= {f"FCC twist {angle}": as_fcc(twist(angle, 4, 0.1)) for angle in angles(6, 45, 3)}
     cases |= {f"one plane, seed {seed}": general(seed, 0.02, on_a_plane=True) for seed in range(4)}
     cases |= {f"general, seed {seed}": general(seed, 0.03) for seed in range(4, 8)}
-    cases |= {"general, seed 1": general(1), "FCC general, seed 8": as_fcc(general(8, 0.2))}
+    cases |= {"general, seed 1": general(1), "FCC general, seed 8": as_fcc(general(8, 0.4))}
     return cases

@@ -67,24 +67,26 @@ def launched(script: str, task: Any, ranks: int, *, package: Path = ROOT) -> Any
 
 
 def measured_run(
-    case: dict[str, Any], ranks: int = 1, *, picture: bool = False, old: bool = False
+    case: dict[str, Any], ranks: int = 1, *, command: str = "run", picture: bool = False, old: bool = False
 ) -> dict[str, Any]:
     """The summary of a whole run, with each rank's `peak` bytes. ``old`` has the `baseline` make it.
 
     Its `cpu_seconds` are rank 0's for the same work as `seconds`, which other processes disturb less.
     """
     with tempfile.TemporaryDirectory() as folder:
-        return dict(launched(__file__, [case, folder, picture], ranks, package=baseline() if old else ROOT))
+        return dict(
+            launched(__file__, [case, folder, command, picture], ranks, package=baseline() if old else ROOT)
+        )
 
 
-def _run(case: dict[str, Any], folder: str, picture: bool) -> None:
+def _run(case: dict[str, Any], folder: str, command: str, picture: bool) -> None:
     import logging
 
     import qpmpi
     from qpmpi.parallel.launch import world
 
     logging.disable()
-    comm, run = world(), qpmpi.run
+    comm, run = world(), getattr(qpmpi, command)
     wall, cpu = time.perf_counter(), time.process_time()
     summary = run(case, folder, comm=comm.mpi, picture=picture)
     busy = (time.process_time() - cpu) / (time.perf_counter() - wall)

@@ -1,65 +1,86 @@
-"""Whole runs: their solving time beside its floor, their memory, and what `plan` forecast of that."""
+"""Whole runs beside those of an earlier release: time, memory, and what `plan` forecast of that.
+
+Arguments choose among the parts: general, twists, periodic, width, stability and ranks.
+"""
 
 import logging
 import sys
-from typing import Any
+from collections.abc import Iterator
 
-from _measuring import measured_run, report
+from _cases import general, tilt, twist
+from _measuring import BASELINE, measured_run, report
 
 import qpmpi
 
-SIGMA_5 = {"interface": {"twist": "2*atan(1/3)", "half_width": 4}, "grid": {"accuracy": 1e-4}}
-TWIST_30 = {"interface": {"twist": 30}}
-LOOSE = {"grid": {"accuracy": 0.05}}
-# The case, the ranks, and the targets in seconds and in megabytes
-RUNS: dict[str, tuple[dict[str, Any], int, float, float | None]] = {
-    "30 degrees, L = 4a, modes = 3": (
-        {"interface": {"twist": 30, "half_width": 4}, "grid": {"degree": 124, "modes": 3}},
-        *(1, 6, None),
-    ),
-    "Sigma 5, L = 4a, accuracy 1e-4": (SIGMA_5, 1, 0.4, None),
-    "Sigma 5, relaxed": (SIGMA_5 | {"solver": {"relax": True}}, 1, 20, None),
-    "30 degrees": (TWIST_30, 2, 10, 500),
-    "2 degrees": ({"interface": {"twist": 2}}, 2, 90, 2000),
-    "BCC/FCC at 15 degrees, accuracy 0.05": (
-        {"model": {"gamma": 1.5}, "right": {"phase": "fcc"}, "interface": {"twist": 15}, **LOOSE},
-        *(2, 120, None),
-    ),
-    "d = 6, L = 4a, accuracy 0.05": (
-        {"interface": {"tilt": 23, "twist": 31, "half_width": 4}, **LOOSE},
-        *(2, 600, 8000),
-    ),
+
+def best(case: dict, rounds: int, *, old: bool = False) -> dict:
+    found = min((measured_run(case, old=old) for _ in range(rounds)), key=lambda run: run["cpu_seconds"])
+    if not found["converged"]:
+        raise RuntimeError(f"{case} did not converge: {found['notes']}")
+    return found
+
+
+def beside_baseline(name: str, case: dict, faster: float, rounds: int, smaller: float = 0) -> Iterator[bool]:
+    new, old = best(case, rounds), best(case, rounds, old=True)
+    times = [run["cpu_seconds"] for run in (new, old)]
+    note = f"{times[0]:.3g} s against {times[1]:.3g} s; "
+    note += f"{new['excess_energy']:.6g} against {old['excess_energy']:.6g}"
+    yield report(name, times[1] / times[0], faster, f"times as fast as {BASELINE}", least=True, note=note)
+    peak, before = (run["peak"][0] / 1e6 for run in (new, old))
+    if smaller:
+        note = f"{peak:.0f} MB against {before:.0f} MB"
+        yield report("  memory", before / peak, smaller, "times smaller", least=True, note=note)
+    forecast = qpmpi.plan(case)["memory_bytes"] / 1e6
+    note = f"{forecast:.0f} MB against {peak:.0f} MB"
+    yield report("  forecast off by", 100 * abs(forecast / peak - 1), 25, "%", note=note)
+
+
+def general_boundaries() -> Iterator[bool]:
+    for seed in (1, 2, 3):
+        yield from beside_baseline(f"general boundary {seed}", general(seed), 10, 1, smaller=4)
+
+
+def twists() -> Iterator[bool]:
+    for angle in (30, 2):
+        yield from beside_baseline(f"twist of {angle} degrees", twist(angle, 8), 3, 2)
+
+
+def periodic() -> Iterator[bool]:
+    yield from beside_baseline("Sigma 5 to 1e-4", twist("2*atan(1/3)", 4, 1e-4), 1, 3)
+    yield from beside_baseline("Sigma 41", twist("2*atan(1/9)", 8), 1, 3)
+    yield from beside_baseline("the twin", tilt("2*atan(sqrt(2))", 8), 1, 3)
+
+
+def width() -> Iterator[bool]:
+    wide, narrow = (best(twist(26, half_width), 2)["cpu_seconds"] for half_width in (24, 6))
+    note = f"{wide:.3g} s against {narrow:.3g} s"
+    yield report("26 degrees, L = 24a against 6a", wide / narrow, 2, "times the time", note=note)
+
+
+def stability() -> Iterator[bool]:
+    plain, checked = (
+        best(twist(26, 6) | {"solver": {"stability": on}}, 2)["cpu_seconds"] for on in (False, True)
+    )
+    yield report("its stability check", checked / plain - 1, 3, "solves", note=f"{checked - plain:.3g} s")
+
+
+def ranks() -> Iterator[bool]:
+    one, two = (measured_run(general(1, 0.003), count) for count in (1, 2))
+    note = f"{two['seconds']:.3g} s against {one['seconds']:.3g} s; {one['peak'][0] / 1e6:.0f} MB on one"
+    name = "general boundary 1 to 0.003, on two ranks"
+    yield report(name, one["seconds"] / two["seconds"], 1.8, "times as fast", least=True, note=note)
+
+
+PARTS = {
+    "general": general_boundaries,
+    "twists": twists,
+    "periodic": periodic,
+    "width": width,
+    "stability": stability,
+    "ranks": ranks,
 }
 
-
-def whole_run(
-    name: str, case: dict[str, Any], ranks: int, seconds: float, megabytes: float | None
-) -> list[bool]:
-    found = measured_run(case, ranks)
-    if not found["converged"]:
-        raise RuntimeError(f"{name} did not converge: {found['notes']}")
-    name, peak = f"{name}, {ranks} rank{'s' * (ranks > 1)}", sum(found["peak"]) / 1e6
-    note = f"floor {found['floor']:.3g} s; {found['evaluations']} evaluations, {found['modes']} modes"
-    verdicts = [report(name, found["seconds"], seconds, "s", note=note)]
-    if megabytes:
-        verdicts.append(report("  memory", peak, megabytes, "MB"))
-    forecast = qpmpi.plan(case, ranks=ranks)["memory_bytes"] / 1e6
-    note = f"{forecast:.0f} MB against {peak:.0f} MB"
-    return [*verdicts, report("  forecast off by", 100 * abs(forecast / peak - 1), 25, "%", note=note)]
-
-
-def stability(name: str, case: dict[str, Any]) -> bool:
-    plain, checked = (measured_run(case | {"solver": {"stability": on}})["seconds"] for on in (False, True))
-    return report(
-        f"stability check, {name}", checked / plain - 1, 3, "solves", note=f"{checked - plain:.3g} s"
-    )
-
-
-def main() -> bool:
-    logging.disable()
-    verdicts = [verdict for name, run in RUNS.items() for verdict in whole_run(name, *run)]
-    return all([*verdicts, stability("Sigma 5", SIGMA_5), stability("30 degrees", TWIST_30)])
-
-
 if __name__ == "__main__":
-    sys.exit(not main())
+    logging.disable()
+    verdicts = [verdict for part in sys.argv[1:] or PARTS for verdict in PARTS[part]()]
+    sys.exit(not all(verdicts))

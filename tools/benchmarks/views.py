@@ -8,15 +8,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+from _measuring import report
 
 import qpmpi
 
 PAPER = Path(__file__).resolve().parents[2] / "jobs" / "paper"
-
-
-def report(name: str, figure: float, target: float, unit: str) -> bool:
-    print(f"{name}: {figure:.3g} {unit}; target {target:g} {unit}; {'met' if figure <= target else 'MISSED'}")
-    return figure <= target
 
 
 def map_seconds(folder: Path) -> float:
