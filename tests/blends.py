@@ -99,7 +99,7 @@ class Blend:
                 format="qpmpi result",
                 format_version=1,
                 case=json.dumps({"name": name, "comment": comment}),
-                summary=json.dumps(summary | {"dimension": dimension, "notes": []}),
+                summary=json.dumps(summary | {"dimension": dimension, "error_estimate": 1e-3, "notes": []}),
                 versions="{}",
                 lattice_constant=self.a,
                 half_width=self.half_width * self.a,
