@@ -93,7 +93,9 @@ class Namespaces(Loopback):
         return f"{SUBNET}.{host + 1}"
 
     def on(self, host: int) -> list[str]:
-        return [program("nsenter"), f"--target={self._keepers[host]}", "--net", "--uts", "--mount", "--wd=."]
+        enter = [program("nsenter"), f"--target={self._keepers[host]}", "--net", "--uts", "--mount"]
+        # The folder is entered anew, by its name, since files cannot be renamed from one mount to another.
+        return ["sh", "-c", f'exec {shlex.join(enter)} env --chdir="$PWD" "$@"', "sh"]
 
     def mpirun(self, hosts: Sequence[int]) -> list[str]:
         agent = ["--mca", "plm", "rsh", "--mca", "plm_rsh_agent", str(self._folder / "enter")]
