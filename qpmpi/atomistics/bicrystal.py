@@ -6,18 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from qpmpi.analysis.atoms import atom_sign
 from qpmpi.analysis.field import Field, crystals
+from qpmpi.analysis.peaks import local_maxima
 from qpmpi.analysis.profile import profile_of
-from qpmpi.analysis.supercell import Cut, atoms_in, sampled
 from qpmpi.arrays import Floats
 from qpmpi.atomistics.metal import Metal
 from qpmpi.geometry.crystal import Crystal
 
 Grains = tuple[Crystal, Crystal]  # in angstroms
 
-THRESHOLDS = (0.6, 0.5, 0.7, 0.8)  # at which peaks are taken for atoms, the likeliest first
+ROOMS = (0.72, 0.82, 0.6)  # that a peak may need to become an atom, the likeliest first
 OFF_PLANES = 1e-4 * np.sqrt(2)  # moves a cut off every lattice plane, so that round-off decides nothing
-_SAME_ATOM = 0.45  # in neighbour distances
+_SAME_ATOM, _STEP = 0.45, 0.13  # in neighbour distances; the second is between the samples of the field
+_LOWEST_PEAK = 0.4  # as a share of the density's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +44,23 @@ class Prism:
         cell[1:, 1:] = self.edges
         return cell
 
+    def corners(self, start: float, end: float) -> Floats:
+        """Of the piece from x = ``start`` to ``end``."""
+        return [start, *self.corner] + np.array(list(np.ndindex(2, 2, 2))) @ self.cell(end - start)
+
     def fractions(self, points: Floats) -> Floats:
         return (points[:, 1:] - self.corner) @ np.linalg.inv(self.edges)
 
     def with_images(self, points: Floats) -> Floats:
-        """(image, point, 3): the points, and their copies in the periodic cells around."""
+        """(image, point, 3): the points taken into the cell, and their copies in the cells around."""
+        points = points - (np.floor(self.fractions(points)) * self.periodic) @ self.cell(0)[1:]
         steps = np.array(list(itertools.product(*([0, -1, 1] if each else [0] for each in self.periodic))))
         return points + (steps @ self.cell(0)[1:])[:, None]
 
 
 def sites_in(crystal: Crystal, prism: Prism, start: float, end: float) -> Floats:
     """The sites of a prism from x = ``start`` to ``end``."""
-    corners = [start, *prism.corner] + np.array(list(np.ndindex(2, 2, 2))) @ prism.cell(end - start)
-    reach = np.linalg.solve(crystal.cell, (corners - crystal.origin).T)
+    reach = np.linalg.solve(crystal.cell, (prism.corners(start, end) - crystal.origin).T)
     ranges = [np.arange(np.floor(axis.min()) - 1, axis.max() + 1) for axis in reach]
     cells = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, 1, 3)
     points = (cells @ crystal.cell.T + crystal.positions).reshape(-1, 3)
@@ -66,22 +72,45 @@ class SampledField:
     """A field in a prism, out to |x| = ``core``, as the source of atoms. The boundary is put at x = 0."""
 
     def __init__(self, field: Field, metal: Metal, prism: Prism, core: float) -> None:
-        self.metal, self.prism, self._field, self._core = metal, prism, field, core
-        unit, reach = metal.lattice_constant, core + _SAME_ATOM * metal.distance
-        self._origin = np.array([profile_of(field).position or 0.0, 0, 0])
+        self.metal, self.prism, self._core = metal, prism, core
+        unit, origin = metal.lattice_constant, np.array([profile_of(field).position or 0.0, 0, 0])
         left, right = crystals(field)
         assert left and right
-        left, right = (each.shifted(-self._origin).mapped(unit * np.eye(3)) for each in (left, right))
+        left, right = (each.shifted(-origin).mapped(unit * np.eye(3)) for each in (left, right))
         self.grains = left, right
-        corner = self._origin + np.array([-reach, *prism.corner]) / unit
-        self._cut = Cut(corner, prism.cell(2 * reach) / unit, prism.pbc)
-        self._density = sampled(field, self._cut)
 
-    def atoms(self, threshold: float, depth: float) -> Floats:
-        """The field's peaks above a threshold, and the sites of each grain from there to |x| = ``depth``."""
+        step, reach = _STEP * metal.distance, core + _SAME_ATOM * metal.distance
+        corners = prism.corners(-reach, reach)
+        low, high = corners.min(axis=0) - 2 * step, corners.max(axis=0) + 3 * step
+        axes = (np.arange(low[n], high[n], step) / unit + origin[n] for n in range(3))
+        places, heights = _peaks(atom_sign(field) * field.grid(*axes))
+        points = low + step * places[np.argsort(-heights.round(5), kind="stable")]
+        # Twice the same peak, from beyond a periodic face, does no harm: the second has no room.
+        inside = (np.abs(prism.fractions(points) - 0.5) <= 0.5 + 0.02 * np.array(prism.periodic)).all(axis=1)
+        self._peaks = points[inside & (np.abs(points[:, 0]) < reach)]
+
+    def atoms(self, room: float, depth: float) -> Floats:
+        """The sites of each grain from the core to |x| = ``depth``, and between them the field's peaks.
+
+        The highest peaks come first, and each needs ``room``, in neighbour distances, from those before it.
+        """
         (left, right), prism, core = self.grains, self.prism, self._core
         sites = np.vstack([sites_in(left, prism, -depth, -core), sites_in(right, prism, core, depth)])
-        found = atoms_in(self._field, self._cut, self._density.atoms(threshold, self._origin[0]))
-        peaks = (found.positions - self._origin) * self.metal.lattice_constant
-        distances = KDTree(prism.with_images(sites).reshape(-1, 3)).query(peaks)[0]
-        return np.vstack([sites, peaks[distances > _SAME_ATOM * self.metal.distance]])
+        points = np.vstack([sites, self._peaks])
+        images = prism.with_images(points)
+        crowds = KDTree(images.reshape(-1, 3)).query_ball_point(
+            images[0, len(sites) :], room * self.metal.distance
+        )
+        taken = np.arange(len(points)) < len(sites)
+        for number, crowd in enumerate(crowds, len(sites)):
+            taken[number] = not taken[np.array(crowd) % len(points)].any()
+        return points[taken]
+
+
+def _peaks(values: Floats) -> tuple[Floats, Floats]:
+    """Their places, in steps of the grid, and their heights, by a parabola along each axis."""
+    tops = local_maxima(values, values.min() + _LOWEST_PEAK * np.ptp(values), np.ones(3, dtype=bool))
+    middle, steps = values[tuple(tops.T)], np.eye(3, dtype=int)
+    above, below = (np.array([values[tuple((tops + side * step).T)] for step in steps]) for side in (1, -1))
+    slopes, bends = (above - below) / 2, np.maximum(2 * middle - above - below, 1e-12)
+    return tops + (slopes / bends).T, middle + (slopes**2 / bends).sum(axis=0) / 2

@@ -6,6 +6,7 @@ import numpy as np
 
 from qpmpi.analysis.field import Field, stored
 from qpmpi.analysis.periods import periods_of
+from qpmpi.analysis.window import strong_waves
 from qpmpi.atomistics.engine import Engine
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.patches import PatchSearch
@@ -14,6 +15,7 @@ from qpmpi.atomistics.tasks import Finding, Search
 from qpmpi.case.schema import MaterialKeys
 from qpmpi.errors import InputError
 from qpmpi.geometry.vicinal import slowest_beat
+from qpmpi.storage.reading import StoredResult
 
 # In neighbour distances.
 _LARGEST_CELL, _LONGEST_PERIOD, _LONGEST_STRIP = 400.0, 80.0, 14.0
@@ -26,14 +28,12 @@ def boundary_search(
 ) -> Search[Finding]:
     """From the field's distinct ``states``, the lowest first."""
     result, unit = stored(states[0]), metal.distance
-    decay = (
-        metal.lattice_constant / result.lattice_constant / slowest_beat(result.left.basis, result.right.basis)
-    )
-    depth = float(np.clip(_DECAY_LENGTHS * decay / unit, *_DEPTHS)) * unit
+    scale = metal.lattice_constant / result.lattice_constant
     periods = periods_of(states[0]) * metal.lattice_constant
     lengths = np.linalg.norm(periods, axis=1) / unit
     small = len(periods) == 2 and abs(np.linalg.det(periods)) <= _LARGEST_CELL * unit**2
     if keys.patches == "auto" and small and lengths.max() <= _LONGEST_PERIOD:
+        depth = _depth(scale / slowest_beat(result.left.basis, result.right.basis), unit)
         search = PeriodicSearch(metal, engine, periods, depth=depth, budget=keys.minimisations, seed=seed)
         return search.search(states)
     if not metal.has_atom_energies:
@@ -44,7 +44,17 @@ def boundary_search(
         )
     is_strip = keys.patches == "auto" and len(periods) and lengths.min() <= _LONGEST_STRIP
     period = periods[lengths.argmin()] if is_strip else None
-    moire = 2 * np.pi * decay
-    return PatchSearch(metal, period, depth=depth, moire=moire, budget=keys.minimisations, seed=seed).search(
-        states
-    )
+    decay = scale / _moire_wave_number(result)
+    sizes = {"depth": _depth(decay, unit), "moire": 2 * np.pi * decay}
+    return PatchSearch(metal, period, **sizes, budget=keys.minimisations, seed=seed).search(states)
+
+
+def _depth(decay: float, unit: float) -> float:
+    return float(np.clip(_DECAY_LENGTHS * decay / unit, *_DEPTHS)) * unit
+
+
+def _moire_wave_number(result: StoredResult) -> float:
+    """The least beat between the grains' strong waves. Weak ones that agree by chance strain little."""
+    left, right = (grain.wave_vectors[strong_waves(grain)] for grain in (result.left, result.right))
+    beats = np.linalg.norm(left[:, None] - right, axis=2)
+    return float(beats[beats > 1e-9].min())

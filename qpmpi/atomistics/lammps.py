@@ -6,7 +6,7 @@ is ever part of its input.
 
 import subprocess
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,6 +28,17 @@ from qpmpi.atomistics.installation import child_environment
 from qpmpi.atomistics.potential import Potential
 
 _FINISHED = "qpmpi-finished"
+_GROUPS = {"free": FREE, "fixed": FIXED, "sliding": SLIDING}
+_SETTINGS = (
+    "neighbor 0.5 bin",
+    "min_modify norm inf line quadratic",
+    *(f"group {name} empty" for name in _GROUPS),
+    "fix hold fixed setforce 0 0 0",
+    "fix slide sliding aveforce 0 0 0",
+    "compute each all pe/atom",
+    "compute total all reduce sum c_each",  # only what the last step had to print can be dumped
+    "thermo_style custom step pe c_total",
+)
 
 
 class Lammps:
@@ -44,22 +55,22 @@ class Lammps:
         return self._run(atoms, "run 0 post no")
 
     def minimise(self, atoms: Atoms, tolerance: float) -> Outcome:
-        return self._run(
-            atoms,
-            "min_modify norm inf line quadratic",
-            f"minimize 0 {tolerance:g} {MAX_EVALUATIONS} {MAX_EVALUATIONS}",
-        )
+        return self._run(atoms, f"minimize 0 {tolerance:g} {MAX_EVALUATIONS} {MAX_EVALUATIONS}")
 
     def anneal(self, atoms: Atoms, cooling: Cooling) -> Outcome:
         ramp = f"{cooling.hot:g} {cooling.cold:g}"
         return self._run(
             atoms,
+            # A pair that is listed late is still near the cut-off, and only a structure is wanted here.
+            "neigh_modify every 8 check no",
             f"timestep {cooling.time_step:g}",
             # Half of the kinetic energy becomes potential within one vibration.
             f"velocity free create {2 * cooling.hot:g} {cooling.seed} mom yes",
             "fix motion all nve",
             f"fix bath free langevin {ramp} {cooling.damping_time:g} {cooling.seed}",
             f"run {cooling.steps} post no",
+            "unfix bath",
+            "unfix motion",
         )
 
     def close(self) -> None:
@@ -71,20 +82,11 @@ class Lammps:
         edges, turn = _lammps_cell(np.array(copy.cell), atoms.pbc)
         (self._folder / "atoms.data").write_text(_data(copy.positions @ turn, edges))
         self._send(
-            "clear",
-            *self._potential.opening,
-            "boundary " + " ".join("p" if periodic else "f" for periodic in atoms.pbc),
-            "read_data atoms.data",
-            *self._potential.interactions,
-            f"mass 1 {atoms.get_masses()[0]:g}",
-            "neighbor 0.8 bin",
-            "neigh_modify delay 0 every 1 check yes",
+            *self._empty_box(edges, atoms),
+            "read_data atoms.data add merge",
             *_groups(atoms.get_tags()),
-            "fix hold fixed setforce 0 0 0",
-            "fix slide sliding aveforce 0 0 0",
-            "compute each all pe/atom",
-            "compute total all reduce sum c_each",  # only what the last step had to print can be dumped
-            "thermo_style custom step pe c_total",
+            "reset_timestep 0",
+            "neigh_modify delay 0 every 1 check yes",
             *work,
             "write_dump all custom atoms.dump xu yu zu fx fy fz c_each modify sort id format float %.17g",
         )
@@ -95,6 +97,24 @@ class Lammps:
         return Outcome(
             table[:, :3] @ turn.T - offset, float(energies.sum()), table[:, 3:6] @ turn.T, energies
         )
+
+    def _empty_box(self, edges: Floats, atoms: Atoms) -> Iterator[str]:
+        """The potential is read once for each process, since that takes as long as a small minimisation."""
+        if self._process:
+            yield "delete_atoms group all"
+        else:
+            yield from (
+                *self._potential.opening,
+                "region first prism 0 99 0 99 0 99 0 0 0",
+                "create_box 1 first",
+            )
+            yield from (*self._potential.interactions, *_SETTINGS)
+        names = ("x final 0", "y final 0", "z final 0", "xy final", "xz final", "yz final")
+        sizes = " ".join(f"{name} {size:.17g}" for name, size in zip(names, _box(edges), strict=True))
+        faces = " ".join("p" if periodic else "f" for periodic in atoms.pbc)
+        # Upright first, since LAMMPS checks the tilts after each change.
+        yield f"change_box all xy final 0 xz final 0 yz final 0 boundary {faces} {sizes} units box"
+        yield f"mass 1 {atoms.get_masses()[0]:g}"
 
     def _send(self, *commands: str) -> None:
         """Return once LAMMPS has done them all."""
@@ -157,23 +177,25 @@ def _lammps_cell(edges: Floats, periodic: Floats) -> tuple[Floats, Floats]:
     return edges, turn
 
 
+def _box(edges: Floats) -> list[float]:
+    """The three sides and the three tilts. LAMMPS refuses a tilt that round-off has taken beyond a half."""
+    return [*np.diag(edges), *edges[(1, 2, 2), (0, 0, 1)] * (1 - 1e-14)]
+
+
 def _data(positions: Floats, edges: Floats) -> str:
-    # LAMMPS refuses a tilt that round-off has taken beyond a half.
-    tilts = edges[(1, 2, 2), (0, 0, 1)] * (1 - 1e-14)
+    box = [f"{size:.17g}" for size in _box(edges)]
     lines = ["atoms", "", f"{len(positions)} atoms", "1 atom types"]
-    lines += [f"0 {side:.17g} {axis}lo {axis}hi" for axis, side in zip("xyz", np.diag(edges), strict=True)]
-    if np.abs(tilts).max() > 1e-10:
-        lines.append(" ".join(f"{tilt:.17g}" for tilt in tilts) + " xy xz yz")
-    lines += ["", "Atoms # atomic", ""]
+    lines += [f"0 {side} {axis}lo {axis}hi" for axis, side in zip("xyz", box[:3], strict=True)]
+    lines += [" ".join(box[3:]) + " xy xz yz", "", "Atoms # atomic", ""]
     lines += [f"{number} 1 {x!r} {y!r} {z!r}" for number, (x, y, z) in enumerate(positions.tolist(), 1)]
     return "\n".join(lines) + "\n"
 
 
-def _groups(tags: Floats) -> Iterable[str]:
-    for name, tag in (("free", FREE), ("fixed", FIXED), ("sliding", SLIDING)):
+def _groups(tags: Floats) -> Iterator[str]:
+    for name, tag in _GROUPS.items():
         runs = np.flatnonzero(np.diff(tags == tag, prepend=False, append=False)).reshape(-1, 2)
-        spans = " ".join(f"{start + 1}:{end}" for start, end in runs)
-        yield f"group {name} id {spans}" if spans else f"group {name} empty"
+        if len(runs):
+            yield f"group {name} id " + " ".join(f"{start + 1}:{end}" for start, end in runs)
 
 
 def _complaint(said: list[str], code: int) -> str:

@@ -66,9 +66,9 @@ class Patch:
     on_the_right: Floats  # (atom,): whether it began in the right half
 
     @classmethod
-    def cut(cls, source: SampledField, outline: Outline, threshold: float) -> "Patch":
+    def cut(cls, source: SampledField, outline: Outline, room: float) -> "Patch":
         shell = _SHELL * source.metal.distance
-        points = source.atoms(threshold, outline.depth + shell)
+        points = source.atoms(room, outline.depth + shell)
         beyond = [np.abs(points[:, 0]) - outline.depth, outline.distances(points) - outline.radius]
         outside = np.hypot(*np.maximum(beyond, 0))
         order = np.argsort(outside > 0, kind="stable")

@@ -1,12 +1,17 @@
-"""The energy of a boundary that has no period, or too long a one, from several open patches of two sizes."""
+"""The energy of a boundary that has no period, or too long a one, from several open patches.
 
+One small patch tells which state of the field, and how crowded a choice of its peaks, suits the potential.
+Patches of two sizes are then cut so at distant places, and annealed.
+"""
+
+import itertools
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpmpi.analysis.field import Field
 from qpmpi.arrays import Floats
-from qpmpi.atomistics.bicrystal import THRESHOLDS
 from qpmpi.atomistics.engine import Outcome
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.patch import Outline, Patch
@@ -14,15 +19,29 @@ from qpmpi.atomistics.tasks import ROUGH, Finding, Search, Task, cooling
 
 # Lengths are in neighbour distances.
 _RADII = {"disc": (5.0, 7.0), "strip": (9.0, 14.0)}  # the least, ...
-_LARGEST = {"disc": 16.0, "strip": 60.0}  # ... the most, ...
-_RADIUS_IN_WAVES = 1.0  # ... and between them so many waves of the moire pattern
+_MOST_GROWTH = 2.3  # ... and they grow to hold a wave of the moire pattern, as far as the minimisations allow
+_DEEPEST = 0.7  # in radii
+_DEEPER = 1.2  # the large patches are so much deeper too
 _SHORTEST_STRIP = 3.0
 _SPACING = 101.0  # between the centres of patches, along an irrational direction
-_STATES = 3
-_PATCHES, _TASKS_EACH = 5, 6
-_HOT, _STEPS = 0.6, 500
+_ROOMS = (0.82, 0.72, 0.87)  # more than in a period, since the shell keeps a patch from swelling
+_TRIALS_SHARE = 0.25  # of the minimisations
+_THOROUGH = 20  # minimisations, from which there are two sizes and two anneals
+_HEATS, _STEPS = (0.65, 0.55), (400, 600)
+# As shares of the energy: the scatter of small patches, where there are too few to measure it; and, over the
+# root of the minimisations, their mean excess over the best structure in a periodic cell.
+_SCATTER, _UNSEARCHED = 0.02, 0.08
+_STRAIN_SHARE = 0.5  # of the energy, in the strain of the moire pattern
 
-Relaxed = tuple[Patch, Outcome]
+
+class Relaxed(NamedTuple):
+    patch: Patch
+    outcome: Outcome
+
+    @property
+    def energy(self) -> float:
+        assert self.outcome.energies is not None
+        return self.patch.energy(self.outcome.energies)
 
 
 class PatchSearch:
@@ -31,89 +50,88 @@ class PatchSearch:
     def __init__(
         self, metal: Metal, period: Floats | None, *, depth: float, moire: float, budget: int, seed: int
     ) -> None:
-        self._metal, self._depth, self._budget, self._seed = metal, depth, budget, seed
+        self._metal, self._budget, self._seed = metal, budget, seed
         unit, shape = metal.distance, "disc" if period is None else "strip"
         self._period = (
             None if period is None else period * np.ceil(_SHORTEST_STRIP * unit / np.hypot(*period))
         )
-        small, large = _RADII[shape]
-        wanted = _RADIUS_IN_WAVES * moire / unit
-        self._radii = np.array([small, large]) * unit * np.clip(wanted, large, _LARGEST[shape]) / large
-        self._notes = ["the moire pattern is wider than the patches, so the error may be too small"] * bool(
-            wanted > _LARGEST[shape]
-        )
+        self._thorough = budget >= _THOROUGH
+        radii = np.array(_RADII[shape]) * unit
+        most = np.clip(budget / _THOROUGH, 1, _MOST_GROWTH)
+        self._radii = radii * np.clip(moire / radii[1], 1, most)
+        self._depth = min(depth, _DEEPEST * self._radii[0])
+        # Both are shares of the energy. The strain's own falls as exp(-4 pi x / moire).
+        self._scatter = _SCATTER * np.clip(moire / self._radii[0], 1, 10)
+        self._cut_strain = _STRAIN_SHARE * np.exp(-4 * np.pi * self._depth / moire)
+        self._notes = [
+            "the moire pattern is wider than the patches; more minimisations allow larger ones"
+        ] * bool(moire > 2 * self._radii[int(self._thorough)])
+        self._tried: list[dict[str, Any]] = []
 
     def search(self, states: Sequence[Field]) -> Search[Finding]:
-        count = int(np.clip((self._budget - 1) // _TASKS_EACH, 2, _PATCHES))
-        (number, threshold), tried = yield from self._choose(
-            states[:_STATES], self._budget - count * _TASKS_EACH
-        )
-        outlines = [self._outline(place, self._radii[(place + 1) % 2]) for place in range(count)]
-        patches = [Patch.cut(each.source(states[number], self._metal), each, threshold) for each in outlines]
-        relaxed = yield from self._minimise(patches)
-        stages = [(yield from self._minimise([patch.unstrained() for patch, _ in relaxed]))]
-        for _ in range(2):
-            stages.append((yield from self._anneal(stages[-1], len(stages))))
-        energies = np.array([[_energy(each) for each in stage] for stage in stages])
-        for (patch, _), energy in zip(stages[-1], energies[-1], strict=True):
-            origin = f"state {number + 1} at threshold {threshold:g}, annealed in a patch"
-            tried.append({"origin": origin, "atoms": len(patch.positions), "joules_per_m2": float(energy)})
-        weights = np.array([outline.radius for outline in outlines]) ** (2 if self._period is None else 1)
-        weights /= weights.sum()
-        mean, volume = weights @ energies[-1], weights @ [patch.excess_volume for patch, _ in stages[-1]]
-        errors = {
-            "patches": float(np.sqrt(weights @ (energies[-1] - mean) ** 2 / (count - 1))),
-            "size": float(abs(energies[-1, ::2].mean() - energies[-1, 1::2].mean()) / 2),
-            "annealing": float(abs(weights @ (energies[-2] - energies[-1]))),
-        }
-        patch, outcome = stages[-1][0]
-        return Finding(
-            "open patches", float(mean), errors, float(volume), patch.atoms, outcome, tried, self._notes
-        )
+        field, room, first = yield from self._choose(states)
+        heats = _HEATS[: 1 + self._thorough]
+        count = (self._budget - len(self._tried) + 1) // (1 + 2 * len(heats))
+        outlines = [self._outline(place) for place in range(1, count)]
+        patches = [Patch.cut(each.source(field, self._metal), each, room) for each in outlines]
+        relaxed = [first, *(yield from self._minimise(patches))]
+        for number, heat in enumerate(heats):
+            relaxed = yield from self._anneal(relaxed, heat, seed=1000 * (10 * self._seed + number))
+        for each in relaxed:
+            self._record(f"a patch of radius {each.patch.outline.radius:.0f} A, annealed", each)
+        return self._finding(relaxed)
 
-    def _choose(self, states: Sequence[Field], budget: int) -> Search[tuple[tuple[int, float], list[dict]]]:
-        """The state and the threshold that give the lowest small patch."""
-        outline = self._outline(0, self._radii[0])
-        sources = [outline.source(field, self._metal) for field in states]
-        starts: dict[tuple[int, int], tuple[float, Patch]] = {}
-        for threshold in THRESHOLDS:
-            for number, source in enumerate(sources):
-                patch = Patch.cut(source, outline, threshold)
-                if len(starts) < max(1, budget):
-                    starts.setdefault((number, len(patch.positions)), (threshold, patch))
-        relaxed = yield from self._minimise([patch for _, patch in starts.values()])
-        choices = [(number, threshold) for (number, _), (threshold, _) in starts.items()]
-        tried = [
-            {
-                "origin": f"state {number + 1} at threshold {threshold:g}",
-                "atoms": len(each[0].positions),
-                "joules_per_m2": _energy(each),
-            }
-            for (number, threshold), each in zip(choices, relaxed, strict=True)
-        ]
-        return choices[int(np.argmin(list(map(_energy, relaxed))))], tried
+    def _choose(self, states: Sequence[Field]) -> Search[tuple[Field, float, Relaxed]]:
+        """The state and the room that give the lowest small patch, and that patch."""
+        outline, count = self._outline(0), max(2, round(_TRIALS_SHARE * self._budget))
+        sources = [outline.source(field, self._metal) for field in states[: count // 2]]
+        choices = list(itertools.product(_ROOMS, range(len(sources))))[:count]
+        relaxed = yield from self._minimise([Patch.cut(sources[n], outline, room) for room, n in choices])
+        for (room, number), each in zip(choices, relaxed, strict=True):
+            self._record(f"state {number + 1} with room {room:g}", each)
+        lowest = int(np.argmin([each.energy for each in relaxed]))
+        room, number = choices[lowest]
+        return states[number], room, relaxed[lowest]
 
     def _minimise(self, patches: list[Patch]) -> Search[list[Relaxed]]:
-        outcomes = yield [Task(patch.atoms, ROUGH) for patch in patches]
-        return [(patch.moved(done.positions), done) for patch, done in zip(patches, outcomes, strict=True)]
-
-    def _anneal(self, relaxed: list[Relaxed], round_: int) -> Search[list[Relaxed]]:
-        """A patch that ends with more energy in all than it began with stays as it was."""
-        first = 1000 * self._seed + 100 * round_
-        outcomes = yield [
-            Task(patch.atoms, cooling(self._metal, hot=_HOT, steps=_STEPS, seed=first + place))
-            for place, (patch, _) in enumerate(relaxed)
+        outcomes = (yield [Task(patch.atoms, 2 * ROUGH) for patch in patches]) if patches else []
+        return [
+            Relaxed(each.moved(done.positions), done) for each, done in zip(patches, outcomes, strict=True)
         ]
-        pairs = zip(relaxed, outcomes, strict=True)
-        annealed = yield from self._minimise([patch.moved(done.positions) for (patch, _), done in pairs])
-        return [min(pair, key=lambda each: each[1].energy) for pair in zip(relaxed, annealed, strict=True)]
 
-    def _outline(self, place: int, radius: float) -> Outline:
+    def _anneal(self, relaxed: list[Relaxed], heat: float, seed: int) -> Search[list[Relaxed]]:
+        patches, steps = [each.patch.unstrained() for each in relaxed], _STEPS[self._thorough]
+        outcomes = yield [
+            Task(patch.atoms, cooling(self._metal, hot=heat, steps=steps, seed=seed + place))
+            for place, patch in enumerate(patches)
+        ]
+        pairs = zip(patches, outcomes, strict=True)
+        return (yield from self._minimise([patch.moved(done.positions) for patch, done in pairs]))
+
+    def _finding(self, relaxed: list[Relaxed]) -> Finding:
+        energies, count = np.array([each.energy for each in relaxed]), len(relaxed)
+        weights = np.array([each.patch.outline.radius for each in relaxed]) ** (1 + (self._period is None))
+        weights /= weights.sum()
+        mean, volume = float(weights @ energies), weights @ [each.patch.excess_volume for each in relaxed]
+        # The usual scatter counts as one more patch, so that two that agree by chance claim no precision.
+        variance = (count * weights @ (energies - mean) ** 2 + (self._scatter * mean) ** 2) / count
+        errors = {
+            "patches": float(np.sqrt(variance / count)),
+            "size": float(abs(mean - energies[1::2].mean())) if self._thorough else 0.0,
+            "depth": float(self._cut_strain * abs(mean)),
+            "search": _UNSEARCHED * abs(mean) / float(np.sqrt(self._budget)),
+        }
+        patch, outcome = relaxed[self._thorough]
+        return Finding(
+            "open patches", mean, errors, float(volume), patch.atoms, outcome, self._tried, self._notes
+        )
+
+    def _record(self, origin: str, each: Relaxed) -> None:
+        self._tried.append(
+            {"origin": origin, "atoms": len(each.patch.positions), "joules_per_m2": each.energy}
+        )
+
+    def _outline(self, place: int) -> Outline:
         centre = (place + 1) * _SPACING * self._metal.distance * np.array([np.cos(1), np.sin(1)])
-        return Outline(centre, float(radius), self._depth, self._period)
-
-
-def _energy(relaxed: Relaxed) -> float:
-    patch, outcome = relaxed
-    assert outcome.energies is not None
-    return patch.energy(outcome.energies)
+        large = self._thorough and place % 2
+        return Outline(centre, float(self._radii[int(large)]), self._depth * _DEEPER**large, self._period)

@@ -29,12 +29,10 @@ class Slab:
     ends: tuple[float, float]  # the x beyond which those lattices' sites are empty
 
     @classmethod
-    def cut(cls, source: SampledField, threshold: float, *, free: float, block: float) -> "Slab":
+    def cut(cls, source: SampledField, room: float, *, free: float, block: float) -> "Slab":
         """Atoms are free out to |x| = ``free``, and each block is ``block`` thick."""
         end = free + block + OFF_PLANES
-        return cls.of(
-            source.metal, source.prism, source.atoms(threshold, end), source.grains, (-end, end), block
-        )
+        return cls.of(source.metal, source.prism, source.atoms(room, end), source.grains, (-end, end), block)
 
     @classmethod
     def of(

@@ -12,7 +12,7 @@ from qpmpi.atomistics.metal import Metal
 T = TypeVar("T")
 
 #: Tolerances for forces, in eV per angstrom: to rank structures, and to report one
-ROUGH, FINE = 5e-3, 1e-3
+ROUGH, FINE = 1e-2, 1e-3
 
 _STEPS_IN_A_PERIOD, _PERIODS_OF_DAMPING = 12, 6
 _COLD = 0.2  # of the melting scale; little moves below that

@@ -1,46 +1,63 @@
-"""Changes to a slab that no anneal can make: another number of atoms, and a longer period."""
+"""Changes to a slab that no anneal can make: another cut, another number of atoms, and a longer period."""
 
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 from scipy.spatial import KDTree
 
-from qpmpi.atomistics.bicrystal import Prism
+from qpmpi.arrays import Floats, Integers
+from qpmpi.atomistics.bicrystal import Prism, sites_in
 from qpmpi.atomistics.engine import FREE
 from qpmpi.atomistics.slab import Slab
 
 # In neighbour distances.
+_OVERLAPS = (0.6, 0.85)  # the range of the distance below which two atoms of a new cut become one
 _AREA_FOR_AN_ATOM = 30.0  # one atom is added or removed for so much of the boundary
 _APART = 2.0  # and never two nearer than this
+_WHIM = 0.03  # the noise on the choice of their places, so that a second attempt differs from the first
 _SHORT_PERIOD, _SMALL_AREA = 3.5, 16.0
-_PROBE_STEP = 0.15
+_PROBE_STEP, _PROBE_DEPTH = 0.2, 1.5
 
 
-def with_vacancies(slab: Slab) -> Slab | None:
-    """The closest pairs of atoms become single ones. None if that only moves the boundary by whole planes."""
-    if _atoms_in_a_plane(slab) == 1:
-        return None
-    free, count = np.flatnonzero(slab.tags == FREE), len(slab.positions)
-    images = slab.prism.with_images(slab.positions).reshape(-1, 3)
-    distances, partners = (column[:, 1] for column in KDTree(images).query(slab.positions[free], 2))
-    middles = (slab.positions[free] + images[partners]) / 2
-    usable = (slab.tags[partners % count] == FREE) & (partners % count != free)
-    chosen = _spread(slab, middles, np.where(usable, distances, np.inf))
-    positions, kept = slab.positions.copy(), np.ones(count, dtype=bool)
-    positions[free[chosen]], kept[partners[chosen] % count] = middles[chosen], False
+def rejoined(slab: Slab, random: Generator, *, block: float) -> Slab:
+    """The same two grains, each shifted at random, and joined at a plane."""
+    prism, (start, end) = slab.prism, slab.ends
+    left, right = (each.shifted(each.cell @ random.random(3)) for each in slab.grains)
+    points = np.vstack([sites_in(left, prism, start, 0), sites_in(right, prism, 0, end)])
+    points = merged(points, prism, random.uniform(*_OVERLAPS) * slab.metal.distance)
+    return Slab.of(slab.metal, prism, points, (left, right), slab.ends, block)
+
+
+def merged(points: Floats, prism: Prism, overlap: float) -> Floats:
+    """With one atom in place of each pair that is closer than ``overlap``, the closest first."""
+    distances, partners, middles = _nearest_pairs(points, prism)
+    points, kept, used = points.copy(), np.ones(len(points), dtype=bool), np.zeros(len(points), dtype=bool)
+    for one in np.argsort(distances.round(6), kind="stable")[: np.count_nonzero(distances < overlap)]:
+        if not used[pair := [one, partners[one]]].any():
+            points[one], kept[partners[one]], used[pair] = middles[one], False, True
+    return points[kept]
+
+
+def with_vacancies(slab: Slab, random: Generator) -> Slab:
+    """The closest pairs of atoms become single ones."""
+    distances, partners, middles = _nearest_pairs(slab.positions, slab.prism)
+    free = slab.tags == FREE
+    usable = np.flatnonzero(free & free[partners] & (partners != np.arange(len(free))))
+    chosen = usable[_spread(slab, middles[usable], distances[usable], random)]
+    positions, kept = slab.positions.copy(), np.ones(len(free), dtype=bool)
+    positions[chosen], kept[partners[chosen]] = middles[chosen], False
     return replace(slab, positions=positions[kept], tags=slab.tags[kept])
 
 
-def with_interstitials(slab: Slab) -> Slab | None:
-    """With atoms in the widest holes. None if that is what `with_vacancies` does, but for whole planes."""
-    if _atoms_in_a_plane(slab) <= 2:
-        return None
-    prism, step, x = slab.prism, _PROBE_STEP * slab.metal.distance, slab.positions[slab.tags == FREE, 0]
-    cell = prism.cell(np.ptp(x) / 2)
-    counts = np.ceil(np.linalg.norm(cell, axis=1) / step).astype(int)
-    probes = [x.min() + np.ptp(x) / 4, *prism.corner] + np.indices(counts).reshape(3, -1).T / counts @ cell
+def with_interstitials(slab: Slab, random: Generator) -> Slab:
+    """With atoms in the widest holes."""
+    prism, unit = slab.prism, slab.metal.distance
+    cell = prism.cell(2 * _PROBE_DEPTH * unit)
+    counts = np.ceil(np.linalg.norm(cell, axis=1) / (_PROBE_STEP * unit)).astype(int)
+    probes = [-_PROBE_DEPTH * unit, *prism.corner] + np.indices(counts).reshape(3, -1).T / counts @ cell
     distances = KDTree(prism.with_images(slab.positions).reshape(-1, 3)).query(probes)[0]
-    holes, place = probes[_spread(slab, probes, -distances)], np.argmax(slab.tags == FREE)
+    holes, place = probes[_spread(slab, probes, -distances, random)], np.argmax(slab.tags == FREE)
     tags = np.insert(slab.tags, place, [FREE] * len(holes))
     return replace(slab, positions=np.insert(slab.positions, place, holes, axis=0), tags=tags)
 
@@ -60,17 +77,19 @@ def doubled(slab: Slab) -> Slab | None:
     )
 
 
-def _atoms_in_a_plane(slab: Slab) -> int:
-    """The least number of atoms that the grains can take up by gaining and losing whole planes."""
-    blocks = (slab.positions[slab.tags == tag, 0] for tag in np.unique(slab.tags[slab.tags != FREE]))
-    return int(np.gcd.reduce([np.count_nonzero(np.abs(x - x[0]) < 1e-4) for x in blocks]))
+def _nearest_pairs(points: Floats, prism: Prism) -> tuple[Floats, Integers, Floats]:
+    """For each point, how far its nearest neighbour is, that one's number, and the middle of the two."""
+    images = prism.with_images(points)
+    distances, nearest = (column[:, 1] for column in KDTree(images.reshape(-1, 3)).query(images[0], 2))
+    return distances, nearest % len(points), points + (images.reshape(-1, 3)[nearest] - images[0]) / 2
 
 
-def _spread(slab: Slab, points: np.ndarray, costs: np.ndarray) -> list[int]:
+def _spread(slab: Slab, points: Floats, costs: Floats, random: Generator) -> list[int]:
     """The cheapest of some points that are well apart, as many as the slab's area calls for."""
-    unit, costs, chosen = slab.metal.distance, costs.copy(), []
+    unit, chosen = slab.metal.distance, []
+    costs = costs + random.normal(scale=_WHIM * unit, size=len(costs))
+    images = slab.prism.with_images(points)
     for _ in range(max(1, round(slab.prism.area / unit**2 / _AREA_FOR_AN_ATOM))):
         chosen.append(int(costs.argmin()))
-        for image in slab.prism.with_images(points[chosen[-1:]]):
-            costs[np.linalg.norm(points - image, axis=1) < _APART * unit] = np.inf
+        costs[(np.linalg.norm(images - images[0, chosen[-1]], axis=2) < _APART * unit).any(axis=0)] = np.inf
     return chosen

@@ -5,14 +5,16 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from qpmpi.case.schema import MODEL_KEYS
 from qpmpi.errors import InputError
 
 #: The phases that a metal may have, each with a value of gamma at which the field model has it too
 METAL_PHASES = {"bcc": 0.5, "fcc": 1.5, "hcp": 1.5}
-FIELD_ACCURACY = 0.05  # ample for the places of its peaks, which are all that the metal takes from the field
+# A second wave number holds FCC with soft peaks, in a tenth of the iterations that a large gamma takes.
+_TWO_WAVES = {"fcc": {"c": 40.0, "epsilon": 0.0, "kappa": 0.6, "q": "2/sqrt(3)"}}
+FIELD_ACCURACY = 0.25  # ample for the places of its peaks, which are all that the metal takes from the field
 # These make LAMMPS run code from a file.
 _PROGRAM_STYLES = {"python", "mliappy", "unified"}
-_LIFSHITZ_PETRICH = ("model.c", "model.epsilon", "model.kappa", "model.q")
 
 
 def with_material_defaults(values: dict[str, Any]) -> dict[str, Any]:
@@ -24,9 +26,11 @@ def with_material_defaults(values: dict[str, Any]) -> dict[str, Any]:
     element = chemical_symbol(values["material.element"])
     phase = values.get("left.phase") or values.get("right.phase") or _usual_phase(element)
     defaults: dict[str, Any] = {"left.phase": phase, "right.phase": phase}
-    other_model = values.get("model.kind") == "lp" or any(key in values for key in _LIFSHITZ_PETRICH)
-    if phase in METAL_PHASES and not other_model:
-        defaults["model.gamma"] = METAL_PHASES[phase]
+    if phase in METAL_PHASES:
+        models: dict[str, Any] = {"lp": _TWO_WAVES.get(phase, {}), "lb": {"gamma": METAL_PHASES[phase]}}
+        named = [kind for kind, keys in MODEL_KEYS.items() if any(f"model.{key}" in values for key in keys)]
+        kind = values.get("model.kind") or next(iter(named), "lp" if models["lp"] else "lb")
+        defaults |= {f"model.{key}": value for key, value in {"kind": kind, **models[kind]}.items()}
     if not any(key.startswith("grid.") for key in values):
         defaults["grid.accuracy"] = FIELD_ACCURACY
     return defaults | values | {"material.element": element}

@@ -105,7 +105,7 @@ class MaterialKeys(Struct, frozen=True, kw_only=True):
     engine: Annotated[
         Literal["auto", "lammps", "matscipy"], Meta(description='"auto", "lammps" or "matscipy"')
     ] = "auto"
-    minimisations: Annotated[int, Meta(ge=1, le=1000, description="a whole number from 1 to 1000")] = 40
+    minimisations: Annotated[int, Meta(ge=4, le=1000, description="a whole number from 4 to 1000")] = 40
     patches: Annotated[Literal["auto", "always"], Meta(description='"auto" or "always"')] = "auto"
 
 

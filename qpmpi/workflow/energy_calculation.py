@@ -1,6 +1,7 @@
 """What `qpmpi energy` computes: the question that a case poses, the search, and its summary."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from qpmpi.workflow.folder_contents import FolderContents
 from qpmpi.workflow.job import Calculation, Job, Summary
 from qpmpi.workflow.search.driver import STATES, SearchDriver, state_file
 from qpmpi.workflow.search.limiting_law import boundary_energy
-from qpmpi.workflow.search.solves import Estimate, Minimum
+from qpmpi.workflow.search.solves import Estimate, Minimum, Search
 
 _CHOSEN = ("interface.half_width", "interface.mass", "interface.shift", "grid.degree", "grid.modes")
 _OF_THE_FIELD = ("energy", "excess_energy", "mass", "modes", "degree")
@@ -27,7 +28,7 @@ _OF_THE_FIELD = ("energy", "excess_energy", "mass", "modes", "degree")
 
 class EnergyCalculation(Calculation):
     command = "energy"
-    own_files = (f"{STATES}/*",)
+    own_files: tuple[str, ...] = (f"{STATES}/*",)
 
     def driver(self, job: Job, held: FolderContents) -> "EnergyDriver":
         return EnergyDriver(job, held.saved)
@@ -39,7 +40,13 @@ class EnergyCalculation(Calculation):
 class EnergyDriver:
     """All methods are collective. The constructor raises InputError where no energy exists."""
 
-    def __init__(self, job: Job, saved: Snapshot | None, posed: Case | None = None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        saved: Snapshot | None,
+        posed: Case | None = None,
+        search: Callable[[Case, float], Search[Estimate]] = boundary_energy,
+    ) -> None:
         """``posed`` stands in for the job's case, as where a metal fixes the cell."""
         began, self._job = time.monotonic(), job
         self._accuracy = job.case.grid.accuracy or DEFAULT_ACCURACY
@@ -56,7 +63,7 @@ class EnergyDriver:
         self._notes += [note for note in boundary_notes(self._case) if note != hint]
         job.say(self._boundary["name"])
         self._search = SearchDriver(
-            boundary_energy(self._case, self._accuracy),
+            search(self._case, self._accuracy),
             job.folder,
             job.comm,
             saved,

@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
@@ -22,6 +23,7 @@ from qpmpi.solver.records import Snapshot, Step
 from qpmpi.workflow.energy_calculation import EnergyDriver
 from qpmpi.workflow.job import Job, Summary
 from qpmpi.workflow.metal_calculation import JOURNAL, MetalCalculation
+from qpmpi.workflow.metal_field import field_states
 from qpmpi.workflow.metal_search import SharedSearch
 from qpmpi.workflow.search.limiting_law import LIMITING_LAW
 
@@ -35,7 +37,7 @@ class MetalDriver:
         began, self._calculation, self._job = time.monotonic(), calculation, job
         assert job.case.material
         self._keys, comm = job.case.material, job.comm
-        state = saved.state if saved else {"seconds": 0.0, "steps": 0}
+        state: dict[str, Any] = saved.state if saved else {"seconds": 0.0, "steps": 0}
         self._seconds, self._steps = state["seconds"], state["steps"]
         self._metal = on_root(comm, lambda: calculation.metal(job.case))
         if saved:  # a calculator need not give the very same digits twice
@@ -48,7 +50,8 @@ class MetalDriver:
             with comm.together():
                 self._engine = stack.enter_context(closing(open_engine(self._keys, calculation.calculator)))
             case = on_root(comm, lambda: _with_axial_ratio(job.case, self._metal))
-            self._field = EnergyDriver(job, saved and Snapshot(state["field"], saved.rows), case)
+            of_field = Snapshot(state["field"], saved.rows) if saved else None
+            self._field = EnergyDriver(job, of_field, case, field_states)
             stack.callback(self._field.close)
             self.close = stack.pop_all().close
 

@@ -25,7 +25,7 @@ from qpmpi.workflow.search.solves import Estimate, Search
 
 LIMITING_LAW = "limiting law"
 
-_SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
+SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
 _WIDEST_TRIAL = 9.0  # half width, in units of a
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
@@ -39,7 +39,7 @@ def boundary_energy(case: Case, accuracy: float, most_relations: int = 99) -> Se
     """Special boundaries with ``most_relations`` or more are already being accounted for, and are ignored."""
     problem = Problem.of(case)
     left, right = problem.bicrystal.left, problem.bicrystal.right
-    vicinal, resolved = None, _SHORTEST_BEAT * wave_unit(left.basis, right.basis)
+    vicinal, resolved = None, SHORTEST_BEAT * wave_unit(left.basis, right.basis)
     if not (len(left.internal) or len(right.internal)):
         vicinal = nearest_special(left.basis, right.basis, resolved)
     if vicinal is None or vicinal.relations.shape[1] >= most_relations:
