@@ -46,5 +46,9 @@ def _lines(planned: dict[str, Any]) -> list[str]:
             ("degree", planned["degree"]),
             ("grid", " x ".join(map(str, planned["grid_points"])) or "one point"),
             ("memory", f"{in_units(planned['memory_bytes'])} in all, on {ranks}"),
+            (
+                "advised ranks",
+                f"{planned['advised_ranks']} (twice as many would save under a fifth of the time)",
+            ),
         ]
     )

@@ -9,6 +9,7 @@ from qpmpi.optimise.lbfgs import PAIRS
 from qpmpi.solver.grid import Grid, Group, Resolution, cube_group, empty_layers
 from qpmpi.solver.nonlinear_terms import savings
 from qpmpi.solver.problem import Problem
+from qpmpi.solver.scaling import Workload
 from qpmpi.solver.symmetry_classes import symmetry_classes
 from qpmpi.spectral.lattice import Lattice, transform_size
 
@@ -22,7 +23,6 @@ _TABLE_BYTES = (
 )
 _OFFERED = 3.5  # modes whose residual is taken, for each one that is solved for
 _TYPICAL_EXTENT = 17.0  # how far in x a mode of the interface reaches, on average
-_LEAST_SHARE = 40_000  # of the transform's points times batches: less does not repay a rank's messages
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Forecast:
     points: int  # of the largest lattice on the torus
     shared_bytes: float  # on all ranks together
     own_bytes: float  # on each rank besides
-    useful_ranks: int
+    workload: Workload
     nameable: bool  # whether the keys of rows can hold its indices
 
     def memory_bytes(self, ranks: int) -> int:
@@ -50,9 +50,9 @@ def forecast_cube(problem: Problem, degree: int, half_side: int, group: Group, *
     size, nodes, group = degree // 2 + 1, degree + 1, cube_group(group)
     shared, own = _bytes(problem, modes, size, nodes, points, group, check)
     own += 32 * (problem.order + 4) * size**2
-    ranks = _useful_ranks(points, nodes / LANES, group)
+    work = Workload.alike(modes, points, nodes / LANES, group, is_adaptive=False)
     return Forecast(
-        round(2 * modes - 1), degree, points, shared, own, ranks, half_side <= key_limit(dimension)
+        round(2 * modes - 1), degree, points, shared, own, work, half_side <= key_limit(dimension)
     )
 
 
@@ -69,9 +69,9 @@ def forecast_layers(
     offered = _OFFERED * modes
     shared += 32 * (offered * 2 * nodes + _WRITING * modes * slab.degree / 2) / len(group)
     own += offered * _TABLE_BYTES + 32 * (problem.order + 4) * (slab.degree / 2) ** 2
-    ranks = _useful_ranks(points, nodes / LANES, group)
+    work = Workload.alike(modes, points, nodes / LANES, group, is_adaptive=True)
     nameable = modes < (key_limit(problem.bicrystal.dimension) / 2) ** max(problem.bicrystal.dimension, 1)
-    return Forecast(2 * math.ceil(modes) - 1, slab.degree, points, shared, own, ranks, nameable)
+    return Forecast(2 * math.ceil(modes) - 1, slab.degree, points, shared, own, work, nameable)
 
 
 def forecast_grid(problem: Problem, grid: Grid, group: Group, *, check: bool) -> Forecast:
@@ -90,10 +90,3 @@ def _bytes(
         row = max(row, (size * (1 + _CHECKING) + 3 * nodes) / len(symmetry_classes(group)[0]))
     slots = points / (4 if savings(group)[0] is not None else 2) / Lattice(points, ()).cosets
     return 32 * modes * row, modes * _TABLE_BYTES + (80 + 64 * check) * slots
-
-
-def _useful_ranks(points: int, batches: float, group: Group) -> int:
-    """Each coset of each of the dearest batches can go to a rank of its own."""
-    centre, reversible = savings(group)
-    work = points * batches / (1 + (centre is not None)) / (1 + reversible)
-    return max(1, int(min(Lattice(points, ()).cosets * math.ceil(batches), work / _LEAST_SHARE)))

@@ -115,7 +115,7 @@ class Plan:
             * bicrystal.dimension,
             "torus_points": size.points,
             "ranks": self.ranks,
-            "advised_ranks": size.useful_ranks,
+            "advised_ranks": size.workload.advised_ranks(),
             "memory_bytes": size.memory_bytes(self.ranks),
             "notes": list(self.notes),
         }
@@ -168,7 +168,9 @@ class Plan:
         )
 
     def _on_ranks(self) -> str | None:
-        usable = self.largest().useful_ranks if self.ranks > 1 else 1
+        usable = self.largest().workload.advised_ranks() if self.ranks > 1 else 1
         if self.ranks < 2 * usable or self.ranks == 2 < self.largest().modes:
             return None
-        return f"this problem can use {usable} of the {self.ranks} ranks, and the rest wait; use {usable}"
+        return (
+            f"this problem can use {usable} of the {self.ranks} ranks well; take more only for their memory"
+        )

@@ -7,16 +7,13 @@ import tempfile
 import time
 from pathlib import Path
 
+from _measuring import report
+
 import qpmpi
 from qpmpi.workflow.job import DEFAULT_INTERVAL
 
 CASE = {"interface": {"twist": 30, "half_width": 4}, "grid": {"degree": 124, "modes": 5}}
 ITERATIONS = 15  # enough to fill the memory of L-BFGS, which is most of a checkpoint
-
-
-def report(name: str, figure: float, target: float, unit: str) -> bool:
-    print(f"{name}: {figure:.3g} {unit}; target {target:g} {unit}; {'met' if figure <= target else 'MISSED'}")
-    return figure <= target
 
 
 def help_seconds() -> float:

@@ -1,123 +1,127 @@
-"""A model, not a measurement, of strong scaling to 1,024 ranks at d = 6.
+"""The scaling model against iterations on hosts whose links are slowed with tc, and its word on more ranks.
 
-A few of the ranks are laid out by the program's own code and time their share of the transform here, with the
-exchanges counted but left out. The network is assumed. A real run on 16 ranks checks the counts.
+The hosts are network namespaces, so this needs root. The model is told the links' rate, and nothing else.
 """
 
 import json
-import math
+import os
+import statistics
+import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 from typing import Any
-from unittest import mock
 
+import msgspec
 import numpy as np
-from _measuring import best_seconds, launched
-from qpmpi.spectral.layout import rank_grid
+from _cases import general, twist
+from _measuring import ROOT, report
 
 from qpmpi import load_case
-from qpmpi.native.library import LANES
-from qpmpi.parallel.communicator import Communicator, Traffic
+from qpmpi.optimise.lbfgs import PAIRS, Lbfgs
+from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.launch import world
-from qpmpi.solver.nonlinear_terms import savings
-from qpmpi.spectral.torus import Polynomial, Torus
+from qpmpi.solver.functional import Functional
+from qpmpi.solver.grid import Grid
+from qpmpi.solver.nonlinear_terms import zones_of
+from qpmpi.solver.problem import Problem
+from qpmpi.solver.scaling import Network, Workload
+from qpmpi.solver.timings import Timings
 from qpmpi.workflow.plan import Plan
 from qpmpi.workflow.run_driver import RunDriver
 
-# With the right grain's axes turned as well, the bicrystal has no symmetry.
-TURNED = {"right": {"x": [1, 2, 3], "y": [3, 0, -1]}}
-INTERFACE = {"tilt": 23, "twist": 31}
-LARGE = TURNED | {"interface": INTERFACE, "grid": {"accuracy": 0.003}}
-SMALL = TURNED | {"interface": INTERFACE | {"half_width": 2}, "grid": {"degree": 47, "modes": 2}}
-RANKS = (1, 4, 16, 64, 256, 1024)
-SECONDS_PER_MESSAGE, BYTES_PER_SECOND = 2e-6, 1e9  # for each rank
-SAMPLES = 4  # ranks that are laid out; the slowest counts
-STEPS = 8
+sys.path.insert(0, str(ROOT))
+from tools.cluster.hosts import hosts
+
+MEASURED = {"general (d = 6)": general(5, 0.015), "30 degree twist": twist(30, 8, 3e-3)}
+MEGABITS = (100, 400)
+PAYLOAD = 1448 / 1514  # of a full packet of TCP over Ethernet
+TCP_SECONDS = 50e-6  # for a message
+CUBE = {"interface": {"twist": 30}, "grid": {"degree": 240, "modes": 10}}
+MODELLED = {"general, accuracy 0.001": general(5, 1e-3), "twist, degree 240, modes 10": CUBE}
+RANKS = (1, 2, 4, 8, 16, 32, 64, 128)
 
 
-class StandIn(Communicator):
-    """One rank of many, whose teams along the split axes have these sizes."""
-
-    def __init__(self, rank: int, teams: tuple[int, ...]) -> None:
-        super().__init__()
-        self.rank, self.size = rank, math.prod(teams)
-        self._teams = zip(np.unravel_index(rank, teams), teams, strict=True)
-
-    def split(self, colour: int) -> "StandIn":
-        seat, size = next(self._teams)
-        return StandIn(int(seat), (size,))
+def functional_on(case: dict[str, Any], grid: Grid, comm: Communicator) -> Functional:
+    problem = Problem.of(load_case(case))
+    functional = Functional(problem, grid, problem.bicrystal.group, comm, Timings(comm))
+    functional.single = True
+    return functional
 
 
-def share(plan: Plan, rank: int, ranks: int) -> dict[str, Any]:
-    """One rank's part of one evaluation's transform, on the plan's last grid."""
-    grid, bicrystal = plan.refinement.expected, plan.problem.bicrystal
-    centre, reversible = savings(bicrystal.group)
-    teams = rank_grid(plan.largest().planes, ranks)
-    comm, began = StandIn(rank, teams), time.perf_counter()
-    with mock.patch("mpi4py_fft.pencil.Transfer"):
-        torus = Torus(grid.modeset(bicrystal), comm, halved=centre is not None)
-    set_up = time.perf_counter() - began
-    batches = math.ceil(math.ceil(grid.nodes / 2) / LANES) * (1 if reversible else 2)
-    seconds = best_seconds(lambda: torus.convolve(Polynomial(1, 1, 1)), 2)
-    comm.traffic = Traffic()
-    torus.convolve(Polynomial(1, 1, 1))
-    counts = {"bytes": batches * comm.traffic.bytes, "messages": batches * comm.traffic.messages}
-    return {"teams": teams, "modes": len(torus.indices), "set_up": set_up, "fft": batches * seconds, **counts}
-
-
-def count(case: dict[str, Any]) -> None:
-    """Print what rank 0 of a real run sends in an iteration, and its time outside the transform."""
+def measure(case: dict[str, Any], path: str) -> None:
+    """Print the median time of an iteration with one evaluation, and the bytes that rank 0 sends in it."""
     comm = world()
-    driver = RunDriver(load_case(case), comm)
-    comm.traffic.bytes = comm.traffic.messages = comm.traffic.reductions = 0
-    before = driver.summary()
-    for _ in range(STEPS):
-        driver.step()
-    after, sent = driver.summary(), comm.traffic
-    evaluations = after["evaluations"] - before["evaluations"]
-    found = {name: getattr(sent, name) / evaluations for name in ("bytes", "messages", "reductions")}
-    local = sum(
-        after["timings"][kind] - before["timings"][kind] for kind in ("x_transform", "solves", "minimiser")
-    )
-    found["seconds_per_weight"] = local / evaluations / (after["modes"] * after["degree"])
+    functional = functional_on(case, msgspec.json.decode(Path(path).read_bytes(), type=Grid), comm)
+    minimiser, found = Lbfgs(functional, np.zeros(functional.shape)), []
+    clock = time.perf_counter if comm.size > 1 else time.process_time
+    minimiser.begin()
+    for _ in range(PAIRS + 3):
+        began, sent, evaluations = clock(), comm.traffic.bytes, functional.evaluations
+        minimiser.step()
+        if functional.evaluations == evaluations + 1:
+            found.append((clock() - began, comm.traffic.bytes - sent))
     if comm.rank == 0:
-        print(json.dumps(found))
+        print(json.dumps([statistics.median(column) for column in zip(*found, strict=True)]))
 
 
-def main() -> bool:
-    counted, alone = launched(__file__, SMALL, 16), launched(__file__, SMALL, 1)
-    expected = share(Plan(load_case(SMALL), 16), 0, 16)
-    agrees = all(counted[name] == expected[name] for name in ("bytes", "messages"))
-    print(f"an iteration on 16 real ranks: {counted}; the model's counts {'agree' if agrees else 'DIFFER'}")
+def last_grid(case: dict[str, Any]) -> Grid:
+    driver = RunDriver(load_case(case), Communicator())
+    while not driver.finished:
+        driver.step()
+    grid = driver.as_start().grid
+    assert grid
+    return grid
 
-    plan = Plan(load_case(LARGE), 1)
-    size, degree = plan.largest(), plan.refinement.expected.degree
-    print(
-        f"MODEL for {size.modes} modes, degree {degree}, grid {size.points}, {size.data_bytes / 1e9:.1f} GB"
-    )
-    print("ranks  pencils          most modes  MB sent  messages  set-up s  compute s  network s  speed-up")
-    serial = 0.0
-    for ranks in RANKS:
-        shares = [
-            share(plan, rank, ranks) for rank in {*np.linspace(0, ranks - 1, SAMPLES).astype(int).tolist()}
-        ]
-        most = {name: max(each[name] for each in shares) for name in shares[0]}
-        compute = most["fft"] + alone["seconds_per_weight"] * 2 * most["modes"] * degree
-        hops = most["messages"] + counted["reductions"] * 2 * math.log2(ranks)
-        network = hops * SECONDS_PER_MESSAGE + most["bytes"] / BYTES_PER_SECOND
-        serial = serial or compute
-        pencils = " x ".join(map(str, most["teams"]))
+
+def against_measurements() -> bool:
+    errors = []
+    print("case              hosts  Mbit/s  MB sent  measured ms  model ms  error")
+    with hosts(3) as cluster, tempfile.TemporaryDirectory() as folder:
+        if not cluster.are_apart:
+            sys.exit("links can be slowed only between network namespaces")
+        for name, case in MEASURED.items():
+            grid, path = last_grid(case), Path(folder, "grid.json")
+            path.write_bytes(msgspec.json.encode(grid))
+            unknowns = functional_on(case, grid, Communicator()).unknowns
+            work = Workload(zones_of(grid, unknowns.ends), unknowns.group, single=True)
+            for ranks, megabits in [(1, 0), *((ranks, rate) for rate in MEGABITS for ranks in (2, 3))]:
+                network, launcher = Network(PAYLOAD * megabits * 1e6 / 8, TCP_SECONDS), []
+                if ranks > 1:
+                    cluster.slow_down(megabits * 1e6 / 8)
+                    launcher = cluster.mpirun(range(ranks))
+                line = [*launcher, sys.executable, __file__, json.dumps([case, str(path)])]
+                environment = os.environ | cluster.settings | {"PYTHONPATH": str(ROOT)}
+                done = subprocess.run(line, env=environment, check=True, stdout=subprocess.PIPE, timeout=600)
+                (seconds, sent), model = json.loads(done.stdout), work.iteration_seconds(ranks, network)
+                errors += [abs(model / seconds - 1)] * (ranks > 1)
+                print(
+                    f"{name:17} {ranks:5} {megabits or '':7} {sent / 1e6:8.2f} {1e3 * seconds:12.1f} "
+                    f"{1e3 * model:9.1f} {model / seconds - 1:+6.0%}",
+                    flush=True,
+                )
+    return report("the model's largest error on a slow link", 100 * max(errors), 30, "%")
+
+
+def show_model() -> None:
+    for name, case in MODELLED.items():
+        size = Plan(load_case(case), 1).largest()
+        work = size.workload
+        print(f"\nMODEL, {name}: {size.modes:,} modes, {size.memory_bytes(1) / 1e9:.1f} GB")
         print(
-            f"{ranks:5}  {pencils:16} {most['modes']:10} {most['bytes'] / 1e6:8.1f} "
-            f"{most['messages']:9} {most['set_up']:9.3f} {compute:10.4f} {network:10.4f} "
-            f"{serial / (compute + network):9.1f}",
-            flush=True,
+            f"one rank: {work.iteration_seconds(1):.3g} s an iteration; advised: {work.advised_ranks()} ranks"
         )
-    return agrees
+        for title, seconds in (("an iteration", work.iteration_seconds), ("a run", work.run_seconds)):
+            print(
+                f"speed-up of {title} on {RANKS}:", *(f"{seconds(1) / seconds(ranks):.1f}" for ranks in RANKS)
+            )
 
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        count(json.loads(sys.argv[1]))
+        measure(*json.loads(sys.argv[1]))
     else:
-        sys.exit(not main())
+        show_model()
+        print()
+        sys.exit(not against_measurements())
