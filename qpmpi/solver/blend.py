@@ -4,14 +4,17 @@ The unknowns are added to it, so it is also where a run starts. It is linear in 
 which a shift between the grains only turns, so its derivative by the shift is a field of the same kind.
 """
 
+import math
+
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.geometry.regions import key_limit, pack
 from qpmpi.native.library import address, kernels
 from qpmpi.physics.bicrystal import Bicrystal
 from qpmpi.solver.unknowns import Rows
-from qpmpi.spectral.xbasis import XBasis
+from qpmpi.spectral.xbasis import XBasis, gauss_half
 
 _STEEPNESS = 0.1  # the right grain's share is (1 + tanh(0.1 x)) / 2
 _WAVES_AT_ONCE = 1024
@@ -45,7 +48,9 @@ class Halves:
 class Blend:
     """The blend, on those of this rank's rows that hold a bulk wave."""
 
-    def __init__(self, bicrystal: Bicrystal, rows: Rows, basis: XBasis, *, massless: bool) -> None:
+    def __init__(
+        self, bicrystal: Bicrystal, rows: Rows, basis: XBasis, *, massless: bool, rough: bool
+    ) -> None:
         self._basis, self._holds_the_mean, self._massless = basis, rows.hold_the_mean, massless
         self.halves = Halves(bicrystal, basis.half_width)
         waves = bicrystal.waves
@@ -59,7 +64,7 @@ class Blend:
         sides, odd = waves.sides[wave], rows.odd[row].astype(int)
         outward = waves.vectors[wave, 0] * sides
         _, first, profile = np.unique(outward.round(13), return_index=True, return_inverse=True)
-        self._profiles, self._which = _profiles(outward[first], basis), 2 * profile + odd
+        self._profiles, self._which = _profiles(outward[first], basis, rough=rough), 2 * profile + odd
         self._amplitudes = waves.amplitudes[wave] * sides**odd / rows.factors[row]
         self._rates = waves.rates[wave]
 
@@ -96,19 +101,41 @@ def _pairs(row_modes: Integers, wave_modes: Integers) -> tuple[Integers, Integer
     return row, named[np.arange(len(row)) + (last - np.cumsum(counts))[row]]
 
 
-def _profiles(wave_numbers: Floats, basis: XBasis) -> Floats:
+def _profiles(wave_numbers: Floats, basis: XBasis, *, rough: bool) -> Floats:
     """(wave, parity, real and imaginary part, term): exp(i q x), faded out towards the left.
 
-    It has that wave's exact value and derivatives at x = L, and none at -L.
+    It has that wave's exact value and derivatives at x = L, and none at -L. Between them it is nearest in its
+    highest derivative. A ``rough`` one is nearest in its value; that rings at the ends, and the unknowns must
+    undo the ringing at every shift.
     """
-    # The share's even and odd parts keep their parity when multiplied by a cosine, and swap it by a sine.
-    even, odd = basis.weights / 2, basis.weights * np.tanh(_STEEPNESS * basis.nodes) / 2
-    parts = np.array([[even, odd], [odd, even]])
+    order, length = basis.order, basis.half_width
     profiles = np.empty((len(wave_numbers), 2, 2, basis.terms.shape[1]))
     for first in range(0, len(wave_numbers), _WAVES_AT_ONCE):
         q = wave_numbers[first : first + _WAVES_AT_ONCE, None]
-        ends = (1j * q) ** np.arange(basis.order) * np.exp(1j * q * basis.half_width) / 2
-        for part, (wave, end) in enumerate(((np.cos, ends.real), (np.sin, ends.imag))):
-            series = (parts[part, :, None] * wave(q * basis.nodes)) @ basis.legendre.transpose(0, 2, 1)
-            profiles[first : first + len(q), :, part] = basis.with_ends(series, end).transpose(1, 0, 2)
+        ends = (1j * q) ** np.arange(order) * np.exp(1j * q * length) / 2
+        if rough:
+            values = _faded(q, basis.nodes, 0) * basis.weights
+            series = basis.with_ends(values @ basis.legendre.transpose(0, 2, 1), ends)
+        else:
+            needed = (basis.degree + np.abs(q).max() * length) / 2
+            nodes, weights = gauss_half(64 * math.ceil(needed / 64 + 0.5))  # few counts, for the cache
+            legendre = basis.legendre_at(nodes * length)[:, order // 2 : order // 2 + basis.size]
+            highest = (_faded(q, nodes * length, order) * weights) @ legendre.transpose(0, 2, 1)
+            own_ends = np.concatenate([_faded(q, np.array([length]), c) for c in range(order)], axis=2)
+            nothing = np.zeros((2, len(q), basis.terms.shape[1]))
+            inner = highest - basis.weights_of(basis.with_ends(nothing, own_ends))
+            series = basis.with_ends(nothing, ends) + inner @ basis.series[0]
+        profiles[first : first + len(q)] = np.stack([series.real, series.imag], axis=2).swapaxes(0, 1)
     return profiles
+
+
+def _faded(q: Floats, x: Floats, order: int) -> Complexes:
+    """(parity, wave, point): a derivative of each parity of exp(i q x) times the right share."""
+    shares = [Polynomial([0.5, 0.5])]  # and its derivatives, as polynomials in the tanh
+    for _ in range(order):
+        shares.append(shares[-1].deriv() * Polynomial([_STEEPNESS, 0, -_STEEPNESS]))
+    factors = np.hstack([math.comb(order, c) * (1j * q) ** (order - c) for c in range(order + 1)])
+    tanh, wave = np.tanh(_STEEPNESS * x), np.exp(1j * q * x)
+    right = factors @ [share(tanh) for share in shares] * wave
+    left = factors @ [share(-tanh) for share in shares] * wave.conj() * (-1) ** order
+    return np.array([right + left, right - left]) / 2

@@ -14,9 +14,11 @@ from qpmpi.spectral.xbasis import XBasis, by_parity
 class BlendTerms:
     """Its arrays have one row for each of `rows`: those of the widest layer that hold a bulk wave."""
 
-    def __init__(self, problem: Problem, rows: Rows, basis: XBasis) -> None:
+    def __init__(self, problem: Problem, rows: Rows, basis: XBasis, *, rough: bool) -> None:
         self._problem, self._basis, self._holds_the_mean = problem, basis, rows.hold_the_mean
-        self._blend = blend = Blend(problem.bicrystal, rows, basis, massless=problem.mass == "zero")
+        self._blend = blend = Blend(
+            problem.bicrystal, rows, basis, massless=problem.mass == "zero", rough=rough
+        )
         self.rows, self.evens, self.halves = blend.rows, blend.evens, blend.halves
         self._operator = problem.operator(rows.modes[blend.rows]) * math.sqrt(problem.model.stiffness)
         self.move(np.zeros(3))

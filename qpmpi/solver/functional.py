@@ -81,7 +81,7 @@ class Functional:
 
     @cached_property
     def blend(self) -> BlendTerms:
-        return BlendTerms(self.problem, self.unknowns.layers[0], self.slab)
+        return BlendTerms(self.problem, self.unknowns.layers[0], self.slab, rough=self.grid.rough_blend)
 
     @property
     def shift(self) -> Floats:

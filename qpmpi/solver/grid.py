@@ -50,6 +50,7 @@ class Grid(Struct, frozen=True, dict=True):
     layers: tuple[Layer, ...]  # the widest first
     keys: bytes  # the modes in the grains' own basis, packed, layer after layer; zero is the first
     resolution: Resolution | None = None  # None for the paper's cube
+    rough_blend: bool = False  # the one that checkpoints of format version 1 hold their unknowns against
 
     @property
     def degree(self) -> int:

@@ -19,7 +19,7 @@ from qpmpi.solver.records import Start
 from qpmpi.solver.unknowns import Rows, moved
 from qpmpi.spectral.xbasis import XBasis, by_parity, gauss_half, legendre_table, projection
 
-_EDGE = 1.5  # the width over which another run's field gives way to the bulk
+_EDGE = 20.0  # the width over which another run's field gives way to the bulk
 
 
 class InitialGuess:
@@ -70,16 +70,23 @@ class InitialGuess:
         degree = max(self._count, slab.degree)
         fine = XBasis(degree, slab.order, slab.half_width, 2 * degree)
         reach = min(self._half_width, slab.half_width)
-        window = np.ones(len(fine.nodes))
-        if not np.isclose(self._half_width, slab.half_width, rtol=1e-9):
-            edge = min(_EDGE, reach / 10)
-            window = (1 + np.tanh((reach - fine.nodes) / edge - 4)) / 2 * (fine.nodes < reach)
+        window, is_as_wide = (
+            np.ones(len(fine.nodes)),
+            np.isclose(self._half_width, slab.half_width, rtol=1e-9),
+        )
+        if not is_as_wide:
+            window = np.clip((reach - fine.nodes) / min(_EDGE, reach / 3), 0, 1)
+            for _ in range(2):  # each time doubles the number of smooth derivatives
+                window = np.sin(np.pi / 2 * window) ** 2
 
         def to_weights(terms: int, half_width: float) -> Floats:
             """(parity, term, function): a slab's polynomials, windowed and made to vanish at the ends."""
             values = fine.legendre_at(np.minimum(fine.nodes / half_width, 1) * fine.half_width)[:, :terms]
             series = (values * (window * fine.weights)) @ fine.legendre.transpose(0, 2, 1)
-            matrices = fine.weights_of(fine.with_ends(series, np.zeros(slab.order)))[..., : slab.size]
+            if is_as_wide:
+                matrices = fine.weights_of(fine.with_ends(series, np.zeros(slab.order)))[..., : slab.size]
+            else:
+                matrices = fine.nearest_weights(series)[..., : slab.size]
             matrices[1, :, -1] *= slab.degree % 2
             return matrices
 

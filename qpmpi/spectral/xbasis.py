@@ -103,6 +103,15 @@ class XBasis:
             series = series @ self.second_derivative
         return series[..., self.order // 2 : self.order // 2 + self.size]
 
+    def nearest_weights(self, series: Floats) -> Floats:
+        """The same for the first terms of longer series, whose functions vanish at the ends.
+
+        The derivatives are moved onto the basis by parts, since a series that is cut off rings at the ends.
+        """
+        for _ in range(self.order // 2):
+            series = series @ self.second_derivative.swapaxes(1, 2)
+        return series[..., self.order // 2 : self.order // 2 + self.size]
+
     @cached_property
     def _at_end(self) -> Floats:
         """(parity, term, derivative) at x = L."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
 from qpmpi.geometry.regions import locate, unpack
@@ -43,7 +44,10 @@ def migrated(saved: Snapshot, plan: Plan, comm: Communicator) -> Snapshot:
         padded = np.pad(array, ((0, 0), (0, chunks * CHUNK - array.shape[1])))
         rows[name] = np.vstack([padded[~is_shift].reshape(-1, CHUNK), padded[is_shift, :CHUNK]])
     rows |= {"keys": new_keys} | ({"mode_keys": new_keys} if state["phase"] == "check" else {})
-    state |= {"grid": msgspec.to_builtins(grid), "stages": [""] * (state["stage"] + 1)}
+    state |= {
+        "grid": msgspec.to_builtins(replace(grid, rough_blend=True)),
+        "stages": [""] * (state["stage"] + 1),
+    }
     return Snapshot(state, rows)
 
 

@@ -5,12 +5,14 @@ import itertools
 import numpy as np
 import pytest
 
+from qpmpi.parallel.communicator import Communicator
 from qpmpi.solver.grid import Grid, Layer
 from qpmpi.solver.mode_selection import cheapest_layers
 from qpmpi.spectral.lattice import Hazards, fitted_lattice, points_needed
+from qpmpi.workflow.run_driver import RunDriver
 from qpmpi.workflow.run_state import SolveOptions
 
-from ..solving import case, solved
+from ..solving import TWO_SCALES, case, solved
 
 
 @pytest.mark.parametrize("dimension", [2, 3, 4, 5])
@@ -58,3 +60,13 @@ def test_a_wider_slab_takes_few_more_unknowns():
         return len(solved(case(twist=26, half_width=half_width)).snapshot().rows["keys"])
 
     assert unknowns(24) < 1.6 * unknowns(6)
+
+
+@pytest.mark.parametrize("tables", [{}, TWO_SCALES])
+def test_a_relaxed_field_keeps_its_energy_when_it_starts_a_wider_slab(tables):
+    options, angle = SolveOptions(free_shift=True, grids=1), {"tilt": 50} if tables else {"twist": 37.7}
+    narrow = solved(case(tables, half_width=8, shift=[0.25, 0, 0], mass="open", **angle), options=options)
+    found = narrow.summary()
+    wider = case(tables, half_width=12, shift=found["shift"], mass="open", **angle)
+    start = RunDriver(wider, Communicator(), start=narrow.as_start(), options=options).summary()
+    assert start["excess_energy"] == pytest.approx(found["excess_energy"], rel=0.01)

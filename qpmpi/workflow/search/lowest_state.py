@@ -72,6 +72,10 @@ class LowestState:
         if not slides:
             return  # without a shift in the plane, there is little else to try
         fewest, seed = self._case.solver.starts, self._case.solver.seed
+        if (
+            self._bicrystal.internal_dimension
+        ):  # it has fewer distinct shifts, and passes through most of them
+            fewest = math.ceil(fewest / 2)
         for number in range(_MOST_STARTS * fewest):
             # States too close to the lowest to matter count with it. One that most starts end in needs few.
             near = _NEAR_SHARE * self._accuracy * self._scale
