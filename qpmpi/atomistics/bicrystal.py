@@ -73,10 +73,14 @@ class SampledField:
 
     def __init__(self, field: Field, metal: Metal, prism: Prism, core: float) -> None:
         self.metal, self.prism, self._core = metal, prism, core
-        unit, origin = metal.lattice_constant, np.array([profile_of(field).position or 0.0, 0, 0])
+        unit, middle = metal.lattice_constant, profile_of(field).position or 0.0
+        origin = _coarsely(np.array([middle, 0, 0]))
         left, right = crystals(field)
         assert left and right
-        left, right = (each.shifted(-origin).mapped(unit * np.eye(3)) for each in (left, right))
+        left, right = (
+            each.shifted(_coarsely(each.origin) - each.origin - origin).mapped(unit * np.eye(3))
+            for each in (left, right)
+        )
         self.grains = left, right
 
         step, reach = _STEP * metal.distance, core + _SAME_ATOM * metal.distance
@@ -84,10 +88,10 @@ class SampledField:
         low, high = corners.min(axis=0) - 2 * step, corners.max(axis=0) + 3 * step
         axes = (np.arange(low[n], high[n], step) / unit + origin[n] for n in range(3))
         places, heights = _peaks(atom_sign(field) * field.grid(*axes))
-        points = low + step * places[np.argsort(-heights.round(5), kind="stable")]
+        points = low + step * places[np.argsort(-_coarsely(heights / heights.max()), kind="stable")]
         # Twice the same peak, from beyond a periodic face, does no harm: the second has no room.
         inside = (np.abs(prism.fractions(points) - 0.5) <= 0.5 + 0.02 * np.array(prism.periodic)).all(axis=1)
-        self._peaks = points[inside & (np.abs(points[:, 0]) < reach)]
+        self._peaks = unit * _coarsely(points[inside & (np.abs(points[:, 0]) < reach)] / unit)
 
     def atoms(self, room: float, depth: float) -> Floats:
         """The sites of each grain from the core to |x| = ``depth``, and between them the field's peaks.
@@ -105,6 +109,11 @@ class SampledField:
         for number, crowd in enumerate(crowds, len(sites)):
             taken[number] = not taken[np.array(crowd) % len(points)].any()
         return points[taken]
+
+
+def _coarsely(values: Floats) -> Floats:
+    """Without the field's round-off, which depends on the ranks, and which an anneal would magnify."""
+    return np.floor(values * 256 + np.sqrt(0.3)) / 256
 
 
 def _peaks(values: Floats) -> tuple[Floats, Floats]:

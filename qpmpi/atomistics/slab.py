@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import Atoms
 
-from qpmpi.analysis.atoms import nearest_sites
 from qpmpi.arrays import Floats
 from qpmpi.atomistics.bicrystal import OFF_PLANES, Grains, Prism, SampledField, sites_in
 from qpmpi.atomistics.engine import FIXED, FREE, SLIDING, Engine
@@ -96,7 +95,7 @@ class Faces:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._known: dict[tuple[int, str], float] = {}
+        self._known: dict[tuple[int, float], float] = {}
 
     def boundary_energy(self, slab: Slab, total: float) -> float:
         """In J/m^2, from the slab's ``total`` energy."""
@@ -104,8 +103,9 @@ class Faces:
         return (excess - self._face(slab, 0) - self._face(slab, 1)) * JOULES_PER_M2
 
     def _face(self, slab: Slab, side: int) -> float:
-        outermost = slab.positions[[(np.argmin, np.argmax)[side](slab.positions[:, 0])]]
-        kind = side, str(nearest_sites(slab.grains[side], outermost)[1][0])  # HCP may end on either site
+        depths = (1 - 2 * side) * slab.positions[:, 0]
+        depths -= depths.min()
+        kind = side, round(depths[depths > 1e-4].min(), 3)  # the planes of HCP may have two spacings in turn
         if kind not in self._known:
             crystal = slab.face(side)[0]
             excess = self._engine.evaluate(crystal).energy - len(crystal) * slab.metal.energy

@@ -20,6 +20,12 @@ class Step(NamedTuple):
     seconds: float  # spent solving so far, restarts included
 
 
+class AtomsStep(Step):
+    """A step of a metal's atoms. The energies and the residual stay those of the finished field."""
+
+    minimisations: tuple[int, int]  # that are done, and allowed
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """All of the solver's state.

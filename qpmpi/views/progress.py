@@ -70,9 +70,13 @@ class _Lines:
     def __call__(self, step: "Step") -> None:
         now = time.monotonic()
         pause = min(60.0, max(1.0, (now - self.began) / 10))
-        if step.stage == self.stage and step.residual > step.goal and now - self.shown < pause:
+        of_atoms = hasattr(step, "minimisations")
+        if step.stage == self.stage and (of_atoms or step.residual > step.goal) and now - self.shown < pause:
             return
         self.stage, self.shown = step.stage, now
+        if of_atoms:
+            _print(f"{_place(step)}  {_figures(step)}  {step.seconds:.1f} s")
+            return
         _print(
             f"iteration {step.iteration:5d}  stage {step.stage}  excess energy {step.excess_energy:<12.8g}  "
             f"residual {step.residual:.1e} (goal {step.goal:.1e})  {step.seconds:.1f} s"
@@ -89,6 +93,8 @@ class _Fraction:
     def __call__(self, step: "Step") -> float:
         if step.stage != self.stage:
             self.stage, self.highest, self.done = step.stage, 0.0, 0.0
+        if hasattr(step, "minimisations"):
+            return float(step.minimisations[0] / step.minimisations[1])
         self.highest = max(self.highest, step.residual)
         if 0 < step.goal < step.residual < math.inf:
             fallen = math.log(self.highest / step.residual) / math.log(self.highest / step.goal)
@@ -99,10 +105,12 @@ class _Fraction:
 
 
 def _place(step: "Step") -> str:
-    return f"stage {step.stage}, iteration {step.iteration}"
+    return "atoms" if hasattr(step, "minimisations") else f"stage {step.stage}, iteration {step.iteration}"
 
 
 def _figures(step: "Step") -> str:
+    if hasattr(step, "minimisations"):
+        return "minimisation {} of at most {}".format(*step.minimisations)
     return f"excess {step.excess_energy:.6g}  residual {step.residual:.0e}"
 
 

@@ -47,11 +47,12 @@ class EnergyDriver:
         posed: Case | None = None,
         search: Callable[[Case, float], Search[Estimate]] = boundary_energy,
     ) -> None:
-        """``posed`` stands in for the job's case, as where a metal fixes the cell."""
+        """``posed`` stands in for the job's case, as where a metal strains the cell a little."""
         began, self._job = time.monotonic(), job
         self._accuracy = job.case.grid.accuracy or DEFAULT_ACCURACY
         given = given_keys(job.case)
-        case, self._notes = on_root(job.comm, lambda: in_equilibrium(posed or job.case, given))
+        case, self._notes = on_root(job.comm, lambda: in_equilibrium(job.case, given))
+        case = posed or case
         if chosen := [key for key in _CHOSEN if given.get(key, "open") != "open"]:
             self._notes.append(
                 f"not used, since the energy is for a wide, open, relaxed slab: {', '.join(chosen)}"

@@ -19,7 +19,7 @@ from qpmpi.case.schema import Case
 from qpmpi.parallel.abort import on_root
 from qpmpi.physics.grains import naming, relaxed_phase
 from qpmpi.physics.model import Model
-from qpmpi.solver.records import Snapshot, Step
+from qpmpi.solver.records import AtomsStep, Snapshot, Step
 from qpmpi.workflow.energy_calculation import EnergyDriver
 from qpmpi.workflow.job import Job, Summary
 from qpmpi.workflow.metal_calculation import JOURNAL, MetalCalculation
@@ -28,6 +28,7 @@ from qpmpi.workflow.metal_search import SharedSearch
 from qpmpi.workflow.search.limiting_law import LIMITING_LAW
 
 _PERFECT = 0.05  # of the wanted boundary's energy
+_NEGATIVE = 0.002  # J/m^2
 
 
 class MetalDriver:
@@ -82,7 +83,10 @@ class MetalDriver:
         if search.finished:
             self._findings = on_root(self._job.comm, self._conclude)
         self._seconds += time.monotonic() - began
-        return self._last._replace(iteration=self.iterations, residual=0.0, goal=0.0)
+        seconds = self._of_field["seconds"] + self._seconds
+        step = AtomsStep(self.iterations, self._last.stage + 1, *self._last[2:-1], seconds)
+        step.minimisations = search.done, self._keys.minimisations
+        return step
 
     def snapshot(self) -> Snapshot:
         field, metal = self._field.snapshot(), msgspec.to_builtins(self._metal)
@@ -130,6 +134,8 @@ class MetalDriver:
         finding, field = self._search.finding, self._of_field
         energy, errors, notes = finding.energy, dict(finding.errors), list(finding.notes)
         measured: tuple[float | None, float | None] = energy, sum(errors.values())
+        if energy < -_NEGATIVE:
+            notes.append(f"the energy is negative: a phase more stable than {self._metal.phase} has formed")
         if field["method"] == LIMITING_LAW:
             wanted, stored = field["boundary_energy"], field["minima"][0]["energy"]
             if stored > _PERFECT * wanted:
