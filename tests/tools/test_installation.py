@@ -19,7 +19,7 @@ from qpmpi.case.examples import bundled_examples
 ROOT = Path(__file__).resolve().parents[2]
 CASE = """
 interface = { twist = "2*atan(1/3)", half_width = 1 }
-grid = { degree = 24, modes = 24 }  # wide enough for FFTW to be used where it is found
+grid = { degree = 24, modes = 24 }
 """
 
 
@@ -45,8 +45,16 @@ def elsewhere(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def sigma_5_energy(tmp_path_factory):
+    """As the clone's own kernels and libraries give it."""
+    case = qpmpi.load_case(ROOT / "jobs/sigma-5.toml", {"grid.accuracy": 0.05})
+    summary = qpmpi.energy(case, tmp_path_factory.mktemp("energy"), picture=False)
+    return pytest.approx(summary["boundary_energy"], rel=1e-4)
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_pip_installation_runs_a_case_alone(source, wheel, clone, elsewhere, tmp_path):
+def test_a_pip_installation_runs_a_case_alone(source, wheel, clone, elsewhere, sigma_5_energy, tmp_path):
     pip = [elsewhere / "bin/python", "-m", "pip"]
     call(*pip, "uninstall", "--yes", "qpmpi", cwd=tmp_path)
     (tmp_path / "qpmpi.git").symlink_to(clone)  # pip cannot read every character in a URL
@@ -72,6 +80,8 @@ def test_a_pip_installation_runs_a_case_alone(source, wheel, clone, elsewhere, t
     assert [entry["name"] for entry in listed] == [example.name for example in bundled_examples()]
     call("qpmpi", "example", "sigma-5", cwd=tmp_path, env=bare)
     assert (tmp_path / "sigma-5.toml").read_bytes() == (ROOT / "jobs/sigma-5.toml").read_bytes()
+    energy = ["energy", "sigma-5.toml", "--set", "grid.accuracy=0.05", "--no-picture", "--json"]
+    assert json.loads(call("qpmpi", *energy, cwd=tmp_path, env=bare))["boundary_energy"] == sigma_5_energy
 
 
 def test_the_wheel_holds_every_file_that_the_package_needs(wheel, clone):
