@@ -3,8 +3,8 @@
 #
 #     sbatch --array=0-8 jobs/sweep.sbatch jobs/twist-30.toml --vary interface.twist=5:45:5 -o results/twists
 #
-# The arguments go to `qpmpi sweep`, whose --list numbers the cases. Without --array, one job's ranks share
-# all the cases. Activate qpmpi's environment before submitting, or below.
+# The arguments go to `qpmpi sweep`, whose --list numbers the cases, unless the first is `map`. Without --array,
+# one job's ranks share all the cases. Activate qpmpi's environment before submitting, or below.
 #
 #SBATCH --job-name=qpmpi-sweep
 #SBATCH --ntasks=2
@@ -16,6 +16,7 @@
 # module load openmpi fftw hdf5; source ~/qpmpi/.venv/bin/activate
 read -ra launcher <<<"${QPMPI_LAUNCHER:-srun --mpi=pmix}" # or mpirun
 export SLURM_WAIT=60 # srun ends the other ranks this long after one has died
+[[ $1 =~ ^(sweep|map)$ ]] || set -- sweep "$@"
 
 job=$SLURM_JOB_ID
 if [[ -n $SLURM_ARRAY_TASK_ID ]]; then
@@ -28,7 +29,7 @@ export QPMPI_JOB_FILE=$PWD/.qpmpi-job-$SLURM_JOB_ID
 trap 'rm -f "$QPMPI_JOB_FILE"' EXIT
 rm -f "$QPMPI_JOB_FILE"
 trap 'signalled=1; touch "$QPMPI_JOB_FILE" || kill -USR1 $!' USR1
-"${launcher[@]}" qpmpi sweep "$@" &
+"${launcher[@]}" qpmpi "$@" &
 until wait $!; status=$?; [[ -z $signalled ]]; do signalled=; done # a signal ends `wait` early
 
 # 75 asks to be run again, unless a STOP file was the cause. So do a signal that came before the program had

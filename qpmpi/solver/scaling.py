@@ -83,11 +83,12 @@ class Workload:
         return _START + choosing + _ITERATIONS * self.iteration_seconds(ranks, network)
 
     def advised_ranks(self) -> int:
-        """The power of two beyond which twice the ranks would save less than a fifth of the time."""
-        ranks, seconds = 1, self.run_seconds(1)
-        while (faster := self.run_seconds(2 * ranks)) <= _WORTHWHILE * seconds:
-            ranks, seconds = 2 * ranks, faster
-        return ranks
+        """The best power of two, if each doubling has to save a fifth of the time, on average."""
+        most = 2 * sum(len(zone.batches) * zone.lattice.cosets for zone in self.zones)
+        if self.run_seconds(1) * _WORTHWHILE < _START:
+            return 1
+        doublings = min(range(most.bit_length()), key=lambda n: self.run_seconds(2**n) / _WORTHWHILE**n)
+        return int(2**doublings)
 
 
 def _block_bytes(shares: list[Share], ranks: int) -> int:

@@ -57,17 +57,11 @@ def _hold(stack: ExitStack, folder: Path, patience: float) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         stack.callback(_remove_if_empty, folder)
     path = folder / LOCK_NAME
-    descriptor, enforced, is_first = _acquire(path, time.monotonic() + patience)
-    stack.callback(os.close, descriptor)
-    record = _record(path)
-    is_sure = enforced and record[:1] == [socket.gethostname()] if record else is_first
-    if not is_sure and _is_counting(path, record):
-        raise _busy(path)
-    _count(descriptor, 0)
-    if not is_sure:  # two nodes may take over at once, and the one that writes last has it
-        time.sleep(BEAT / 4)
-        if _record(path)[:2] != [socket.gethostname(), str(os.getpid())]:
+    limit = time.monotonic() + patience
+    while (descriptor := _take(path, limit)) is None:
+        if time.monotonic() >= limit:
             raise _busy(path)
+    stack.callback(os.close, descriptor)
     stack.callback(discard, path)
     released = threading.Event()
 
@@ -82,6 +76,24 @@ def _hold(stack: ExitStack, folder: Path, patience: float) -> None:
     counter.start()
     stack.callback(counter.join)
     stack.callback(released.set)
+
+
+def _take(path: Path, limit: float) -> int | None:
+    """The open file, with this process's name in it. None if the record shows that another has the folder."""
+    descriptor, enforced, is_first = _acquire(path, limit)
+    with ExitStack() as unless_taken:
+        unless_taken.callback(os.close, descriptor)
+        record, host = _record(path), socket.gethostname()
+        is_sure = (enforced and record[0] == host) if record else is_first
+        if not is_sure and _is_counting(path, record):
+            return None
+        _count(descriptor, 0)
+        if not is_sure:  # two nodes may take over at once, and the one that writes last has it
+            time.sleep(BEAT / 4)
+            if _record(path)[:2] != [host, str(os.getpid())]:
+                return None
+        unless_taken.pop_all()
+    return descriptor
 
 
 def _create(path: Path) -> bool:

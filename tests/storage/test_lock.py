@@ -2,6 +2,7 @@
 
 import errno
 import os
+import threading
 import time
 
 import pytest
@@ -45,9 +46,24 @@ def test_a_killed_holder_does_not_block(command, tmp_path):
 
 def test_a_live_holder_is_seen_without_kernel_locks(tmp_path, without_kernel_locks):
     with locked(tmp_path):
-        with pytest.raises(FolderBusy), locked(tmp_path):
+        with pytest.raises(FolderBusy), locked(tmp_path, patience=0):
             pass
         assert (tmp_path / LOCK_NAME).exists()
+
+
+def test_the_patient_take_turns_without_kernel_locks(tmp_path, without_kernel_locks):
+    events = []
+
+    def take_a_turn():
+        with locked(tmp_path, patience=60):
+            events.append("second")
+
+    with locked(tmp_path):
+        (second := threading.Thread(target=take_a_turn)).start()
+        time.sleep(0.4)
+        events.append("first")
+    second.join()
+    assert events == ["first", "second"]
 
 
 def test_a_dead_holder_is_passed_without_kernel_locks(tmp_path, without_kernel_locks):
@@ -64,7 +80,7 @@ def test_a_holder_on_another_node_is_seen_where_locks_are_local(tmp_path, monkey
 
     meanwhile(0)
     monkeypatch.setattr(time, "sleep", meanwhile)
-    with pytest.raises(FolderBusy, match="123 on another-node"), locked(tmp_path):
+    with pytest.raises(FolderBusy, match="123 on another-node"), locked(tmp_path, patience=0):
         pass
 
 
@@ -76,7 +92,7 @@ def test_of_two_nodes_that_start_at_once_the_later_writer_has_the_folder(tmp_pat
 
     (tmp_path / LOCK_NAME).write_text(left)
     monkeypatch.setattr(time, "sleep", meanwhile)
-    with pytest.raises(FolderBusy, match="123 on another-node"), locked(tmp_path):
+    with pytest.raises(FolderBusy, match="123 on another-node"), locked(tmp_path, patience=0):
         pass
     assert (tmp_path / LOCK_NAME).exists()
 
@@ -84,7 +100,7 @@ def test_of_two_nodes_that_start_at_once_the_later_writer_has_the_folder(tmp_pat
 def test_only_a_new_folder_is_removed_when_empty(tmp_path):
     with locked(tmp_path / "new"):
         assert (tmp_path / "new").is_dir()
-    with locked(tmp_path):
+    with locked(tmp_path, patience=0):
         pass
     assert list(tmp_path.iterdir()) == []
 
