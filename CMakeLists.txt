@@ -5,8 +5,8 @@ project(qpmpi_kernels LANGUAGES C)
 
 function(add_kernels name)
   add_library(${name} MODULE
-    qpmpi/native/bands.c qpmpi/native/history.c qpmpi/native/lattice.c qpmpi/native/processor.c
-    qpmpi/native/torus.c qpmpi/native/torus_single.c qpmpi/native/unknowns.c)
+    qpmpi/native/bands.c qpmpi/native/history.c qpmpi/native/lattice.c qpmpi/native/matches.c
+    qpmpi/native/processor.c qpmpi/native/torus.c qpmpi/native/torus_single.c qpmpi/native/unknowns.c)
   set_target_properties(${name} PROPERTIES C_STANDARD 11 C_VISIBILITY_PRESET hidden PREFIX "lib" SUFFIX ".so")
   target_compile_options(${name} PRIVATE
     -O3 -Wall -Wno-psabi -fno-math-errno -ffp-contract=fast -fopenmp-simd ${ARGN})

@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that `qpmpi --help` does not wait for NumPy.
 _HOMES = {
     "Case": "case.schema",
+    "EnergyMap": "api.load_map",
     "Field": "api.field",
     "InputError": "errors",
     "StorageError": "errors",
@@ -23,9 +24,11 @@ _HOMES = {
     "cut_and_project": "api.pcps",
     "doctor": "api.doctor",
     "energy": "api.energy",
+    "energy_map": "api.energy_map",
     "export": "api.export",
     "load_case": "case.reading",
     "load_field": "api.field",
+    "load_map": "api.load_map",
     "pcps": "api.pcps",
     "plan": "api.plan",
     "plot": "api.plot",
@@ -42,9 +45,12 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from qpmpi.api.csl import csl as csl
     from qpmpi.api.doctor import doctor as doctor
     from qpmpi.api.energy import energy as energy
+    from qpmpi.api.energy_map import energy_map as energy_map
     from qpmpi.api.export import export as export
     from qpmpi.api.field import Field as Field
     from qpmpi.api.field import load_field as load_field
+    from qpmpi.api.load_map import EnergyMap as EnergyMap
+    from qpmpi.api.load_map import load_map as load_map
     from qpmpi.api.pcps import cut_and_project as cut_and_project
     from qpmpi.api.pcps import pcps as pcps
     from qpmpi.api.plan import plan as plan

@@ -10,6 +10,8 @@ COMMANDS = (
     "run",
     "plan",
     "sweep",
+    "map",
+    "lookup",
     "bulk",
     "pcps",
     "csl",

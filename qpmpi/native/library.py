@@ -22,6 +22,7 @@ _SIGNATURES = {
     "convolve_single": "ppppiippp",
     "gather": "ipiipp",
     "legendre_table": "iipp",
+    "match_sums": "ipipipdddiipiip",
     "real_sums": "ipppiipp",
     "scatter": "ipiipp",
     "stored_combination": "iippdpp",

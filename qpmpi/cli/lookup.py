@@ -1,0 +1,133 @@
+"""Take boundary energies from a map: for a table, as pictures, for an EBSD scan, or for MOOSE."""
+
+import argparse
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from qpmpi.cli.common import DONE, aligned, show, warn
+from qpmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from qpmpi.api.load_map import EnergyMap
+
+_BOUNDARY = ("axis", "angle", "sigma", "plane")
+#: Each use, by the flag that asks for it, with the other flags that it takes
+_USES = {
+    "table": (),
+    "plot": _BOUNDARY,
+    "ebsd": ("phase", "min_angle", "scan_axes"),
+    "grains": ("mobility", "activation_energy"),
+    "axis": _BOUNDARY,
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("map", metavar="MAP", help="a map's folder or file, or a bundled map: bcc, Fe or Al")
+    parser.add_argument("-o", "--output", metavar="PATH", help="the file to write, or for --ebsd the folder")
+    use = parser.add_mutually_exclusive_group()
+    use.add_argument("--table", metavar="FILE", help="a CSV file whose rows name boundaries, in any way")
+    use.add_argument("--plot", metavar="KIND", help="draw a picture: angle, planes or wulff")
+    use.add_argument(
+        "--ebsd", metavar="FILE", help="an .ang or .ctf file, whose boundaries are drawn and listed"
+    )
+    use.add_argument(
+        "--grains", metavar="FILE", help="the grains' Euler angles, for MOOSE's GBAnisotropy file"
+    )
+    one = parser.add_argument_group("one boundary, or the subject of --plot")
+    one.add_argument("--axis", metavar="UVW", help="of the misorientation, such as 110 or '[1 -1 0]'")
+    one.add_argument("--angle", metavar="DEGREES", help="about that axis")
+    one.add_argument("--sigma", type=int, metavar="N", help="in place of the angle")
+    one.add_argument("--plane", metavar="HKL", help="of the left crystal (default: normal to the axis)")
+    scan = parser.add_argument_group("with --ebsd")
+    scan.add_argument(
+        "--phase", metavar="NAME", help="the scan's phase that the map is of, by name or number"
+    )
+    scan.add_argument("--min-angle", type=float, metavar="DEGREES", help="between two grains (default: 5)")
+    scan.add_argument(
+        "--scan-axes",
+        metavar="X,Y",
+        help="the scan's axes in those of its Euler angles: x,y or x,-y (.ctf) or y,x (.ang) or y,-x",
+    )
+    moose = parser.add_argument_group("with --grains")
+    moose.add_argument("--mobility", type=float, metavar="M", help="its prefactor in m^4/(J s); required")
+    moose.add_argument("--activation-energy", type=float, metavar="Q", help="in eV (default: 0)")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from qpmpi.api.load_map import load_map
+
+    flags = dict.fromkeys(flag for each in _USES.values() for flag in each)
+    options = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
+    use = next((flag for flag in _USES if getattr(arguments, flag) is not None), None)
+    for flag in options.keys() - set(_USES.get(use or "", ())):
+        needed = next(name for name in reversed(_USES) if flag in _USES[name])
+        cause = f"does not go with --{use}" if use else f"needs --{needed}"
+        raise InputError(cause, "see `qpmpi lookup --help`", key=f"--{flag.replace('_', '-')}")
+    for flag, needed in (("plot", "axis"), ("grains", "mobility")):
+        if use == flag and needed not in options:
+            raise InputError(f"needs --{needed}", "see `qpmpi lookup --help`", key=f"--{flag}")
+    energy_map, output = load_map(arguments.map), arguments.output
+    if use is None:
+        facts = {
+            key: getattr(energy_map, key) for key in ("name", "samples", "units", "cross_validation_error")
+        }
+        show(arguments, facts, [repr(energy_map)[11:-1]])
+    elif use in ("table", "axis"):
+        rows = energy_map.lookup(
+            arguments.table or {f"interface.{key}": text for key, text in options.items()}, output
+        )
+        show(arguments, rows, [output] if output else _lines(rows, energy_map))
+    elif use == "plot":
+        output = output or f"{arguments.plot.strip().lower()}.png"
+        energy_map.plot(arguments.plot, output=output, **options)
+        show(arguments, {"files": [output]}, [output])
+    elif use == "ebsd":
+        summary = energy_map.ebsd(arguments.ebsd, output, **options)
+        _conclude(arguments, summary, _scan_rows(summary))
+    else:
+        summary = energy_map.moose(arguments.grains, output or "gb_anisotropy.txt", **options)
+        _conclude(arguments, summary, [("grains", len(summary["energies"]))])
+    return DONE
+
+
+def _conclude(arguments: argparse.Namespace, summary: dict[str, Any], rows: list[tuple[str, object]]) -> None:
+    show(arguments, summary, aligned([*rows, ("files", ", ".join(summary["files"]))]))
+    for note in summary["notes"]:
+        warn(note)
+
+
+def _scan_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
+    from qpmpi.views.analysis_text import printable
+
+    mean, phase = summary["mean_energy"], printable(summary["phase"])
+    units = "in the model's units" if summary["units"] == "model" else summary["units"]
+    return [
+        ("scan", f"{summary['points']:,} points in {summary['grains']:,} grains"),
+        ("scan axes", f"taken as {summary['scan_axes']} in the axes of the Euler angles"),
+        (
+            "segments",
+            f"{summary['segments']:,}, with {summary['covered_segments']:,} covered, within {phase}",
+        ),
+        ("mean energy", "none" if mean is None else f"{mean:.3g} {units}, by length"),
+    ]
+
+
+def _lines(rows: list[dict[str, Any]], energy_map: "EnergyMap") -> Iterator[str]:
+    """The torque's size stands for the vector. The first of the carried columns tells the rows apart."""
+    from math import hypot
+
+    from qpmpi.views.analysis_text import printable
+    from qpmpi.views.numbers import with_error
+
+    carried, unit = list(rows[0])[3:4], f" ({energy_map.units})" * (energy_map.units != "model")
+    columns = [
+        *(
+            [printable(name), *(printable(row[name] if row[name] is not None else "")[:30] for row in rows)]
+            for name in carried
+        ),
+        [f"energy{unit}", *(with_error(row["energy"], row["error"], most=6) for row in rows)],
+        ["torque", *(f"{round(hypot(*row['torque']), 9):.2g}" for row in rows)],
+    ]
+    widths = [max(map(len, column)) for column in columns]
+    for line in zip(*columns, strict=True):
+        yield "  ".join(map(str.ljust, line, widths)).rstrip()

@@ -1,0 +1,139 @@
+"""The bundled maps against energies that they have not seen, and the speed of look-ups.
+
+    tools/bench maps [Fe=bcc.csv] [Al=fcc.csv] [ebsd=SCAN.ang] [fresh] [speed] [curve]
+
+Fe= and Al= are published tables, with case keys and a column of that name. Rows that are among a map's own
+samples are left out. `fresh` computes 30 general boundaries of the field model, and keeps them in
+build/maps-fresh. `curve` repeats each comparison with the map's first samples alone. The default is `speed`.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from _measuring import ROOT, report, resident
+from msgspec.structs import replace
+from scipy.spatial.transform import Rotation
+
+import qpmpi
+from qpmpi.case.table import read_columns
+from qpmpi.maps.function import EnergyFunction, fitted
+from qpmpi.maps.map_file import map_path, read_map
+from qpmpi.maps.named_boundaries import named_in_table
+from qpmpi.maps.periodic_boundaries import fingerprints
+from qpmpi.maps.samples import frames_of
+
+TARGETS = {"Fe": 0.08, "Al": 0.03, "bcc": 3.0}
+FRESH, FRESH_ACCURACY = ROOT / "build" / "maps-fresh", 0.02
+
+
+def random_boundaries(count: int, seed: int) -> np.ndarray:
+    """(boundary, 3, 3): two sets of Euler angles and a normal."""
+    random = np.random.default_rng(seed)
+    angles = Rotation.from_quat(random.normal(size=(2 * count, 4))).as_euler("ZXZ", degrees=True)
+    return np.concatenate([angles.reshape(count, 2, 3), random.normal(size=(count, 1, 3))], axis=1)
+
+
+def write_table(path: Path, boundaries: np.ndarray) -> None:
+    heading, cell = "left.euler,right.euler,interface.normal", "%.4f %.4f %.4f"
+    np.savetxt(path, boundaries.reshape(-1, 9), fmt=",".join([cell] * 3), header=heading, comments="")
+
+
+def compare(name: str, table: Path, energies: np.ndarray, curve: bool) -> bool:
+    record = read_map(map_path(name))
+    phase, samples = record.phase.phase(), record.computed
+    frames = named_in_table(read_columns(table), phase, None).frames
+    gaps = fingerprints(frames, phase)[:, None] - fingerprints(frames_of(samples, phase), phase)
+    is_new = np.abs(gaps).max(axis=2).min(axis=1) > 1e-6
+    frames, energies = frames[is_new], energies[is_new]
+    unit, size = ("%", energies / 100) if name == "bcc" else ("J/m^2", 1)
+
+    def rms(values: np.ndarray) -> float:
+        return float(np.sqrt(np.mean((values / size) ** 2)))
+
+    for part in (8, 4, 2) if curve else ():
+        fewer = EnergyFunction(fitted(replace(record, samples=samples[: len(samples) // part])))
+        print(f"{name}, {len(samples) // part} samples: {rms(fewer.energies(frames) - energies):.3g} {unit}")
+    found, errors, _ = EnergyFunction(record)(frames)
+    misses = found - energies
+    note = (
+        f"{len(samples)} samples, {is_new.sum()} of {len(is_new)} rows; mean {np.mean(misses / size):+.2g}; "
+        f"a constant has {rms(energies - energies.mean()):.2g}"
+    )
+    within = 100 * np.mean(np.abs(misses) <= 2 * errors)
+    verdicts = [
+        report(f"{name}, RMS difference", rms(misses), TARGETS[name], unit, note=note),
+        report(f"{name}, within twice the error", within, 90, "%", least=True),
+        report(f"{name}, RMS reported error", rms(errors) / rms(misses), 2, "times the RMS difference"),
+    ]
+    return all(verdicts)
+
+
+def published(name: str, table: Path, curve: bool) -> bool:
+    return compare(name, table, np.array([cell.value for cell in read_columns(table).carried[name]]), curve)
+
+
+def fresh(curve: bool) -> bool:
+    FRESH.mkdir(parents=True, exist_ok=True)
+    write_table(table := FRESH / "boundaries.csv", random_boundaries(30, seed=30))
+    case = {"grid": {"accuracy": FRESH_ACCURACY}}
+    rows = qpmpi.sweep(case, output=FRESH, table=table, energy=True, picture=False, progress=True)
+    return compare("bcc", table, np.array([row["boundary_energy"] for row in rows], dtype=float), curve)
+
+
+def command_cost(*arguments: object) -> tuple[float, float]:
+    """The CPU seconds and the peak megabytes of a new process."""
+    script = (
+        "import sys, time; from qpmpi.cli.main import main; code = main(sys.argv[1:]); "
+        "print(time.process_time(), open('/proc/self/status').read().split('VmHWM:')[1].split()[0]); "
+        "sys.exit(code)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script, *map(str, arguments)], text=True)
+    seconds, kilobytes = output.splitlines()[-1].split()
+    return float(seconds), float(kilobytes) / 1e3
+
+
+def speed() -> bool:
+    name = max(TARGETS, key=lambda name: len(read_map(map_path(name)).computed))
+    verdicts, times = [], []
+    for count in (100_000, 1_000_000):
+        boundaries, began = random_boundaries(count, seed=1), time.process_time()
+        qpmpi.load_map(name)(*boundaries.swapaxes(0, 1))
+        times.append(time.process_time() - began)
+        if count == 100_000:
+            verdicts.append(report(f"100,000 look-ups in {name}, as arrays", times[0], 10, "s"))
+            verdicts.append(report("their peak memory", resident("VmHWM") / 1e6, 500, "MB"))
+    verdicts.append(report("ten times as many", times[1] / times[0], 10, "times as long"))
+    with tempfile.TemporaryDirectory() as folder:
+        write_table(table := Path(folder, "table.csv"), boundaries[:100_000])
+        seconds, memory = command_cost("lookup", name, "--table", table, "-o", Path(folder, "out.csv"))
+    verdicts.append(report("100,000 rows, from file to file", seconds, 10, "s"))
+    return all([*verdicts, report("their peak memory", memory, 500, "MB")])
+
+
+def ebsd(scan: str) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        return report(
+            "a scan, to a picture", command_cost("lookup", "Fe", "--ebsd", scan, "-o", folder)[0], 10, "s"
+        )
+
+
+def main(arguments: list[str]) -> bool:
+    asked, curve = (
+        dict(argument.partition("=")[::2] for argument in arguments or ["speed"]),
+        "curve" in arguments,
+    )
+    if asked.keys() - {"Fe", "Al", "ebsd", "fresh", "speed", "curve"}:
+        sys.exit(__doc__)
+    verdicts = [speed()] if "speed" in asked else []
+    verdicts += [published(name, Path(asked[name]), curve) for name in ("Fe", "Al") if name in asked]
+    verdicts += [fresh(curve)] if "fresh" in asked else []
+    verdicts += [ebsd(asked["ebsd"])] if "ebsd" in asked else []
+    return all(verdicts)
+
+
+if __name__ == "__main__":
+    sys.exit(not main(sys.argv[1:]))
