@@ -29,9 +29,9 @@ _SHARES = (0.6, 0.3, 0.1)  # ... and their weights
 _LOW_ANGLES = (5.0, 20.0)  # degrees
 _DENSE_PLANES, _TWIST_DISCOUNT = 1.65, 4.0
 _SMALL_RANK = 100  # up to which periodic boundaries count alike; beyond it, each doubling of the rank does
-_CHEAP_AREA = 12.0  # whose period doubles the cost of a sample
+_CHEAP_AREA = 40.0  # whose period doubles the cost of a sample
 _DEAR_ANGLE = 8.0  # degrees, at which the strain's depth doubles it
-_LEAST_ANGLE = 12.0  # degrees; a general boundary is dear below it, and periodic ones stand in
+_LEAST_ANGLE = 20.0  # degrees; a general boundary is dear below it, and periodic ones stand in
 # One sample in so many is a general boundary, which costs far more, and most of all for a metal.
 _GENERAL_EVERY, _METAL_GENERAL_EVERY = 10, 50
 
