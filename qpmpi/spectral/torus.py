@@ -5,6 +5,7 @@ of its x nodes, so for each batch the ranks trade their rows for cosets with mpi
 """
 
 import ctypes
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +18,7 @@ from qpmpi.native.library import LANES, address, aligned_zeros, kernels
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.spectral.lattice import Lattice
 
+_MODE_WORK = 6  # receiving, expanding and returning a mode costs as much as so many points of a transform
 #: As in native/torus.c: a mode is the sum over its terms of factor * row
 TERM = np.dtype([("factor", complex), ("row", np.int32), ("odd", np.int16), ("owner", np.uint16)])
 
@@ -54,14 +56,29 @@ class Share(NamedTuple):
 
 
 def rounds(zones: Sequence[Zone], ranks: int) -> list[list[Share]]:
-    """All the work, the largest first, with one share for each rank in each round."""
-    shares = []
-    for zone in sorted(zones, key=lambda zone: -zone.lattice.points):
-        cosets = zone.lattice.cosets
-        parts = min(cosets, ranks)
-        cuts = [range(cosets * part // parts, cosets * (part + 1) // parts) for part in range(parts)]
-        shares += [Share(zone, batch, cut) for batch in zone.batches for cut in cuts]
-    return [shares[first : first + ranks] for first in range(0, len(shares), ranks)]
+    """All the work, the largest first, with one share for each rank in each round.
+
+    Each rank that takes part of a batch needs all of its rows and modes, so batches are cut only as far as
+    that shortens the rounds.
+    """
+
+    def work(share: Share) -> float:
+        lattice, cosets = share.zone.lattice, len(share.cosets)
+        return lattice.points * cosets / lattice.cosets + share.zone.modes * (_MODE_WORK + 2 * cosets)
+
+    def cut_to(points: float) -> list[list[Share]]:
+        shares = []
+        for zone in zones:
+            cosets = zone.lattice.cosets
+            parts = min(cosets, ranks, math.ceil(zone.lattice.points / points))
+            cuts = [range(cosets * part // parts, cosets * (part + 1) // parts) for part in range(parts)]
+            shares += [Share(zone, batch, cut) for batch in zone.batches for cut in cuts]
+        shares.sort(key=work, reverse=True)
+        return [shares[first : first + ranks] for first in range(0, len(shares), ranks)]
+
+    largest = max(zone.lattice.points for zone in zones)
+    choices = (cut_to(largest / 2**halvings) for halvings in range(ranks.bit_length() + (ranks > 1)))
+    return min(choices, key=lambda schedule: sum(work(shares[0]) for shares in schedule))
 
 
 @dataclass(frozen=True, eq=False)
