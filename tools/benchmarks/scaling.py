@@ -1,6 +1,7 @@
 """The scaling model against iterations on hosts whose links are slowed with tc, and its word on more ranks.
 
-The hosts are network namespaces, so this needs root. The model is told the links' rate, and nothing else.
+The hosts are network namespaces, so this needs root. The model is given the network as plain all-to-all
+exchanges find it. The last column has its error if it is given the links' nominal rate instead.
 """
 
 import json
@@ -36,8 +37,7 @@ from tools.cluster.hosts import hosts
 
 MEASURED = {"general (d = 6)": general(5, 0.015), "30 degree twist": twist(30, 8, 3e-3)}
 MEGABITS = (100, 400)
-PAYLOAD = 1448 / 1514  # of a full packet of TCP over Ethernet
-TCP_SECONDS = 50e-6  # for a message
+BLOCKS, PROBES = (8, 1 << 18), 20
 CUBE = {"interface": {"twist": 30}, "grid": {"degree": 240, "modes": 10}}
 MODELLED = {"general, accuracy 0.001": general(5, 1e-3), "twist, degree 240, modes 10": CUBE}
 RANKS = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -50,20 +50,35 @@ def functional_on(case: dict[str, Any], grid: Grid, comm: Communicator) -> Funct
     return functional
 
 
+def probed(comm: Communicator) -> Network:
+    """From exchanges of a small and of a large block with each other rank, with no solver in them."""
+    times = []
+    for size in BLOCKS:
+        blocks = np.zeros((2, comm.size, size), np.uint8)
+        comm.mpi.Alltoall(*blocks)
+        began = time.perf_counter()
+        for _ in range(PROBES):
+            comm.mpi.Alltoall(*blocks)
+            comm.barrier()
+        times.append((time.perf_counter() - began) / PROBES / (comm.size - 1))
+    return Network((BLOCKS[1] - BLOCKS[0]) / (times[1] - times[0]), times[0])
+
+
 def measure(case: dict[str, Any], path: str) -> None:
-    """Print the median time of an iteration with one evaluation, and the bytes that rank 0 sends in it."""
+    """Print the median time of an iteration with one evaluation, the bytes that it sends, and the network."""
     comm = world()
     functional = functional_on(case, msgspec.json.decode(Path(path).read_bytes(), type=Grid), comm)
     minimiser, found = Lbfgs(functional, np.zeros(functional.shape)), []
     clock = time.perf_counter if comm.size > 1 else time.process_time
     minimiser.begin()
-    for _ in range(PAIRS + 3):
+    for _ in range(2 * PAIRS + 1):
         began, sent, evaluations = clock(), comm.traffic.bytes, functional.evaluations
         minimiser.step()
         if functional.evaluations == evaluations + 1:
             found.append((clock() - began, comm.traffic.bytes - sent))
+    network = probed(comm) if comm.size > 1 else Network()
     if comm.rank == 0:
-        print(json.dumps([statistics.median(column) for column in zip(*found, strict=True)]))
+        print(json.dumps([*map(statistics.median, zip(*found, strict=True)), network]))
 
 
 def last_grid(case: dict[str, Any]) -> Grid:
@@ -77,7 +92,7 @@ def last_grid(case: dict[str, Any]) -> Grid:
 
 def against_measurements() -> bool:
     errors = []
-    print("case              hosts  Mbit/s  MB sent  measured ms  model ms  error")
+    print("case              hosts  Mbit/s  probed  MB sent  measured ms  model ms  error  nominal")
     with hosts(3) as cluster, tempfile.TemporaryDirectory() as folder:
         if not cluster.are_apart:
             sys.exit("links can be slowed only between network namespaces")
@@ -87,20 +102,20 @@ def against_measurements() -> bool:
             unknowns = functional_on(case, grid, Communicator()).unknowns
             work = Workload(zones_of(grid, unknowns.ends), unknowns.group, single=True)
             for ranks, megabits in [(1, 0), *((ranks, rate) for rate in MEGABITS for ranks in (2, 3))]:
-                network, launcher = Network(PAYLOAD * megabits * 1e6 / 8, TCP_SECONDS), []
+                launcher = []
                 if ranks > 1:
                     cluster.slow_down(megabits * 1e6 / 8)
                     launcher = cluster.mpirun(range(ranks))
                 line = [*launcher, sys.executable, __file__, json.dumps([case, str(path)])]
                 environment = os.environ | cluster.settings | {"PYTHONPATH": str(ROOT)}
                 done = subprocess.run(line, env=environment, check=True, stdout=subprocess.PIPE, timeout=600)
-                (seconds, sent), model = json.loads(done.stdout), work.iteration_seconds(ranks, network)
+                seconds, sent, network = json.loads(done.stdout)
+                model = work.iteration_seconds(ranks, Network(*network))
+                nominal = work.iteration_seconds(ranks, Network(megabits * 1e6 / 8))
                 errors += [abs(model / seconds - 1)] * (ranks > 1)
-                print(
-                    f"{name:17} {ranks:5} {megabits or '':7} {sent / 1e6:8.2f} {1e3 * seconds:12.1f} "
-                    f"{1e3 * model:9.1f} {model / seconds - 1:+6.0%}",
-                    flush=True,
-                )
+                link = f"{megabits:7} {8e-6 * network[0]:7.0f}" if ranks > 1 else " " * 15
+                times = f"{1e3 * seconds:12.1f} {1e3 * model:9.1f} {model / seconds - 1:+6.0%}"
+                print(f"{name:17} {ranks:5} {link} {sent / 1e6:8.2f} {times} {nominal / seconds - 1:+8.0%}")
     return report("the model's largest error on a slow link", 100 * max(errors), 30, "%")
 
 

@@ -110,10 +110,11 @@ class Namespaces(Loopback):
         self._ip(-1, f"link set port{host} master switch")
 
     def slow_down(self, bytes_per_second: float) -> None:
-        """Limit what each host sends."""
+        """Limit what each host sends. TCP then uses cubic, whatever the machine's default."""
         limit = f"tbf rate {8 * bytes_per_second:.0f}bit burst 4kb latency 2s"
         for host in range(len(self.names)):
             _call(*self.on(host), program("tc"), *f"qdisc replace dev eth0 root {limit}".split())
+            self._ip(host, f"route replace {SUBNET}.0/24 dev eth0 congctl cubic")
 
     def processes(self, host: int) -> dict[int, str]:
         """The command lines of what runs on a host, by process number."""
