@@ -28,12 +28,11 @@ def boundary_search(
 ) -> Search[Finding]:
     """From the field's distinct ``states``, the lowest first."""
     result, unit = stored(states[0]), metal.distance
-    scale = metal.lattice_constant / result.lattice_constant
     periods = periods_of(states[0]) * metal.lattice_constant
     lengths = np.linalg.norm(periods, axis=1) / unit
     small = len(periods) == 2 and abs(np.linalg.det(periods)) <= _LARGEST_CELL * unit**2
     if keys.patches == "auto" and small and lengths.max() <= _LONGEST_PERIOD:
-        depth = _depth(scale / slowest_beat(result.left.basis, result.right.basis), unit)
+        depth = periodic_depth(states[0], metal)
         search = PeriodicSearch(metal, engine, periods, depth=depth, budget=keys.minimisations, seed=seed)
         return search.search(states)
     if not metal.has_atom_energies:
@@ -44,9 +43,16 @@ def boundary_search(
         )
     is_strip = keys.patches == "auto" and len(periods) and lengths.min() <= _LONGEST_STRIP
     period = periods[lengths.argmin()] if is_strip else None
-    decay = scale / _moire_wave_number(result)
+    decay = metal.lattice_constant / result.lattice_constant / _moire_wave_number(result)
     sizes = {"depth": _depth(decay, unit), "moire": 2 * np.pi * decay}
     return PatchSearch(metal, period, **sizes, budget=keys.minimisations, seed=seed).search(states)
+
+
+def periodic_depth(field: Field, metal: Metal) -> float:
+    """To which atoms are free while a periodic cell is searched, in angstroms."""
+    result = stored(field)
+    beat = slowest_beat(result.left.basis, result.right.basis) * result.lattice_constant
+    return _depth(metal.lattice_constant / beat, metal.distance)
 
 
 def _depth(decay: float, unit: float) -> float:

@@ -14,6 +14,7 @@ from qpmpi.atomistics.engine import (
     FIXED,
     FREE,
     MAX_EVALUATIONS,
+    MAX_MOVE,
     SLIDING,
     Cooling,
     EngineError,
@@ -67,6 +68,7 @@ class CalculatorEngine:
         velocities[free] = thermal(2 * cooling.hot)
         for kelvins in np.linspace(cooling.hot, cooling.cold, cooling.steps):
             velocities += step * self._forces(copy) / mass
+            velocities /= np.maximum(step * np.linalg.norm(velocities, axis=1, keepdims=True) / MAX_MOVE, 1)
             copy.positions += step / 2 * velocities
             velocities[free] = memory * velocities[free] + np.sqrt(1 - memory**2) * thermal(kelvins)
             copy.positions += step / 2 * velocities

@@ -16,6 +16,7 @@ from qpmpi.errors import StorageError
 #: The tags. All atoms tagged SLIDING move as one rigid block, which does not turn.
 FREE, FIXED, SLIDING = 0, 1, 2
 MAX_EVALUATIONS = 3000  # of one minimisation
+MAX_MOVE = 0.5  # of an atom in one step of an anneal, lest a rare hard collision blow the atoms apart
 VACUUM = 10.0  # on each open face
 
 

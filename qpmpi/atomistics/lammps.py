@@ -18,6 +18,7 @@ from qpmpi.atomistics.engine import (
     FIXED,
     FREE,
     MAX_EVALUATIONS,
+    MAX_MOVE,
     SLIDING,
     Cooling,
     EngineError,
@@ -66,7 +67,7 @@ class Lammps:
             f"timestep {cooling.time_step:g}",
             # Half of the kinetic energy becomes potential within one vibration.
             f"velocity free create {2 * cooling.hot:g} {cooling.seed} mom yes",
-            "fix motion all nve",
+            f"fix motion all nve/limit {MAX_MOVE}",
             f"fix bath free langevin {ramp} {cooling.damping_time:g} {cooling.seed}",
             f"run {cooling.steps} post no",
             "unfix bath",
@@ -132,12 +133,13 @@ class Lammps:
                 if line.rstrip().endswith(_FINISHED):
                     return
                 said.append(line)
-            code = process.wait()
+                if line.startswith("ERROR"):  # a script around it may outlive it, and hold the pipe open
+                    break
         except BaseException:
             self._end()
             raise
         self._end()
-        raise EngineError(_complaint(said, code))
+        raise EngineError(_complaint(said, process.returncode))
 
     def _start(self) -> "subprocess.Popen[str]":
         pipe = subprocess.PIPE

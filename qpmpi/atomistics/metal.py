@@ -1,5 +1,6 @@
 """The perfect crystal under a potential: its lattice constants, its energy, and whether it is stable."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 
@@ -8,9 +9,10 @@ from ase import Atoms, units
 from ase.build import bulk
 from ase.data import atomic_masses, atomic_numbers, covalent_radii
 from msgspec import Struct
+from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
-from qpmpi.atomistics.engine import Engine
+from qpmpi.atomistics.engine import Cooling, Engine, EngineError
 from qpmpi.errors import InputError
 
 JOULES_PER_M2 = 1e20 / units.J  # in one eV for each square angstrom
@@ -20,6 +22,8 @@ _NEIGHBOUR_DISTANCE = {"bcc": np.sqrt(3) / 2, "fcc": np.sqrt(1 / 2), "hcp": 1.0}
 _STRAIN = 2e-3  # of differences
 _NUDGE = 0.01  # angstroms
 _REPEATS = 6  # phonons are tried at the sixths of the reciprocal cell
+_STEPS_IN_A_PERIOD, _PERIODS_OF_DAMPING = 12, 6
+_COLD = 0.2  # of the melting scale; little moves below that
 _SHEARS = (
     np.diag([1, -1, 0]),
     np.diag([1, 1, -2]),
@@ -36,6 +40,7 @@ class Metal(Struct, frozen=True):
     energy: float  # of an atom, in eV
     spring: float  # the force on an atom that is moved alone, in eV per square angstrom
     has_atom_energies: bool
+    substeps: int = 1  # into which each step of an anneal is split, for a potential with steep parts
 
     @property
     def distance(self) -> float:
@@ -57,6 +62,12 @@ class Metal(Struct, frozen=True):
     def melting_scale(self) -> float:
         """Lindemann's rule: the temperature at which that atom moves by a twentieth of `distance`."""
         return float(self.spring * (self.distance / 20) ** 2 / units.kB)
+
+    def cooling(self, *, hot: float, steps: int, seed: int) -> Cooling:
+        """An anneal that means the same for every metal; ``hot`` is a fraction of its melting scale."""
+        kelvins, step = self.melting_scale, self.period / _STEPS_IN_A_PERIOD / self.substeps
+        damping = self.period * _PERIODS_OF_DAMPING
+        return Cooling(hot * kelvins, _COLD * kelvins, steps * self.substeps, step, damping, 1 + seed % 10**8)
 
 
 def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
@@ -98,9 +109,21 @@ def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
     if softest < -1e-3 * spring or spring <= 0:
         raise refusal("has unstable phonons")
     ratio = constants[1] if phase == "hcp" else None
-    return Metal(
+    metal = Metal(
         element, phase, constants[0], ratio, rest.energy / len(cell), spring, rest.energies is not None
     )
+    trials = (replace(metal, substeps=count) for count in (1, 2))
+    return next((each for each in trials if _keeps_cool(engine, each, cell)), replace(metal, substeps=4))
+
+
+def _keeps_cool(engine: Engine, metal: Metal, cell: Atoms) -> bool:
+    """Whether the time step is short enough: with too long a one, the crystal heats up against its bath."""
+    block, cooling = cell.repeat(3), metal.cooling(hot=1, steps=80, seed=0)
+    try:
+        energy = engine.anneal(block, dataclasses.replace(cooling, cold=cooling.hot)).energy
+    except EngineError:
+        return False
+    return bool(energy / len(block) - metal.energy < 2 * 1.5 * units.kB * cooling.hot)
 
 
 def _primitive(element: str, phase: str, a: float, ratio: float | None = None) -> Atoms:

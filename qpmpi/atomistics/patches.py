@@ -15,7 +15,7 @@ from qpmpi.arrays import Floats
 from qpmpi.atomistics.engine import Outcome
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.patch import Outline, Patch
-from qpmpi.atomistics.tasks import ROUGH, Finding, Search, Task, cooling
+from qpmpi.atomistics.tasks import ROUGH, Finding, Search, Task
 
 # Lengths are in neighbour distances.
 _RADII = {"disc": (5.0, 7.0), "strip": (9.0, 14.0)}  # the least, ...
@@ -102,7 +102,7 @@ class PatchSearch:
     def _anneal(self, relaxed: list[Relaxed], heat: float, seed: int) -> Search[list[Relaxed]]:
         patches, steps = [each.patch.unstrained() for each in relaxed], _STEPS[self._thorough]
         outcomes = yield [
-            Task(patch.atoms, cooling(self._metal, hot=heat, steps=steps, seed=seed + place))
+            Task(patch.atoms, self._metal.cooling(hot=heat, steps=steps, seed=seed + place))
             for place, patch in enumerate(patches)
         ]
         pairs = zip(patches, outcomes, strict=True)

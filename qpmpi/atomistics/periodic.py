@@ -17,7 +17,7 @@ from qpmpi.atomistics.bicrystal import ROOMS, Prism, SampledField
 from qpmpi.atomistics.engine import Engine, Outcome
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.slab import Faces, Slab
-from qpmpi.atomistics.tasks import FINE, ROUGH, Finding, Search, Task, cooling
+from qpmpi.atomistics.tasks import FINE, ROUGH, Finding, Search, Task
 from qpmpi.atomistics.variations import doubled, rejoined, with_interstitials, with_vacancies
 
 # Lengths are in neighbour distances.
@@ -112,7 +112,7 @@ class PeriodicSearch:
 
     def _anneal(self, slab: Slab) -> Task:
         steps, seed = np.clip(_ATOM_STEPS // len(slab.positions), *_STEPS), self._random.integers(1 << 29)
-        return Task(slab.atoms, cooling(self._metal, hot=next(self._heats), steps=int(steps), seed=int(seed)))
+        return Task(slab.atoms, self._metal.cooling(hot=next(self._heats), steps=int(steps), seed=int(seed)))
 
     def _measure(self) -> Search[Finding]:
         unit, best = self._metal.distance, self._best(self._measured)

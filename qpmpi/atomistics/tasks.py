@@ -7,15 +7,11 @@ from typing import Any, TypeVar
 from ase import Atoms
 
 from qpmpi.atomistics.engine import Cooling, Engine, Outcome
-from qpmpi.atomistics.metal import Metal
 
 T = TypeVar("T")
 
 #: Tolerances for forces, in eV per angstrom: to rank structures, and to report one
 ROUGH, FINE = 1e-2, 1e-3
-
-_STEPS_IN_A_PERIOD, _PERIODS_OF_DAMPING = 12, 6
-_COLD = 0.2  # of the melting scale; little moves below that
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +43,3 @@ class Finding:
     outcome: Outcome  # ... and its energies
     candidates: list[dict[str, Any]]  # all that was tried
     notes: list[str] = field(default_factory=list)
-
-
-def cooling(metal: Metal, *, hot: float, steps: int, seed: int) -> Cooling:
-    """An anneal that means the same for every metal; ``hot`` is a fraction of its melting scale."""
-    kelvins, period = metal.melting_scale, metal.period
-    step, damping = period / _STEPS_IN_A_PERIOD, period * _PERIODS_OF_DAMPING
-    return Cooling(hot * kelvins, _COLD * kelvins, steps, step, damping, 1 + seed % 900_000_000)
