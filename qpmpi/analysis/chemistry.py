@@ -189,7 +189,8 @@ def _atomic_size(symbol: str) -> tuple[float, float]:
     from ase.build import bulk
 
     if not _has_crystal(symbol):
-        distance = 2 * covalent_radii[atomic_numbers[symbol]]
+        radius = covalent_radii[atomic_numbers[symbol]]
+        distance = 2 * (radius if radius > 0.2 else 2.0)  # ASE's older versions have 0.2 for an unknown one
         return distance**3 / np.sqrt(2), distance
     atoms = bulk(symbol)
     crystal = Crystal(atoms.cell.array.T, atoms.get_scaled_positions(), ())

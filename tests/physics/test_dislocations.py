@@ -59,7 +59,7 @@ def test_rounding_in_all_five_parameters_is_undone():
 
 
 def test_few_general_boundaries_are_near_a_special_one_by_chance():
-    pairs = Rotation.random(80, rng=0).as_matrix().reshape(-1, 2, 3, 3) @ BCC
+    pairs = Rotation.random(80, np.random.default_rng(0)).as_matrix().reshape(-1, 2, 3, 3) @ BCC
     assert sum(nearest_special(*pair, BEAT) is not None for pair in pairs) <= 6
 
 
