@@ -30,11 +30,13 @@ def in_units(size: float) -> str:
 
 
 class Plan:
-    def __init__(self, case: Case, ranks: int, comm: Communicator | None = None) -> None:
+    def __init__(
+        self, case: Case, ranks: int, comm: Communicator | None = None, *, thorough: bool = False
+    ) -> None:
         """``comm`` is for a plan that is carried out, whose grids are then made by all ranks together."""
         self.case, self.ranks = case, ranks
         self.problem = Problem.of(case)
-        self.refinement = Refinement(self.problem, case.grid, comm or Communicator())
+        self.refinement = Refinement(self.problem, case.grid, comm or Communicator(), thorough)
         self._grid_note = self._on_grid()
 
     @cached_property

@@ -43,12 +43,16 @@ _CHOSEN = (
 # taken to be 1% for the modes within the reach below, to fall as a power of their number, but not to pass
 # this multiple.
 _PLATEAU_DECAY, _PLATEAU_MULTIPLE = 0.9, 25.0
+# It is also taken to grow as the square of what is left of the gain when the modes double, from this share on
+# and up to this multiple.
+_HEALTHY_FALL, _STALLED_MULTIPLE = 0.55, 12.0
 _SMALL = 20_000  # modes times the half-width: below this, layers save less than they cost
 _LEAST_TO_COARSEN = 3000  # modes
 # Within this distance in the plane, and this reach, two grains' waves make patches of a coincidence. Those
 # can reconstruct, by a few percent of the energy, but only once there are modes to the further reach.
 _NEAR, _NEAR_REACH, _LOCKING_REACH, _LOCKING_GAIN = 0.03, 9.0, 13.0, 0.03
 _LOCKING_ACCURACY = 2e-4
+_THOROUGH = 3  # times as many modes show a reconstruction that no near coincidence announces
 
 
 class SolvedGrid(NamedTuple):
@@ -69,6 +73,7 @@ class Refinement:
     problem: Problem
     keys: GridKeys
     comm: Communicator  # making a grid is collective
+    thorough: bool = False  # whether to look for a reconstruction where no coincidence is near, too
 
     @property
     def accuracy(self) -> float | None:
@@ -169,7 +174,7 @@ class Refinement:
             2 * residual.degree_gain,
         )
         solved = SolvedGrid(count, gain)
-        multiple = self._multiple(count, gain / scale)
+        multiple = self._multiple(solved, before, scale)
         locking = min(_LOCKING_GAIN * scale, 1000 * gain) * (count < self._locking_modes)
         error = multiple * gain + aliasing + degree + problem.bulk_error + stopping_error
         estimate = (error + locking) / scale
@@ -203,9 +208,10 @@ class Refinement:
         )
         needed = float(residual.sizes[kept].sum())
         if count > 8 * self.expected_modes and problem.bicrystal.internal_dimension:
-            needed = max(
-                needed, count * min(multiple * gain / allowed, 1e6) ** (1 / self._decay([*before, solved]))
-            )
+            # One grid's gain can be spoilt by its aliases, or be that of a passing change of state.
+            lowest = min(each.gain for each in [*before[-2:], solved])
+            growth = min(multiple * lowest / allowed, 1e6) ** (1 / self._decay([*before, solved]))
+            needed = max(needed, count * growth)
         return Verdict(solved, estimate, following, needed)
 
     def settling(self, grid: Grid) -> float | None:
@@ -217,14 +223,17 @@ class Refinement:
             return min(self.accuracy, _LOCKING_ACCURACY)
         return self.accuracy
 
-    def _multiple(self, count: int, relative_gain: float) -> float:
-        """The error over the gain, for so many modes."""
+    def _multiple(self, solved: SolvedGrid, before: list[SolvedGrid], scale: float) -> float:
+        """The error over the gain."""
         bicrystal = self.problem.bicrystal
         least = _MULTIPLES[min(bicrystal.internal_dimension, len(_MULTIPLES) - 1)]
-        if bicrystal.internal_dimension != 2 or not relative_gain:
+        if bicrystal.internal_dimension != 2 or not solved.gain:
             return least
-        envelope = DEFAULT_ACCURACY * (self._plateau_modes / count) ** _PLATEAU_DECAY
-        return float(np.clip(envelope / relative_gain, least, _PLATEAU_MULTIPLE))
+        if earlier := [grid for grid in before if grid.modes < 0.7 * solved.modes and grid.gain]:
+            fall = (solved.gain / earlier[-1].gain) ** (1 / math.log2(solved.modes / earlier[-1].modes))
+            least = float(np.clip(least * (fall / _HEALTHY_FALL) ** 2, least, _STALLED_MULTIPLE))
+        envelope = DEFAULT_ACCURACY * (self._plateau_modes / solved.modes) ** _PLATEAU_DECAY
+        return float(np.clip(envelope * scale / solved.gain, least, _PLATEAU_MULTIPLE))
 
     def _decay(self, solved: list[SolvedGrid]) -> float:
         """The gain falls as this power of the number of modes."""
@@ -277,6 +286,8 @@ class Refinement:
         bicrystal, unit = self.problem.bicrystal, self._main_wave_number
         if not 0 < bicrystal.internal_dimension <= 2 or self.problem.moire < 3 * _NEAR * unit:
             return 0.0
+        if self.thorough and bicrystal.internal_dimension == 2:
+            return _THOROUGH * self._plateau_modes
         if len(bicrystal.modes_within(_NEAR * unit, _NEAR_REACH * unit, across=2.5 * unit)) == 1:
             return 0.0
         return self._plateau_modes

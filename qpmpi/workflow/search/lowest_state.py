@@ -42,9 +42,7 @@ class LowestState:
         yield from self._refine_contenders()
         best = self._minima[0]
         width = yield from self._widen(best)
-        spare = self._accuracy - (width + best.loss) / self._scale
-        if spare > _WIDTH_SHARE * self._accuracy and not self._notes and not self._meets(best.state, spare):
-            best.state = yield from self._refined(best.state, spare)
+        yield from self._finish(best, width)
         grid = best.state.grid_error
         for minimum in self._minima:
             minimum.shift = self._in_units(self._cell.reduced(self._shift_of(minimum.state)).round(9))
@@ -99,7 +97,7 @@ class LowestState:
                 self._record(Minimum(after, count=minimum.count))
 
     def _refine_contenders(self) -> Search[None]:
-        """Refining lowers a state, but all by much the same: one that is behind by half of that is left."""
+        """A state that is behind by more than refining has gained for the lowest is left."""
         lowest, margin = self._minima[0].state.energy, math.inf
         for minimum in self._minima[:_CONTENDERS]:
             before = minimum.state
@@ -110,16 +108,32 @@ class LowestState:
                 True,
             )
             if margin == math.inf:
-                margin = abs(before.energy - minimum.state.energy) / 2 + before.stopping_error
+                margin = abs(before.energy - minimum.state.energy) + before.stopping_error
         self._minima.sort(key=lambda minimum: (not minimum.refined, minimum.state.energy))
 
-    def _refined(self, state: Solved, accuracy: float) -> Search[Solved]:
+    def _finish(self, best: Minimum, width_error: float) -> Search[None]:
+        """Give the grid what is left of the allowed error, unless something has stood in the way already."""
+        spare = max(self._accuracy - (width_error + best.loss) / self._scale, 0.0)
+        if self._notes:
+            return
+        before, accuracy = best.state, spare if spare > _WIDTH_SHARE * self._accuracy else self._accuracy
+        # Only a twist is known to reconstruct on grids that are finer than its accuracy seems to need.
+        best.state = yield from self._refined(
+            before, accuracy, thorough=self._bicrystal.internal_dimension == 2
+        )
+        if before.energy - best.state.energy > (before.grid_error or 0.0) + before.stopping_error:
+            # It has done so, and the estimates of such a state have been seen to be half of the truth.
+            found = yield from self._refined(best.state, accuracy / 2)
+            best.state = replace(found, grid_error=found.grid_error and 2 * found.grid_error)
+
+    def _refined(self, state: Solved, accuracy: float, *, thorough: bool = False) -> Search[Solved]:
         """To an accuracy, or as near to it as there is memory for."""
-        if self._meets(state, accuracy):
+        if self._meets(state, accuracy) and not thorough:
             return replace(state, accuracy=accuracy)
+        options = SolveOptions(free_shift=True, thorough=thorough)
         while True:
             try:
-                refined = yield self._onward("refining", state, accuracy, SolveOptions(free_shift=True))
+                refined = yield self._onward("refining", state, accuracy, options)
             except InputError as error:
                 self._note(f"a finer grid was refused: {error.cause}")
                 if (accuracy := 3 * accuracy) > 0.5:
