@@ -32,13 +32,7 @@ _WAVE_NUMBER_STEP, _PADDING_STEP = 0.3, 1.08
 _MOST_GRIDS = 60
 # The error over the gain, by the number of internal dimensions
 _MULTIPLES = (3.0, 5.5, 5.0, 4.0, 3.5)
-_CHOSEN = (
-    0.85,
-    0.75,
-    0.55,
-    0.28,
-    0.15,
-)  # likewise: the share of an ellipsoid of modes that an accuracy takes
+_CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.17)  # likewise: the share of an ellipsoid of modes that they take
 # With two of them, the gain can stay low over several grids while the energy falls on. The error is then
 # taken to be 1% for the modes within the reach below, to fall as a power of their number, but not to pass
 # this multiple.
@@ -276,9 +270,10 @@ class Refinement:
         internal = self.problem.bicrystal.internal_dimension
         if not internal:
             return 1e3
+        power = min(min(internal, 2) / 4, 1.4 / internal)
         return ((16 if internal <= 2 else 13.5) + 0.4 / self.problem.moire) * (
             DEFAULT_ACCURACY / accuracy
-        ) ** (min(internal, 2) / 4)
+        ) ** power
 
     @cached_property
     def _locking_modes(self) -> float:

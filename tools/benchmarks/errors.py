@@ -33,7 +33,10 @@ class Point(NamedTuple):
 
 def summary_of(case: dict) -> dict:
     with tempfile.TemporaryDirectory() as folder:
-        return qpmpi.run(case, folder, picture=False)
+        summary = qpmpi.run(case, folder, picture=False)
+    if not summary["accuracy_met"]:
+        raise RuntimeError(f"{case} missed its accuracy: {summary['notes']}")
+    return summary
 
 
 def judged(name: str, case: dict, kept: Path) -> Point:
