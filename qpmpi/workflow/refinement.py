@@ -5,6 +5,7 @@ The whole error is a multiple of that, since the field follows those modes and f
 The constants here come from `tools/bench errors`.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,9 +38,10 @@ _CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.17)  # likewise: the share of an ellipsoid 
 # taken to be 1% for the modes within the reach below, to fall as a power of their number, but not to pass
 # this multiple.
 _PLATEAU_DECAY, _PLATEAU_MULTIPLE = 0.9, 25.0
-# It is also taken to grow as the square of what is left of the gain when the modes double, from this share on
-# and up to this multiple.
-_HEALTHY_FALL, _STALLED_MULTIPLE = 0.55, 12.0
+# The multiple also grows as the square of the share of the gain that is left when the modes double, from a
+# healthy share on. It stays at its greatest once the gain has risen, which shows a reconstruction.
+_HEALTHY_FALL, _RISE, _STALLED_MULTIPLE = 0.5, 1.5, 14.0
+_SPOILT = 0.3  # a gain of which aliases make this share tells nothing of how it falls
 _SMALL = 20_000  # modes times the half-width: below this, layers save less than they cost
 _LEAST_TO_COARSEN = 3000  # modes
 # Within this distance in the plane, and this reach, two grains' waves make patches of a coincidence. Those
@@ -167,7 +169,8 @@ class Refinement:
             0.2 * abs(residual.alias_energy) + 2 * residual.alias_gain,
             2 * residual.degree_gain,
         )
-        solved = SolvedGrid(count, gain)
+        is_spoilt = bool(before) and residual.alias_gain > _SPOILT * gain
+        solved = SolvedGrid(count, min(gain, before[-1].gain) if is_spoilt else gain)
         multiple = self._multiple(solved, before, scale)
         locking = min(_LOCKING_GAIN * scale, 1000 * gain) * (count < self._locking_modes)
         error = multiple * gain + aliasing + degree + problem.bulk_error + stopping_error
@@ -202,9 +205,7 @@ class Refinement:
         )
         needed = float(residual.sizes[kept].sum())
         if count > 8 * self.expected_modes and problem.bicrystal.internal_dimension:
-            # One grid's gain can be spoilt by its aliases, or be that of a passing change of state.
-            lowest = min(each.gain for each in [*before[-2:], solved])
-            growth = min(multiple * lowest / allowed, 1e6) ** (1 / self._decay([*before, solved]))
+            growth = min(multiple * solved.gain / allowed, 1e6) ** (1 / self._decay([*before, solved]))
             needed = max(needed, count * growth)
         return Verdict(solved, estimate, following, needed)
 
@@ -223,7 +224,9 @@ class Refinement:
         least = _MULTIPLES[min(bicrystal.internal_dimension, len(_MULTIPLES) - 1)]
         if bicrystal.internal_dimension != 2 or not solved.gain:
             return least
-        if earlier := [grid for grid in before if grid.modes < 0.7 * solved.modes and grid.gain]:
+        if any(later.gain > _RISE * grid.gain for grid, later in itertools.pairwise([*before, solved])):
+            least = _STALLED_MULTIPLE
+        elif earlier := [grid for grid in before if grid.modes < 0.7 * solved.modes and grid.gain]:
             fall = (solved.gain / earlier[-1].gain) ** (1 / math.log2(solved.modes / earlier[-1].modes))
             least = float(np.clip(least * (fall / _HEALTHY_FALL) ** 2, least, _STALLED_MULTIPLE))
         envelope = DEFAULT_ACCURACY * (self._plateau_modes / solved.modes) ** _PLATEAU_DECAY

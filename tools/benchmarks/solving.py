@@ -14,7 +14,9 @@ import qpmpi
 
 
 def best(case: dict, rounds: int, *, old: bool = False) -> dict:
-    found = min((measured_run(case, old=old) for _ in range(rounds)), key=lambda run: run["cpu_seconds"])
+    found = min(
+        (measured_run(case, picture=True, old=old) for _ in range(rounds)), key=lambda run: run["cpu_seconds"]
+    )
     if not found["converged"]:
         raise RuntimeError(f"{case} did not converge: {found['notes']}")
     return found
