@@ -49,6 +49,9 @@ def read_scan(source: str | os.PathLike[str]) -> Scan:
     """The kind is told from the content, whatever the file's name."""
     path = Path(os.path.expanduser(source))
     text = read_text(path, max_bytes=MAX_BYTES, strict=False)
+    if not text or text.isspace():
+        raise InputError("is empty", _EXPORT, key=path)
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
     head = text.split("\n", _HEADER_LINES)[:_HEADER_LINES]
     first = next((place for place, line in enumerate(head) if line.strip()), 0)
     try:

@@ -2,10 +2,13 @@
 
 import argparse
 from collections.abc import Iterator
+from math import hypot
 from typing import TYPE_CHECKING, Any
 
 from qpmpi.cli.common import DONE, aligned, show, warn
 from qpmpi.errors import InputError
+from qpmpi.views.analysis_text import printable
+from qpmpi.views.numbers import with_error
 
 if TYPE_CHECKING:
     from qpmpi.api.load_map import EnergyMap
@@ -71,7 +74,7 @@ def execute(arguments: argparse.Namespace) -> int:
         facts = {
             key: getattr(energy_map, key) for key in ("name", "samples", "units", "cross_validation_error")
         }
-        show(arguments, facts, [repr(energy_map)[11:-1]])
+        show(arguments, facts, aligned((key, printable(value)) for key, value in facts.items()))
     elif use in ("table", "axis"):
         rows = energy_map.lookup(
             arguments.table or {f"interface.{key}": text for key, text in options.items()}, output
@@ -97,7 +100,6 @@ def _conclude(arguments: argparse.Namespace, summary: dict[str, Any], rows: list
 
 
 def _scan_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
-    from qpmpi.views.analysis_text import printable
 
     mean, phase = summary["mean_energy"], printable(summary["phase"])
     units = "in the model's units" if summary["units"] == "model" else summary["units"]
@@ -114,10 +116,6 @@ def _scan_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
 
 def _lines(rows: list[dict[str, Any]], energy_map: "EnergyMap") -> Iterator[str]:
     """The torque's size stands for the vector. The first of the carried columns tells the rows apart."""
-    from math import hypot
-
-    from qpmpi.views.analysis_text import printable
-    from qpmpi.views.numbers import with_error
 
     carried, unit = list(rows[0])[3:4], f" ({energy_map.units})" * (energy_map.units != "model")
     columns = [

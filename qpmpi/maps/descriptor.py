@@ -22,7 +22,7 @@ from qpmpi.native.library import address, kernels
 
 # In the phase's units, in which the primitive cell has the volume 1, and a wave vector lacks its 2 pi.
 _PLANE_WIDTHS, _MATCH_WIDTHS, _BOND_WIDTHS = (0.25, 0.6, 1.1), (0.15, 0.35, 0.7), (0.1, 0.3)
-_STRONG_WAVES, _WAVES, _SHORT_ROWS, _BONDS, _ROWS = 2.0, 2.8, 1.6, 2.0, 2.8
+_STRONG_WAVES, _WAVES, _SHORT_ROWS, _BONDS, _ROWS = 1.97, 2.8, 1.6, 1.97, 2.8
 _METRICS = {"in the plane": (1.0, 1.0), "shared": (1.0, 0.0), "mirrored": (0.0, 1.0)}
 _LOW_ANGLE = 0.5  # radians; below 30 degrees, the least rotation of either system is unique
 _ON_CUSP = 1e-7

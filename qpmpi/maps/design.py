@@ -32,29 +32,28 @@ _SMALL_RANK = 100  # up to which periodic boundaries count alike; beyond it, eac
 _CHEAP_AREA = 40.0  # whose period doubles the cost of a sample
 _DEAR_ANGLE = 8.0  # degrees, at which the strain's depth doubles it
 _LEAST_ANGLE = 20.0  # degrees; a general boundary is dear below it, and periodic ones stand in
-# One sample in so many is a general boundary, which costs far more, and most of all for a metal.
-_GENERAL_EVERY, _METAL_GENERAL_EVERY = 10, 50
+_GENERAL_EVERY = 10  # one sample in so many is a general boundary, which costs several periodic ones
 
 
 def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
     """``count`` boundaries that are not yet among the map's, those that failed included."""
     phase, known = record.phase.phase(), record.samples
-    general_every = _METAL_GENERAL_EVERY if record.material else _GENERAL_EVERY
     pool = _Candidates(phase, seed, _GENERAL + len(known) + count)
     used, size = [sample for sample in known if not sample.failure], len(pool.frames)
     between, noise = prior_covariance(record, np.concatenate([pool.frames, frames_of(used, phase)]))
     search = _Search(between, noise, pool, np.arange(size, size + len(used)), count)
     taken = {sample.boundary for sample in known}
-    free = pool.is_free.copy()
+    free, general = pool.is_free.copy(), sum(sample.is_general for sample in used)
     chosen: list[Sample] = []
     while len(chosen) < count:
-        wants_general = (len(known) + len(chosen) + 1) % general_every == 0
+        wants_general = general < (len(used) + len(chosen) + 1) // _GENERAL_EVERY
         kind = free & (pool.is_general == wants_general)
         best = int(np.where(kind if kind.any() else free, search.gains() / pool.costs, -np.inf).argmax())
         free[best] = False
         if (sample := pool.sample(best)).boundary not in taken:
             chosen.append(sample)
             search.add(best)
+            general += sample.is_general
     return chosen
 
 

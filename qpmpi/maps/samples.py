@@ -44,6 +44,10 @@ class Sample(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return f"sample-{hashlib.sha256(json.dumps(self.boundary).encode()).hexdigest()[:10]}"
 
     @property
+    def is_general(self) -> bool:
+        return any(index != round(index) for index in self.left_plane)
+
+    @property
     def is_pending(self) -> bool:
         return self.energy is None and not self.failure
 

@@ -237,7 +237,8 @@ def test_mooses_file_has_the_mean_energies_and_the_mobility(cubic, tmp_path, tex
     ("text", "words"),
     [
         ("phi1,Phi,phi2\n10,20,30\n10,x,30", "line 3: 'x' is not"),
-        ("1,10,20,30\n2,40,50,60", "line 1: does not hold just three angles"),
+        ("1,10,20,30\n2,40,50,60", "line 1: has more than 3 cells"),
+        ("phi1,Phi,phi2\n10,5,20,30", "line 2: has more than 3 cells"),
         ("1 2 3\n0.5 0.2 6", "degrees or radians"),
         ("10 20 30\n" * 201, "lists 201 grains"),
     ],
