@@ -1,7 +1,8 @@
 """Which boundaries to compute next: those that lower the map's variance most for their cost.
 
-The variance is averaged over *targets*, which are general boundaries, low-angle ones, and periodic ones,
-where the cusps are. It does not depend on the energies, so many samples can be chosen at once.
+The variance is averaged over *targets*, which are general boundaries, low-angle ones, periodic ones, where
+the cusps are, and the flanks of the main cusps. It does not depend on the energies, so many samples can be
+chosen at once.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,8 @@ from qpmpi.maps.samples import Sample, frames_of
 _LARGEST_AREA, _LARGEST_TWIST, _LONGEST = 50.0, 120.0, 24.0
 _PERIODIC, _GENERAL = 5000, 1500  # candidates, ...
 _PERIODIC_TARGETS, _GENERAL_TARGETS, _LOW_TARGETS = 1500, 600, 200  # ... the targets of each kind, ...
-_SHARES = (0.6, 0.3, 0.1)  # ... and their weights
+_SHARES = (0.52, 0.3, 0.1, 0.08)  # ... and their weights, with that of the vicinal ones last
+_VICINAL_TARGETS, _CUSPS, _VICINAL_ANGLE = 400, 12, 3.0  # so many degrees from the smallest periods
 _LOW_ANGLES = (5.0, 20.0)  # degrees
 _DENSE_PLANES, _TWIST_DISCOUNT = 1.65, 4.0
 _SMALL_RANK = 100  # up to which periodic boundaries count alike; beyond it, each doubling of the rank does
@@ -58,7 +60,7 @@ def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
 
 
 class _Candidates:
-    """Periodic boundaries, of which the larger are thinned, then general ones, and then low-angle targets."""
+    """Periodic boundaries, of which the larger are thinned, then general ones, and then mere targets."""
 
     def __init__(self, phase: MappedPhase, seed: int, general: int) -> None:
         self._phase, random = phase, np.random.default_rng(seed)
@@ -70,16 +72,19 @@ class _Candidates:
         drawn = np.maximum(weights[targets], weights[order[len(targets) :]].sum() / len(targets))
         turns = Rotation.from_quat(random.normal(size=(4 * general, 4))).as_matrix().reshape(-1, 2, 3, 3)
         turns = turns[_angles(turns, phase) > _LEAST_ANGLE][:general]
-        low = turns[:_LOW_TARGETS].copy()
-        low[:, 1] = about(low[:, 1, 0], np.linspace(*_LOW_ANGLES, len(low))) @ low[:, 0]
-        self.frames = np.concatenate([found.frames[kept], turns, low])
+        low, vicinal = _low_angle(turns[:_LOW_TARGETS]), _vicinal(found.frames[:_CUSPS], turns[:, 0, 0])
+        self.frames = np.concatenate([found.frames[kept], turns, low, vicinal])
         places, size = np.arange(len(self.frames)), len(kept) + len(turns)
         self.is_general, self.is_free = places >= len(kept), places < size
         self.costs = np.ones(len(places))
         self.costs[: len(kept)] += found.areas[kept] / _CHEAP_AREA
         self.costs *= 1 + (_DEAR_ANGLE / _angles(self.frames, phase)) ** 2
-        parts = places[: len(targets)], places[len(kept) :][:_GENERAL_TARGETS], places[size:]
-        shares = drawn, np.ones(len(parts[1])), np.ones(len(parts[2]))
+        parts = [
+            places[: len(targets)],
+            places[len(kept) :][:_GENERAL_TARGETS],
+            *np.split(places[size:], [len(low)]),
+        ]
+        shares = [drawn, *(np.ones(len(part)) for part in parts[1:])]
         self.targets = np.concatenate(parts)
         self.weights = np.concatenate(
             [total * each / each.sum() for total, each in zip(_SHARES, shares, strict=True)]
@@ -93,6 +98,20 @@ class _Candidates:
                 whole = None if self.is_general[place] else whole_multiple(indices)
                 names.append(tuple(whole or np.round(indices / np.abs(indices).max(), 9).tolist()))
         return Sample(left_plane=names[0], left_y=names[1], right_plane=names[2], right_y=names[3])
+
+
+def _low_angle(frames: Floats) -> Floats:
+    """From general ones, whose right grain's normal serves as a random axis."""
+    turns = about(frames[:, 1, 0], np.linspace(*_LOW_ANGLES, len(frames)))
+    return np.stack([frames[:, 0], turns @ frames[:, 0]], axis=1)
+
+
+def _vicinal(frames: Floats, axes: Floats) -> Floats:
+    """On the flanks of these cusps: half of them differ in the plane alone, and half in one grain."""
+    frames = np.resize(frames, (min(_VICINAL_TARGETS, len(axes)), 2, 3, 3))
+    turned = about(axes[: len(frames)], _VICINAL_ANGLE)[:, None] @ frames
+    turned[len(frames) // 2 :, 0] = frames[len(frames) // 2 :, 0]
+    return np.asarray(turned)
 
 
 def _importance(found: PeriodicBoundaries, phase: MappedPhase) -> Floats:

@@ -103,7 +103,7 @@ def draw_wulff(axes: Axes, function: EnergyFunction, name: str, misorientation: 
         _write(axes, corner + tip + 0.12 * reach * unit(tip), direction_name(phase, edge))
     axes.set(aspect="equal", xlim=(-1.45 * reach, 1.05 * reach), ylim=(-1.45 * reach, 1.05 * reach))
     axes.set_axis_off()
-    headline(axes, name, "Wulff shape; a prime marks the inner grain's planes", boundary=title)
+    headline(axes, name, "Wulff shape (primes: the inner grain)", boundary=title)
 
 
 def _write(axes: Axes, place: Floats, text: str, **style: Any) -> None:
