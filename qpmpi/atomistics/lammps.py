@@ -121,13 +121,14 @@ class Lammps:
         """Return once LAMMPS has done them all."""
         process = self._process or self._start()
         assert process.stdin and process.stdout
-        # Its screen is buffered, but a file that it prints to is closed at once.
-        lines = [*commands, f"print {_FINISHED} append /dev/stdout screen no", ""]
+        # Its screen is buffered, but a file that it prints to is closed at once. That comes after the
+        # included file has been closed too, which the next request overwrites.
+        request = f"include commands.in\nprint {_FINISHED} append /dev/stdout screen no\n"
         said = []
         try:
-            (self._folder / "commands.in").write_text("\n".join(lines))
+            (self._folder / "commands.in").write_text("\n".join([*commands, ""]))
             with suppress(BrokenPipeError):
-                process.stdin.write("include commands.in\n")
+                process.stdin.write(request)
                 process.stdin.flush()
             for line in process.stdout:
                 if line.rstrip().endswith(_FINISHED):

@@ -148,7 +148,7 @@ def test_a_failing_engine_is_quoted_and_nothing_finished_is_repeated(whole, tmp_
     # It passes each request on to LAMMPS, lists the minimisations, and spoils the third once.
     program.write_text(f"""#!/bin/sh
 while read -r line; do
-    if grep -q '^group fixed id' commands.in; then
+    if [ "$line" = 'include commands.in' ] && grep -q '^group fixed id' commands.in; then
         echo task >> '{log}'
         [ "$(wc -l < '{log}')" = 3 ] && echo nonsense > commands.in
     fi
