@@ -24,6 +24,10 @@ class EngineError(StorageError):
     """The engine failed in the middle of the work; what was finished before is kept (exit 1)."""
 
 
+class OutOfRange(EngineError):
+    """These atoms are too crowded for the potential's tables, or flew apart. Others may well do."""
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """Where an engine left the atoms. Positions are never wrapped into the cell."""

@@ -23,12 +23,14 @@ from qpmpi.atomistics.engine import (
     Cooling,
     EngineError,
     Outcome,
+    OutOfRange,
     boxed,
 )
 from qpmpi.atomistics.installation import child_environment
 from qpmpi.atomistics.potential import Potential
 
 _FINISHED = "qpmpi-finished"
+_OUT_OF_RANGE = ("KIM Compute returned error", "Lost atoms")
 _GROUPS = {"free": FREE, "fixed": FIXED, "sliding": SLIDING}
 _SETTINGS = (
     "neighbor 0.5 bin",
@@ -140,7 +142,8 @@ class Lammps:
             self._end()
             raise
         self._end()
-        raise EngineError(_complaint(said, process.returncode))
+        complaint = _complaint(said, process.returncode)
+        raise (OutOfRange if any(map(complaint.__contains__, _OUT_OF_RANGE)) else EngineError)(complaint)
 
     def _start(self) -> "subprocess.Popen[str]":
         pipe = subprocess.PIPE

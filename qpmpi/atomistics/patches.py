@@ -15,7 +15,7 @@ from qpmpi.arrays import Floats
 from qpmpi.atomistics.engine import Outcome
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.patch import Outline, Patch
-from qpmpi.atomistics.tasks import ROUGH, Finding, Search, Task
+from qpmpi.atomistics.tasks import ROUGH, Finding, Search, Task, within_range
 
 # Lengths are in neighbour distances.
 _RADII = {"disc": (5.0, 7.0), "strip": (9.0, 14.0)}  # the least, ...
@@ -40,8 +40,7 @@ class Relaxed(NamedTuple):
 
     @property
     def energy(self) -> float:
-        assert self.outcome.energies is not None
-        return self.patch.energy(self.outcome.energies)
+        return np.inf if self.outcome.energies is None else self.patch.energy(self.outcome.energies)
 
 
 class PatchSearch:
@@ -69,29 +68,30 @@ class PatchSearch:
         self._tried: list[dict[str, Any]] = []
 
     def search(self, states: Sequence[Field]) -> Search[Finding]:
-        field, room, first = yield from self._choose(states)
+        field, room, first, spent = yield from self._choose(states)
         heats = _HEATS[: 1 + self._thorough]
-        count = (self._budget - len(self._tried) + 1) // (1 + 2 * len(heats))
+        count = (self._budget - spent + 1) // (1 + 2 * len(heats))
         outlines = [self._outline(place) for place in range(1, count)]
         patches = [Patch.cut(each.source(field, self._metal), each, room) for each in outlines]
-        relaxed = [first, *(yield from self._minimise(patches))]
+        relaxed = _usable([first, *(yield from self._minimise(patches))])
         for number, heat in enumerate(heats):
-            relaxed = yield from self._anneal(relaxed, heat, seed=1000 * (10 * self._seed + number))
+            relaxed = _usable((yield from self._anneal(relaxed, heat, 1000 * (10 * self._seed + number))))
         for each in relaxed:
             self._record(f"a patch of radius {each.patch.outline.radius:.0f} A, annealed", each)
         return self._finding(relaxed)
 
-    def _choose(self, states: Sequence[Field]) -> Search[tuple[Field, float, Relaxed]]:
-        """The state and the room that give the lowest small patch, and that patch."""
+    def _choose(self, states: Sequence[Field]) -> Search[tuple[Field, float, Relaxed, int]]:
+        """The state and the room that give the lowest small patch, that patch, and how many were tried."""
         outline, count = self._outline(0), max(2, round(_TRIALS_SHARE * self._budget))
         sources = [outline.source(field, self._metal) for field in states[: count // 2]]
         choices = list(itertools.product(_ROOMS, range(len(sources))))[:count]
         relaxed = yield from self._minimise([Patch.cut(sources[n], outline, room) for room, n in choices])
         for (room, number), each in zip(choices, relaxed, strict=True):
-            self._record(f"state {number + 1} with room {room:g}", each)
+            if each.energy < np.inf:
+                self._record(f"state {number + 1} with room {room:g}", each)
         lowest = int(np.argmin([each.energy for each in relaxed]))
         room, number = choices[lowest]
-        return states[number], room, relaxed[lowest]
+        return states[number], room, relaxed[lowest], len(relaxed)
 
     def _minimise(self, patches: list[Patch]) -> Search[list[Relaxed]]:
         outcomes = (yield [Task(patch.atoms, 2 * ROUGH) for patch in patches]) if patches else []
@@ -110,18 +110,19 @@ class PatchSearch:
 
     def _finding(self, relaxed: list[Relaxed]) -> Finding:
         energies, count = np.array([each.energy for each in relaxed]), len(relaxed)
-        weights = np.array([each.patch.outline.radius for each in relaxed]) ** (1 + (self._period is None))
+        radii = np.array([each.patch.outline.radius for each in relaxed])
+        weights = radii ** (2 if self._period is None else 1)
         weights /= weights.sum()
         mean, volume = float(weights @ energies), weights @ [each.patch.excess_volume for each in relaxed]
         # The usual scatter counts as one more patch, so that two that agree by chance claim no precision.
         variance = (count * weights @ (energies - mean) ** 2 + (self._scatter * mean) ** 2) / count
         errors = {
             "patches": float(np.sqrt(variance / count)),
-            "size": float(abs(mean - energies[1::2].mean())) if self._thorough else 0.0,
+            "size": float(abs(mean - energies[radii == radii.max()].mean())),
             "depth": float(self._cut_strain * abs(mean)),
             "search": _UNSEARCHED * abs(mean) / float(np.sqrt(self._budget)),
         }
-        patch, outcome = relaxed[self._thorough]
+        patch, outcome = relaxed[radii.argmax()]
         return Finding(
             "open patches", mean, errors, float(volume), patch.atoms, outcome, self._tried, self._notes
         )
@@ -135,3 +136,7 @@ class PatchSearch:
         centre = (place + 1) * _SPACING * self._metal.distance * np.array([np.cos(1), np.sin(1)])
         large = self._thorough and place % 2
         return Outline(centre, float(self._radii[int(large)]), self._depth * _DEEPER**large, self._period)
+
+
+def _usable(relaxed: list[Relaxed]) -> list[Relaxed]:
+    return within_range(relaxed, lambda each: each.energy)

@@ -17,7 +17,7 @@ from qpmpi.atomistics.bicrystal import ROOMS, Prism, SampledField
 from qpmpi.atomistics.engine import Engine, Outcome
 from qpmpi.atomistics.metal import Metal
 from qpmpi.atomistics.slab import Faces, Slab
-from qpmpi.atomistics.tasks import FINE, ROUGH, Finding, Search, Task
+from qpmpi.atomistics.tasks import FINE, ROUGH, Finding, Search, Task, within_range
 from qpmpi.atomistics.variations import doubled, rejoined, with_interstitials, with_vacancies
 
 # Lengths are in neighbour distances.
@@ -109,6 +109,7 @@ class PeriodicSearch:
         for trial, slab, outcome in zip(trials, slabs, outcomes, strict=True):
             energy = self._faces.boundary_energy(slab, outcome.energy)
             self._found.append(Candidate(trial.origin, slab.moved(outcome.positions), energy))
+        self._found = within_range(self._found, lambda each: each.energy)
 
     def _anneal(self, slab: Slab) -> Task:
         steps, seed = np.clip(_ATOM_STEPS // len(slab.positions), *_STEPS), self._random.integers(1 << 29)
@@ -125,7 +126,7 @@ class PeriodicSearch:
         energies = [
             self._faces.boundary_energy(slab, done.energy) for slab, done in zip(slabs, outcomes, strict=True)
         ]
-        chosen = int(np.argmin(energies))
+        chosen = min(within_range(range(len(slabs)), energies.__getitem__), key=energies.__getitem__)
         energy, slab = energies[chosen], slabs[chosen].moved(outcomes[chosen].positions)
         tried = [
             {"origin": each.origin, "atoms": len(each.slab.positions), "joules_per_m2": each.energy}

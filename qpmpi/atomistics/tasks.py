@@ -1,12 +1,13 @@
 """What passes between a search for the lowest structure and the driver that carries it out."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 from ase import Atoms
 
-from qpmpi.atomistics.engine import Cooling, Engine, Outcome
+from qpmpi.atomistics.engine import Cooling, Engine, EngineError, Outcome, OutOfRange
 
 T = TypeVar("T")
 
@@ -22,9 +23,20 @@ class Task:
     how: float | Cooling
 
     def carried_out(self, engine: Engine) -> Outcome:
-        if isinstance(self.how, Cooling):
-            return engine.anneal(self.atoms, self.how)
-        return engine.minimise(self.atoms, self.how)
+        """Atoms that are out of the potential's range stay where they are, with an infinite energy."""
+        try:
+            if isinstance(self.how, Cooling):
+                return engine.anneal(self.atoms, self.how)
+            return engine.minimise(self.atoms, self.how)
+        except OutOfRange:
+            return Outcome(self.atoms.positions, np.inf, np.zeros_like(self.atoms.positions), None)
+
+
+def within_range(found: Iterable[T], energy: Callable[[T], float]) -> list[T]:
+    """Those that have an energy, of which there must be one."""
+    if kept := [each for each in found if energy(each) < np.inf]:
+        return kept
+    raise EngineError("each structure was too crowded for the potential's tables, or lost atoms")
 
 
 #: A search yields tasks that do not depend on each other, and is sent their outcomes.

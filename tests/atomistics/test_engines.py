@@ -12,11 +12,11 @@ from ase.build import bulk
 from qpmpi import InputError, load_case
 from qpmpi.api.metal import energy_calculation
 from qpmpi.atomistics.choice import open_engine
-from qpmpi.atomistics.engine import FIXED, FREE, SLIDING, Cooling, Outcome
+from qpmpi.atomistics.engine import FIXED, FREE, SLIDING, Cooling, EngineError, Outcome
 from qpmpi.atomistics.installation import described_lammps
 from qpmpi.atomistics.journal import Journal
 from qpmpi.atomistics.potential import find_potential
-from qpmpi.atomistics.tasks import Task
+from qpmpi.atomistics.tasks import Task, within_range
 
 IRON = {"element": "Fe", "potential": "Fe_mm.eam.fs"}
 
@@ -149,6 +149,16 @@ def test_a_potential_that_windows_saved_is_read(tmp_path, engine):
     (path := tmp_path / "FE.EAM.FS").write_bytes(codecs.BOM_UTF16_LE + text.encode("utf-16-le"))
     with closing(open_engine(keys_of(element="Fe", potential=str(path), engine=engine))) as opened:
         assert opened.evaluate(bulk("Fe", a=2.855324)).energy == pytest.approx(-4.122435, abs=1e-6)
+
+
+def test_atoms_beyond_a_potentials_tables_are_passed_over_and_the_engine_goes_on():
+    aluminium = keys_of(element="Al", potential="EAM_Dynamo_ErcolessiAdams_1994_Al__MO_123629422045_005")
+    with closing(open_engine(aluminium)) as engine:
+        energies = [Task(bulk("Al", a=a), 0.01).carried_out(engine).energy for a in (3.0, 4.032)]
+    assert energies == pytest.approx([np.inf, -3.36])
+    assert within_range(energies, float) == energies[1:]
+    with pytest.raises(EngineError, match="too crowded"):
+        within_range(energies[:1], float)
 
 
 def test_the_journal_reads_its_first_version_and_forgets_what_is_damaged(tmp_path):
