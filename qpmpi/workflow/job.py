@@ -131,7 +131,7 @@ class Job:
             if held.result is not None and held.finished:
                 self.say(f"{self.folder} holds the finished run; --force would repeat it")
                 self.warn(*held.result.summary.get("notes", []))
-                self._remove(*held.stale)
+                self._remove(*held.stale, *self._drafts())
                 return self._derive_files(held.result.summary)
             with closing(self._begin(held)) as driver:
                 reason = self._iterate(driver, stop.watching(stop_file))
@@ -176,7 +176,7 @@ class Job:
     def _begin(self, held: FolderContents) -> Driver:
         driver = self._calculation.driver(self, held)
         # Only now that the input has passed every check is anything removed.
-        self._remove(*held.stale, *self._matching(f"{DRAFT_PREFIX}*"))
+        self._remove(*held.stale, *self._drafts())
         if self.options.force and not held.saved:
             self._remove(*self._matching(*self._calculation.own_files))
             if on_root(self.comm, (self.folder / RESULT_NAME).exists):
@@ -281,11 +281,15 @@ class Job:
             if present != text:
                 write_text(self.folder / SUMMARY_NAME, text)
             if self.options.draw and not (self.folder / PICTURE_NAME).exists():
-                discard(*self.folder.glob(f"{DRAFT_PREFIX}*"))
                 self.options.draw(self.folder / RESULT_NAME, self.folder / PICTURE_NAME)
 
         on_root(self.comm, derive)
         return summary
+
+    def _drafts(self) -> list[Path]:
+        """What killed writes have left, also in the calculation's own subfolders."""
+        places = {Path(pattern).parent for pattern in ("", *self._calculation.own_files)}
+        return self._matching(*(str(place / f"{DRAFT_PREFIX}*") for place in places))
 
     def _matching(self, *patterns: str) -> list[Path]:
         return [path for each in patterns for path in self.folder.glob(each)] if self.comm.rank == 0 else []
