@@ -13,6 +13,7 @@ DIMENSIONS = {
     "cylinders-tilt": 2,
     "hexagonal-twin": 2,
     "iron-sigma-5": 2,
+    "iron-twist-30": 4,
     "kurdjumov-sachs": 4,
     "lamellae-twist": 2,
     "nishiyama-wassermann": 4,
