@@ -69,7 +69,7 @@ def execute(arguments: argparse.Namespace) -> int:
             "status" if arguments.task is None else f"sample {arguments.task}",
             status + "; the same command goes on" * (status == "stopped"),
         ),
-        ("samples", f"{summary['samples']}, which took {summary['seconds']:.0f} s"),
+        ("samples", summary["samples"] and f"{summary['samples']}, which took {summary['seconds']:.0f} s"),
         (
             "failed",
             failures and f"{len(failures)}; the last, in {failures[-1]['folder']}: {failures[-1]['error']}",
