@@ -12,11 +12,21 @@ from qpmpi.formats.outputs import writing
 
 _INTRODUCTION = """# Gallery
 
-These are the interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal
+## Energy against angle
+
+Each point is one [`qpmpi energy`](energy.md) of BCC at the default model and accuracy, with its error bar.
+`jobs/energy_curves.py` computes and draws both curves.
+
+![The energy of BCC twist boundaries about a cube axis](images/energy-twist-100.png)
+
+![The energy of BCC symmetric tilt boundaries about a face diagonal](images/energy-tilt-110.png)
+
+## The paper's interfaces
+
+The rest are the interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal
 Coincidence Point Set and Computation" (arXiv:2603.21158), computed from the case files in `jobs/paper/`.
 `tools/paper` writes this page. [Reproducing the paper](paper.md) explains that command and the claims that
-do not hold, and the [examples](examples.md) go beyond the paper. The [energy page](energy.md) has the
-energies of the BCC [100] twist and the [110] symmetric tilt over all their angles.
+do not hold, and the [examples](examples.md) go beyond the paper.
 """
 _RULES = f"""A number holds if it is within {TOLERANCE:.0%} of the paper's. Agreement with the PCPS holds
 from {MOST:.0%} up. The networks are measured on the interface, and all else on the plane x = 0.
