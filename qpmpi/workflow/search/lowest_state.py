@@ -17,12 +17,13 @@ from qpmpi.workflow.search.solves import Estimate, Minimum, Search, Shift, Solve
 from qpmpi.workflow.search.widths import WIDEST, Widths
 
 _COARSE = 0.01  # the accuracy of the grid that ranks the starts
+_FOR_WIDENING = 0.025  # a general boundary finds its width on a grid this coarse, and is refined only then
 _SAME_ENERGY, _SAME_SHIFT, _SAME_MASS = 1e-3, 0.04, 0.01  # relative; in a; in a times the bulk's oscillation
 _MOST_STARTS = 4  # times solver.starts
 _CONTENDERS = 3
 _CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
 
-_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.85, 0.15, 0.12, 0.25  # of the accuracy
+_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.85, 0.15, 0.15, 0.25  # of the accuracy
 
 
 class LowestState:
@@ -99,12 +100,15 @@ class LowestState:
     def _refine_contenders(self) -> Search[None]:
         """A state that is behind by more than refining has gained for the lowest is left."""
         lowest, margin = self._minima[0].state.energy, math.inf
+        accuracy = _GRID_SHARE * self._accuracy
+        if len(self._minima) == 1 and self._bicrystal.internal_dimension > 2:
+            accuracy = max(accuracy, _FOR_WIDENING)
         for minimum in self._minima[:_CONTENDERS]:
             before = minimum.state
             if before.energy - lowest > margin:
                 break
             minimum.state, minimum.refined = (
-                (yield from self._refined(before, _GRID_SHARE * self._accuracy)),
+                (yield from self._refined(before, accuracy)),
                 True,
             )
             if margin == math.inf:
@@ -144,7 +148,9 @@ class LowestState:
 
     def _widen(self, minimum: Minimum) -> Search[float]:
         """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
-        widths, options = self._widths, SolveOptions(free_shift=True)
+        # New modes would gain far more than the width does where the grid is still coarse.
+        is_coarse = not self._meets(minimum.state, self._accuracy) and self._bicrystal.internal_dimension > 2
+        widths, options = self._widths, SolveOptions(free_shift=True, grids=1 if is_coarse else None)
         accuracy = minimum.state.accuracy / _GRID_SHARE  # so that the same modes mostly do
         solved = [(minimum.state.half_width, minimum.state.energy)]
         while True:
