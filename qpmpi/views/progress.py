@@ -93,8 +93,8 @@ class _Fraction:
     def __call__(self, step: "Step") -> float:
         if step.stage != self.stage:
             self.stage, self.highest, self.done = step.stage, 0.0, 0.0
-        if hasattr(step, "minimisations"):
-            return float(step.minimisations[0] / step.minimisations[1])
+        if counts := _minimisations(step):
+            return counts[0] / counts[1]
         self.highest = max(self.highest, step.residual)
         if 0 < step.goal < step.residual < math.inf:
             fallen = math.log(self.highest / step.residual) / math.log(self.highest / step.goal)
@@ -104,13 +104,18 @@ class _Fraction:
         return self.done
 
 
+def _minimisations(step: "Step") -> tuple[int, int] | None:
+    """How many are done and allowed, if this is a step of a metal's atoms."""
+    return getattr(step, "minimisations", None)
+
+
 def _place(step: "Step") -> str:
-    return "atoms" if hasattr(step, "minimisations") else f"stage {step.stage}, iteration {step.iteration}"
+    return "atoms" if _minimisations(step) else f"stage {step.stage}, iteration {step.iteration}"
 
 
 def _figures(step: "Step") -> str:
-    if hasattr(step, "minimisations"):
-        return "minimisation {} of at most {}".format(*step.minimisations)
+    if counts := _minimisations(step):
+        return "minimisation {} of at most {}".format(*counts)
     return f"excess {step.excess_energy:.6g}  residual {step.residual:.0e}"
 
 
