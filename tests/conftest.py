@@ -6,6 +6,7 @@ Tests marked ``mpi`` run only under ``mpirun -n N pytest --with-mpi``, and the o
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -95,6 +96,15 @@ def pytest_runtest_makereport(item):
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_make_collect_report(collector):
     return _judged((yield), collector.config)
+
+
+@pytest.fixture(autouse=True)
+def default_signal_handlers():
+    """The command's `main` keeps its handlers until its process ends, and some tests call it in theirs."""
+    yield
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number in (signal.SIGUSR1, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
 
 
 @pytest.fixture
