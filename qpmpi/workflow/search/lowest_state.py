@@ -93,7 +93,7 @@ class LowestState:
             options = SolveOptions(free_shift=True, symmetric=False, grids=1)
             after = yield self._onward("the same without symmetry", before, self._coarseness, options)
             minimum.held, minimum.loss = False, max(before.energy - after.energy, 0.0)
-            if minimum.loss > _SYMMETRY_SHARE * self._accuracy * self._scale:
+            if minimum.loss > self._negligible:
                 self._minima.remove(minimum)
                 self._record(Minimum(after, count=minimum.count))
 
@@ -192,9 +192,12 @@ class LowestState:
         return next((each for each in self._minima if self._is_same(each.state, state)), None)
 
     def _is_needed(self, state: Solved) -> bool:
-        """Whether it is new, or more symmetric than it was known, which makes it cheaper to refine."""
+        """Whether it is new, clearly lower than it was known, or as low and more symmetric, and so cheaper."""
         known = self._known(state)
-        return known is None or state.symmetries > known.state.symmetries
+        if known is None or state.energy < known.state.energy - self._negligible:
+            return True
+        is_as_low = state.energy <= known.state.energy - known.loss + self._negligible
+        return is_as_low and state.symmetries > known.state.symmetries
 
     def _is_same(self, one: Solved, other: Solved) -> bool:
         length, swing = self._bicrystal.lattice_constant, math.sqrt(self._problem.variance) or 1.0
@@ -247,6 +250,11 @@ class LowestState:
     @property
     def _scale(self) -> float:
         return self._problem.error_scale(self._minima[0].state.energy)
+
+    @property
+    def _negligible(self) -> float:
+        """The energy that keeping a symmetry may cost."""
+        return _SYMMETRY_SHARE * self._accuracy * self._scale
 
     @property
     def _coarseness(self) -> float:
