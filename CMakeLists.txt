@@ -8,8 +8,9 @@ function(add_kernels name)
     qpmpi/native/bands.c qpmpi/native/history.c qpmpi/native/lattice.c qpmpi/native/matches.c
     qpmpi/native/processor.c qpmpi/native/torus.c qpmpi/native/torus_single.c qpmpi/native/unknowns.c)
   set_target_properties(${name} PROPERTIES C_STANDARD 11 C_VISIBILITY_PRESET hidden PREFIX "lib" SUFFIX ".so")
-  target_compile_options(${name} PRIVATE
-    -O3 -Wall -Wno-psabi -fno-math-errno -ffp-contract=fast -fopenmp-simd ${ARGN})
+  # CMAKE_BUILD_TYPE=Debug in the environment compiles several times faster.
+  target_compile_options(${name} PRIVATE $<IF:$<CONFIG:Debug>,-O1,-O3>
+    -Wall -Wno-psabi -fno-math-errno -ffp-contract=fast -fopenmp-simd ${ARGN})
   target_link_libraries(${name} PRIVATE m)
   install(TARGETS ${name} DESTINATION .)
 endfunction()

@@ -7,6 +7,12 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 
 
+@pytest.fixture(autouse=True)
+def quick_builds(monkeypatch):
+    """A module's fixtures come before this, so the wheel still gets the kernels that users get."""
+    monkeypatch.setenv("CMAKE_BUILD_TYPE", "Debug")
+
+
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
     """A new git repository of the files as they are now, with nothing built, at a path that needs quotes."""

@@ -192,7 +192,7 @@ class LowestState:
         return next((each for each in self._minima if self._is_same(each.state, state)), None)
 
     def _is_needed(self, state: Solved) -> bool:
-        """Whether it is new, clearly lower than it was known, or as low and more symmetric, and so cheaper."""
+        """Whether it is new, clearly lower than it was known, or as low and more symmetric, so cheaper."""
         known = self._known(state)
         if known is None or state.energy < known.state.energy - self._negligible:
             return True
