@@ -167,6 +167,8 @@ class LowestState:
             self._note(wide.shortfall)
             minimum.state = wide
             solved.append((width, wide.energy))
+            if wide.shortfall:  # what a wider slab gained would not be its width's doing
+                break
             if widths.keeps_falling(solved):
                 self._note(
                     "the energy does not settle as the slab is widened; a phase that is more stable than the "
