@@ -188,15 +188,15 @@ class Refinement:
 
         enough = _AIM * allowed / multiple if error > allowed else 0.0
         left_over = max(_FALL * gain, enough, 1e-6 * allowed)
-        # Aliases that outweigh the gain have spoilt the residual, so the same modes are solved again.
-        layers = residual.layers
-        if residual.alias_gain < gain > enough:
+        # Aliases that outweigh the gain have spoilt the residual, so the same modes get a finer lattice.
+        layers, is_aliased = residual.layers, residual.alias_gain >= gain > enough
+        if gain > enough and not is_aliased:
             layers = cheapest_layers(grid, residual.sizes, gains, left_over)
         kept = layers < len(grid.layers)
         coming = max(allowed, multiple * gain / 2)
         wave_number, padding, hazard = grid.resolution
         wave_number += _WAVE_NUMBER_STEP * self._main_wave_number * (degree > 0.15 * coming)
-        if aliasing > 0.2 * coming:
+        if is_aliased or aliasing > 0.2 * coming:
             padding, hazard = padding * _PADDING_STEP, hazard / 2
         following = (
             Resolution(wave_number, padding, hazard),
