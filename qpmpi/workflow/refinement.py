@@ -48,7 +48,9 @@ _LEAST_TO_COARSEN = 3000  # modes
 # can reconstruct, by a few percent of the energy, but only once there are modes to the further reach.
 _NEAR, _NEAR_REACH, _LOCKING_REACH, _LOCKING_GAIN = 0.03, 9.0, 13.0, 0.03
 _LOCKING_ACCURACY = 2e-4
-_THOROUGH = 3  # times as many modes show a reconstruction that no near coincidence announces
+# So many times the modes show a reconstruction that no near coincidence announces: as a gain that has risen,
+# or that is still above this share of the energy.
+_THOROUGH, _HEALTHY_GAIN = 3, 1e-3
 
 
 class SolvedGrid(NamedTuple):
@@ -224,13 +226,19 @@ class Refinement:
         least = _MULTIPLES[min(bicrystal.internal_dimension, len(_MULTIPLES) - 1)]
         if bicrystal.internal_dimension != 2 or not solved.gain:
             return least
-        if any(later.gain > _RISE * grid.gain for grid, later in itertools.pairwise([*before, solved])):
+        if self._is_reconstructing([*before, solved], scale):
             least = _STALLED_MULTIPLE
         elif earlier := [grid for grid in before if grid.modes < 0.7 * solved.modes and grid.gain]:
             fall = (solved.gain / earlier[-1].gain) ** (1 / math.log2(solved.modes / earlier[-1].modes))
             least = float(np.clip(least * (fall / _HEALTHY_FALL) ** 2, least, _STALLED_MULTIPLE))
         envelope = DEFAULT_ACCURACY * (self._plateau_modes / solved.modes) ** _PLATEAU_DECAY
         return float(np.clip(envelope * scale / solved.gain, least, _PLATEAU_MULTIPLE))
+
+    def _is_reconstructing(self, solved: list[SolvedGrid], scale: float) -> bool:
+        fine = [grid for grid in solved if self.thorough and grid.modes >= self._locking_modes > 0]
+        return any(grid.gain > _HEALTHY_GAIN * scale for grid in fine) or any(
+            later.gain > _RISE * grid.gain for grid, later in itertools.pairwise(solved)
+        )
 
     def _decay(self, solved: list[SolvedGrid]) -> float:
         """The gain falls as this power of the number of modes."""

@@ -78,6 +78,20 @@ def test_reference_energies(keys, reference, tolerance, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
+    ("twist", "finest"),
+    [
+        (26, 0.020942),  # on one of its grids, small aliases outweigh a smaller gain
+        (45, 0.020900),  # it reconstructs slowly, and has this energy with 2.5 million modes
+    ],
+)
+def test_awkward_twists_meet_the_accuracy_within_twice_their_error(twist, finest, tmp_path):
+    found = energy({"interface.twist": twist}, tmp_path)
+    assert found["accuracy_met"]
+    assert abs(found["boundary_energy"] - finest) < 2 * found["boundary_energy_error"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
     "keys",
     [
         {"interface.twist": "-2*atan(1/3)", "interface.shift": [0.1, 0.2, 0.3], "solver.seed": 7},

@@ -1,7 +1,8 @@
 """The error estimate of a run against its true error, which a much finer run gives.
 
-The finer run's own estimate is added to the difference. Finer runs are kept in the output folder, so that the
-command goes on where it stopped, and so that changed constants of the refinement can be judged quickly.
+The finer run's own estimate is added to the difference, also where it has missed its accuracy. Finer runs are
+kept in the output folder, so that the command goes on where it stopped, and so that changed constants of the
+refinement can be judged quickly.
 """
 
 import argparse
@@ -33,14 +34,13 @@ class Point(NamedTuple):
 
 def summary_of(case: dict) -> dict:
     with tempfile.TemporaryDirectory() as folder:
-        summary = qpmpi.run(case, folder, picture=False)
-    if not summary["accuracy_met"]:
-        raise RuntimeError(f"{case} missed its accuracy: {summary['notes']}")
-    return summary
+        return qpmpi.run(case, folder, picture=False)
 
 
 def judged(name: str, case: dict, kept: Path) -> Point:
     found, request = summary_of(case), case["grid"]["accuracy"]
+    if not found["accuracy_met"]:
+        raise RuntimeError(f"{case} missed its accuracy: {found['notes']}")
     references = json.loads(kept.read_text()) if kept.exists() else {}
     finer = case | {"grid": {"accuracy": request / FINER[found["dimension"]]}}
     if (key := json.dumps(finer, sort_keys=True)) not in references:

@@ -120,15 +120,10 @@ class LowestState:
         spare = max(self._accuracy - (width_error + best.loss) / self._scale, 0.0)
         if self._notes:
             return
-        before, accuracy = best.state, spare if spare > _WIDTH_SHARE * self._accuracy else self._accuracy
+        accuracy = spare if spare > _WIDTH_SHARE * self._accuracy else self._accuracy
         # Only a twist is known to reconstruct on grids that are finer than its accuracy seems to need.
-        best.state = yield from self._refined(
-            before, accuracy, thorough=self._bicrystal.internal_dimension == 2
-        )
-        if before.energy - best.state.energy > (before.grid_error or 0.0) + before.stopping_error:
-            # It has done so, and the estimates of such a state have been seen to be half of the truth.
-            found = yield from self._refined(best.state, accuracy / 2)
-            best.state = replace(found, grid_error=found.grid_error and 2 * found.grid_error)
+        is_twist = self._bicrystal.internal_dimension == 2
+        best.state = yield from self._refined(best.state, accuracy, thorough=is_twist)
 
     def _refined(self, state: Solved, accuracy: float, *, thorough: bool = False) -> Search[Solved]:
         """To an accuracy, or as near to it as there is memory for."""
