@@ -31,7 +31,7 @@ def in_units(size: float) -> str:
 
 class Plan:
     def __init__(
-        self, case: Case, ranks: int, comm: Communicator | None = None, *, thorough: bool = False
+        self, case: Case, ranks: int, comm: Communicator | None = None, *, thorough: bool | None = None
     ) -> None:
         """``comm`` is for a plan that is carried out, whose grids are then made by all ranks together."""
         self.case, self.ranks = case, ranks

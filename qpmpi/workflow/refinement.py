@@ -51,6 +51,7 @@ _LOCKING_ACCURACY = 2e-4
 # So many times the modes show a reconstruction that no near coincidence announces: as a gain that has risen,
 # or that is still above this share of the energy.
 _THOROUGH, _HEALTHY_GAIN = 3, 1e-3
+_FLANK, _FLANK_REACH = 0.1, 5.0  # as above, but for a low Sigma, on whose flanks that happens too
 
 
 class SolvedGrid(NamedTuple):
@@ -71,7 +72,7 @@ class Refinement:
     problem: Problem
     keys: GridKeys
     comm: Communicator  # making a grid is collective
-    thorough: bool = False  # whether to look for a reconstruction where no coincidence is near, too
+    thorough: bool | None = None  # whether to look further for a reconstruction; None asks the geometry
 
     @property
     def accuracy(self) -> float | None:
@@ -235,7 +236,7 @@ class Refinement:
         return float(np.clip(envelope * scale / solved.gain, least, _PLATEAU_MULTIPLE))
 
     def _is_reconstructing(self, solved: list[SolvedGrid], scale: float) -> bool:
-        fine = [grid for grid in solved if self.thorough and grid.modes >= self._locking_modes > 0]
+        fine = [grid for grid in solved if self._is_thorough and grid.modes >= self._locking_modes > 0]
         return any(grid.gain > _HEALTHY_GAIN * scale for grid in fine) or any(
             later.gain > _RISE * grid.gain for grid, later in itertools.pairwise(solved)
         )
@@ -292,11 +293,24 @@ class Refinement:
         bicrystal, unit = self.problem.bicrystal, self._main_wave_number
         if not 0 < bicrystal.internal_dimension <= 2 or self.problem.moire < 3 * _NEAR * unit:
             return 0.0
-        if self.thorough and bicrystal.internal_dimension == 2:
+        if self._is_thorough:
             return _THOROUGH * self._plateau_modes
-        if len(bicrystal.modes_within(_NEAR * unit, _NEAR_REACH * unit, across=2.5 * unit)) == 1:
-            return 0.0
-        return self._plateau_modes
+        return self._plateau_modes if self._has_beat(_NEAR, _NEAR_REACH) else 0.0
+
+    @cached_property
+    def _is_thorough(self) -> bool:
+        if self.problem.bicrystal.internal_dimension != 2:
+            return False
+        if self.thorough is not None:
+            return self.thorough
+        is_low_angle = self.problem.moire <= _FLANK * self._main_wave_number
+        on_a_flank = self._has_beat(_FLANK, _FLANK_REACH) and not self._has_beat(_NEAR, _NEAR_REACH)
+        return on_a_flank and not is_low_angle
+
+    def _has_beat(self, distance: float, reach: float) -> bool:
+        """Whether two waves of the grains, within this reach, are so near each other in the plane."""
+        unit = self._main_wave_number
+        return len(self.problem.bicrystal.modes_within(distance * unit, reach * unit, across=2.5 * unit)) > 1
 
     @cached_property
     def _plateau_modes(self) -> float:

@@ -46,7 +46,7 @@ class RunDriver:
         self._converged = self.finished = False
         self._notes: list[str] = []
         with self._timings.of("set_up"):
-            self._plan = Plan(case, comm.size, comm, thorough=self._options.thorough)
+            self._plan = Plan(case, comm.size, comm, thorough=options.thorough if options else None)
             self._bicrystal, self.half_width = self._plan.problem.bicrystal, self._plan.problem.half_width
             if saved:
                 self._restore(saved)

@@ -106,6 +106,13 @@ def test_an_unstable_grain_is_told_with_parameters_that_would_hold_it():
 
 
 @pytest.mark.slow
+def test_on_the_flank_of_sigma_5_the_estimate_sees_the_reconstruction():
+    """The gain stays low up to 8,000 modes. With 450,000 the energy is 0.022046, and still falls."""
+    summary = solved(case(twist=39.44, half_width=8, accuracy=0.02)).summary()
+    assert summary["excess_energy"] * (1 - summary["error_estimate"]) < 0.022046
+
+
+@pytest.mark.slow
 def test_near_sigma_29_a_run_finds_the_state_with_its_patches():
     """On fixed ellipsoids of modes the energy stays at 0.0249 for long, and then falls by 3%."""
     summary = solved(case(twist=43.5, half_width=4)).summary()
