@@ -7,10 +7,12 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 
 
-@pytest.fixture(autouse=True)
-def quick_builds(monkeypatch):
-    """A module's fixtures come before this, so the wheel still gets the kernels that users get."""
-    monkeypatch.setenv("CMAKE_BUILD_TYPE", "Debug")
+@pytest.fixture(scope="module", autouse=True)
+def quick_builds():
+    """All other tests run the fully optimised kernels, which the same CMake file builds."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CMAKE_BUILD_TYPE", "Debug")
+        yield
 
 
 @pytest.fixture(scope="module")
