@@ -24,6 +24,7 @@ _CONTENDERS = 3
 _CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
 
 _GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.85, 0.15, 0.15, 0.25  # of the accuracy
+_KEPT_SCALE = 0.85  # refining lowers the energy, and with it the allowed error, to no less than this share
 
 
 class LowestState:
@@ -117,7 +118,7 @@ class LowestState:
 
     def _finish(self, best: Minimum, width_error: float) -> Search[None]:
         """Give the grid what is left of the allowed error, unless something has stood in the way already."""
-        spare = max(self._accuracy - (width_error + best.loss) / self._scale, 0.0)
+        spare = max(self._accuracy - (width_error + best.loss) / (_KEPT_SCALE * self._scale), 0.0)
         if self._notes:
             return
         accuracy = spare if spare > _WIDTH_SHARE * self._accuracy else self._accuracy
