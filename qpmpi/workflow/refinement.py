@@ -52,6 +52,7 @@ _LOCKING_ACCURACY = 2e-4
 # or that is still above this share of the energy.
 _THOROUGH, _HEALTHY_GAIN = 3, 1e-3
 _FLANK, _FLANK_REACH = 0.1, 5.0  # as above, but for a low Sigma, on whose flanks that happens too
+_SHORT_MOIRE = 0.385  # and where the grains' main waves are this far apart: from a [100] twist of 32 degrees
 
 
 class SolvedGrid(NamedTuple):
@@ -303,9 +304,10 @@ class Refinement:
             return False
         if self.thorough is not None:
             return self.thorough
-        is_low_angle = self.problem.moire <= _FLANK * self._main_wave_number
-        on_a_flank = self._has_beat(_FLANK, _FLANK_REACH) and not self._has_beat(_NEAR, _NEAR_REACH)
-        return on_a_flank and not is_low_angle
+        moire = self.problem.moire / self._main_wave_number
+        if moire <= _FLANK or self._has_beat(_NEAR, _NEAR_REACH):
+            return False
+        return moire >= _SHORT_MOIRE or self._has_beat(_FLANK, _FLANK_REACH)
 
     def _has_beat(self, distance: float, reach: float) -> bool:
         """Whether two waves of the grains, within this reach, are so near each other in the plane."""

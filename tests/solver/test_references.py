@@ -106,10 +106,11 @@ def test_an_unstable_grain_is_told_with_parameters_that_would_hold_it():
 
 
 @pytest.mark.slow
-def test_on_the_flank_of_sigma_5_the_estimate_sees_the_reconstruction():
-    """The gain stays low up to 8,000 modes. With 450,000 the energy is 0.022046, and still falls."""
-    summary = solved(case(twist=39.44, half_width=8, accuracy=0.02)).summary()
-    assert summary["excess_energy"] * (1 - summary["error_estimate"]) < 0.022046
+@pytest.mark.parametrize(("twist", "finest"), [(39.44, 0.022046), (45, 0.023032)])
+def test_beyond_sigma_5_the_estimate_sees_the_reconstruction(twist, finest):
+    """The gain stays low up to 8,000 modes. The finest energies have 450,000 and 170,000, and still fall."""
+    summary = solved(case(twist=twist, half_width=8, accuracy=0.02)).summary()
+    assert summary["excess_energy"] * (1 - summary["error_estimate"]) < finest
 
 
 @pytest.mark.slow
