@@ -42,6 +42,7 @@ _PLATEAU_DECAY, _PLATEAU_MULTIPLE = 0.9, 25.0
 # healthy share on. It stays at its greatest once the gain has risen, which shows a reconstruction.
 _HEALTHY_FALL, _RISE, _STALLED_MULTIPLE = 0.5, 1.5, 14.0
 _SPOILT = 0.3  # a gain of which aliases make this share tells nothing of how it falls
+_EXPLOITED = 0.05  # aliases that make this share of the energy have led the minimiser to a false state
 _SMALL = 20_000  # modes times the half-width: below this, layers save less than they cost
 _LEAST_TO_COARSEN = 3000  # modes
 # Within this distance in the plane, and this reach, two grains' waves make patches of a coincidence. Those
@@ -66,6 +67,7 @@ class Verdict(NamedTuple):
     following: tuple[Resolution, Integers, Floats] | None = None  # the arguments of `grid`, unless it is over
     needed: float = 0.0  # how many modes that has, or the accuracy will take if that can be told
     shortfall: str | None = None  # why no grid gives the accuracy
+    is_false: bool = False  # whether the field is a minimum only by its lattices' aliases
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +195,8 @@ class Refinement:
         enough = _AIM * allowed / multiple if error > allowed else 0.0
         left_over = max(_FALL * gain, enough, 1e-6 * allowed)
         # Aliases that outweigh the gain have spoilt the residual, so the same modes get a finer lattice.
-        layers, is_aliased = residual.layers, residual.alias_gain >= gain > enough
+        is_false = aliasing > max(_EXPLOITED * scale, allowed)
+        layers, is_aliased = residual.layers, is_false or residual.alias_gain >= gain > enough
         if gain > enough and not is_aliased:
             layers = cheapest_layers(grid, residual.sizes, gains, left_over)
         kept = layers < len(grid.layers)
@@ -211,7 +214,7 @@ class Refinement:
         if count > 8 * self.expected_modes and problem.bicrystal.internal_dimension:
             growth = min(multiple * solved.gain / allowed, 1e6) ** (1 / self._decay([*before, solved]))
             needed = max(needed, count * growth)
-        return Verdict(solved, estimate, following, needed)
+        return Verdict(solved, estimate, following, needed, is_false=is_false)
 
     def settling(self, grid: Grid) -> float | None:
         """The accuracy to which the minimisation on a grid is taken. A reconstruction grows only slowly."""

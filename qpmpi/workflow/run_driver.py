@@ -225,7 +225,7 @@ class RunDriver:
             self._fall_short(verdict.shortfall)
         if (
             not verdict.following
-            or len(state.solved) + 1 == self._options.grids
+            or (len(state.solved) + 1 >= (self._options.grids or math.inf) and not verdict.is_false)
             or not self._fits(f"accuracy {refinement.accuracy:g}", verdict.needed, symmetric=state.symmetric)
         ):
             self._runner.confirm(residual.alias_energy)

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from qpmpi import InputError
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.solver.records import Snapshot
+from qpmpi.workflow.refinement import Refinement
 from qpmpi.workflow.run_driver import RunDriver
+from qpmpi.workflow.run_state import SolveOptions
 
 from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, both, case, solved
 
@@ -37,6 +39,19 @@ def test_the_paper_s_zero_mass_strains_a_perfect_crystal():
     summary = solved(case(both(x=[1, 1, 0], y=[0, 0, 1]), half_width=4, mass="zero", accuracy=1e-3)).summary()
     assert abs(summary["mass"]) < 1e-13
     assert summary["excess_energy"] == pytest.approx(1.5e-3, rel=0.05)
+
+
+def test_a_state_that_only_aliases_hold_is_not_returned_from_a_single_grid(monkeypatch):
+    twist, once = case(twist=26, half_width=3, accuracy=0.01), SolveOptions(grids=1)
+    sound = solved(twist, options=once).summary()
+    usual = Refinement.resolution.func
+    monkeypatch.setattr(
+        Refinement, "resolution", property(lambda self: usual(self)._replace(padding=3, aliasing=1.0))
+    )
+    aliased = solved(twist, options=once)
+    assert min(step.excess_energy for step in aliased.history) < 0.6 * sound["excess_energy"]
+    assert aliased.summary()["modes"] == sound["modes"]
+    assert aliased.summary()["excess_energy"] == pytest.approx(sound["excess_energy"], rel=0.005)
 
 
 def test_an_open_boundary_takes_the_mass_at_which_it_is_lowest():
