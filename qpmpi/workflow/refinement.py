@@ -67,7 +67,7 @@ class Verdict(NamedTuple):
     following: tuple[Resolution, Integers, Floats] | None = None  # the arguments of `grid`, unless it is over
     needed: float = 0.0  # how many modes that has, or the accuracy will take if that can be told
     shortfall: str | None = None  # why no grid gives the accuracy
-    is_false: bool = False  # whether the field is a minimum only by its lattices' aliases
+    is_false: bool = False  # whether aliases have misled the field, so that it must be solved again
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +164,7 @@ class Refinement:
         *,
         stopping_error: float,
         least_modes: float = 0,
+        most_aliasing: float | None = None,
     ) -> Verdict:
         """Judge a solved grid, given those ``before`` it."""
         assert grid.resolution
@@ -186,7 +187,8 @@ class Refinement:
             return Verdict(solved, estimate, shortfall=known)
         # Each further grid only lets more of an unstable grain transform, so there is no limit to approach.
         is_endless = bool(problem.bicrystal.internal_dimension and problem.unstable_grains)
-        is_accurate = estimate <= self._wanted and count >= least_modes
+        is_false = aliasing > scale * (most_aliasing or max(_EXPLOITED, self._wanted))
+        is_accurate = estimate <= self._wanted and count >= least_modes and not is_false
         if is_accurate or (is_endless and (before and count >= 2 * self.expected_modes)):
             return Verdict(solved, estimate)
         if len(before) >= _MOST_GRIDS:
@@ -195,7 +197,6 @@ class Refinement:
         enough = _AIM * allowed / multiple if error > allowed else 0.0
         left_over = max(_FALL * gain, enough, 1e-6 * allowed)
         # Aliases that outweigh the gain have spoilt the residual, so the same modes get a finer lattice.
-        is_false = aliasing > max(_EXPLOITED * scale, allowed)
         layers, is_aliased = residual.layers, is_false or residual.alias_gain >= gain > enough
         if gain > enough and not is_aliased:
             layers = cheapest_layers(grid, residual.sizes, gains, left_over)

@@ -218,6 +218,7 @@ class RunDriver:
             state.solved,
             stopping_error=state.stopping_error,
             least_modes=least,
+            most_aliasing=self._options.most_aliasing,
         )
         verdict = self._comm.broadcast(verdict)  # lest the round-off of unlike processors part the ranks
         state.error_estimate = verdict.estimate

@@ -22,6 +22,7 @@ class SolveOptions(Struct, frozen=True, kw_only=True):
     free_shift: bool = False  # relax the shift too, in the directions that keep the symmetry in use
     symmetric: bool = True  # False drops the bicrystal's symmetry, and adds seeded noise to the start
     grids: int | None = None  # stop after so many sets of modes. With 1, a start keeps its own
+    most_aliasing: float | None = None  # relative; with more, the same modes get finer lattices
     thorough: bool = False  # count a reconstruction in the error until the grid is fine enough to show one
 
 

@@ -52,6 +52,9 @@ def test_a_state_that_only_aliases_hold_is_not_returned_from_a_single_grid(monke
     assert min(step.excess_energy for step in aliased.history) < 0.6 * sound["excess_energy"]
     assert aliased.summary()["modes"] == sound["modes"]
     assert aliased.summary()["excess_energy"] == pytest.approx(sound["excess_energy"], rel=0.005)
+    strict = solved(twist, options=SolveOptions(grids=1, most_aliasing=1e-4)).summary()
+    assert strict["modes"] == sound["modes"]
+    assert strict["excess_energy"] == pytest.approx(sound["excess_energy"], rel=2e-4)
 
 
 def test_an_open_boundary_takes_the_mass_at_which_it_is_lowest():

@@ -99,6 +99,14 @@ def test_an_energy_that_keeps_falling_with_the_width_is_not_called_accurate():
     assert solves[-1].case.interface.half_width < 30
 
 
+def test_an_energy_that_rises_with_the_width_is_not_blamed_on_a_growing_phase():
+    estimate, _ = searched(
+        {"interface.twist": 30}, lambda solve: 0.02 + 1e-4 * solve.case.interface.half_width
+    )
+    assert estimate.error > 0.01 * estimate.energy
+    assert not any("does not settle" in note for note in estimate.notes)
+
+
 def test_symmetry_is_kept_only_while_it_costs_little():
     def costing(cost):
         def energy_of(solve):

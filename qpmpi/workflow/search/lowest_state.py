@@ -145,8 +145,12 @@ class LowestState:
     def _widen(self, minimum: Minimum) -> Search[float]:
         """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
         # New modes would gain far more than the width does where the grid is still coarse.
-        is_coarse = not self._meets(minimum.state, self._accuracy) and self._bicrystal.internal_dimension > 2
-        widths, options = self._widths, SolveOptions(free_shift=True, grids=1 if is_coarse else None)
+        is_general = self._bicrystal.internal_dimension > 2
+        is_coarse = is_general and not self._meets(minimum.state, self._accuracy)
+        # What its aliases add differs from one slab to the next, and must not pass for the width's doing.
+        aliasing = _WIDTH_SHARE * self._accuracy if is_general else None
+        options = SolveOptions(free_shift=True, grids=1 if is_coarse else None, most_aliasing=aliasing)
+        widths = self._widths
         accuracy = minimum.state.accuracy / _GRID_SHARE  # so that the same modes mostly do
         solved = [(minimum.state.half_width, minimum.state.energy)]
         while True:

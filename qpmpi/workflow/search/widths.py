@@ -62,7 +62,7 @@ class Widths:
     def keeps_falling(self, solved: Solved) -> bool:
         """Whether the changes do not shrink, although the strain has had room to die away."""
         gains = _gains(solved)
-        if len(gains) < 3 or self._rate * solved[-3][0] < 1:
+        if len(gains) < 3 or self._rate * solved[-3][0] < 1 or solved[-1][1] > solved[-2][1]:
             return False
         return gains[-1] > _DECAY[1] * gains[-2] > _DECAY[1] ** 2 * gains[-3]
 
