@@ -27,7 +27,7 @@ from qpmpi.maps.periodic_boundaries import fingerprints
 from qpmpi.maps.samples import frames_of
 
 TARGETS = {"Fe": 0.08, "Al": 0.03, "bcc": 3.0}
-FRESH, FRESH_ACCURACY = ROOT / "build" / "maps-fresh", 0.02
+FRESH = ROOT / "build" / "maps-fresh"
 
 
 def random_boundaries(count: int, seed: int) -> np.ndarray:
@@ -79,8 +79,7 @@ def published(name: str, table: Path, curve: bool) -> bool:
 def fresh(curve: bool) -> bool:
     FRESH.mkdir(parents=True, exist_ok=True)
     write_table(table := FRESH / "boundaries.csv", random_boundaries(30, seed=30))
-    case = {"grid": {"accuracy": FRESH_ACCURACY}}
-    rows = qpmpi.sweep(case, output=FRESH, table=table, energy=True, picture=False, progress=True)
+    rows = qpmpi.sweep({}, output=FRESH, table=table, energy=True, picture=False, progress=True)
     return compare("bcc", table, np.array([row["boundary_energy"] for row in rows], dtype=float), curve)
 
 
