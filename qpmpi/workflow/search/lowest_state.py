@@ -35,6 +35,7 @@ class LowestState:
         self._widths = Widths(problem, widest)
         self._bicrystal = bicrystal = problem.bicrystal
         self._bases = bicrystal.left.basis, bicrystal.right.basis
+        self._is_general = bicrystal.internal_dimension > 2
         self._minima: list[Minimum] = []
         self._notes: list[str] = []
 
@@ -102,7 +103,7 @@ class LowestState:
         """A state that is behind by more than refining has gained for the lowest is left."""
         lowest, margin = self._minima[0].state.energy, math.inf
         accuracy = _GRID_SHARE * self._accuracy
-        if len(self._minima) == 1 and self._bicrystal.internal_dimension > 2:
+        if len(self._minima) == 1 and self._is_general:
             accuracy = max(accuracy, _FOR_WIDENING)
         for minimum in self._minima[:_CONTENDERS]:
             before = minimum.state
@@ -145,10 +146,9 @@ class LowestState:
     def _widen(self, minimum: Minimum) -> Search[float]:
         """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
         # New modes would gain far more than the width does where the grid is still coarse.
-        is_general = self._bicrystal.internal_dimension > 2
-        is_coarse = is_general and not self._meets(minimum.state, self._accuracy)
+        is_coarse = self._is_general and not self._meets(minimum.state, self._accuracy)
         # What its aliases add differs from one slab to the next, and must not pass for the width's doing.
-        aliasing = _WIDTH_SHARE * self._accuracy if is_general else None
+        aliasing = _WIDTH_SHARE * self._accuracy if self._is_general else None
         options = SolveOptions(free_shift=True, grids=1 if is_coarse else None, most_aliasing=aliasing)
         widths = self._widths
         accuracy = minimum.state.accuracy / _GRID_SHARE  # so that the same modes mostly do
