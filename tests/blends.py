@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.spatial.transform import Rotation
 
-from qpmpi.geometry.integer import coordinates, split_relations
+from qpmpi.crystallography.integer import coordinates, split_relations
 
 A = 2 * np.pi * np.sqrt(2)
 

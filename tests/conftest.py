@@ -21,11 +21,11 @@ ROOT = Path(__file__).resolve().parent.parent
 SLOW_FIXTURES = {"browser", "clone", "command", "slurm"}
 # Files in which most tests solve a case of full size.
 SLOW_FILES = (
-    "tests/analysis/test_solved_twists.py",
+    "tests/field/analysis/test_solved_twists.py",
     "tests/jobs/",
-    "tests/solver/test_references.py",
-    "tests/solver/test_stability.py",
-    "tests/workflow/test_run_driver.py",
+    "tests/field/solver/test_references.py",
+    "tests/field/solver/test_stability.py",
+    "tests/field/search/test_run_driver.py",
 )
 # Workers take a file at a time, so the folders with the longest files must not come last.
 FIRST = ("tests/tools/", "tests/jobs/")

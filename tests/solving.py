@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qpmpi import load_case
+from qpmpi.field.search.plan import Plan
+from qpmpi.field.search.run_driver import RunDriver
+from qpmpi.field.solver.functional import Functional
+from qpmpi.field.solver.timings import Timings
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.solver.functional import Functional
-from qpmpi.solver.timings import Timings
-from qpmpi.workflow.plan import Plan
-from qpmpi.workflow.run_driver import RunDriver
 
 SIGMA_5 = "2*atan(1/3)"
 

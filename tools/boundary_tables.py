@@ -20,9 +20,9 @@ from scipy.spatial.transform import Rotation
 
 from qpmpi import load_case
 from qpmpi.case.material import METAL_PHASES
-from qpmpi.physics.bicrystal import join
-from qpmpi.physics.boundary import describe_boundary
-from qpmpi.physics.grains import place_grains
+from qpmpi.field.model.bicrystal import join
+from qpmpi.field.model.boundary import describe_boundary
+from qpmpi.field.model.grains import place_grains
 
 KEYS = ("left.x", "left.y", "right.x", "right.y")
 CUBIC = Rotation.create_group("O")

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
-from qpmpi.analysis.field import FieldLike
-from qpmpi.analysis.measurements import measurements_of
-from qpmpi.analysis.window import MAX_SIZE
 from qpmpi.case.numbers import number
+from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.field.analysis.field import FieldLike
+from qpmpi.field.analysis.measurements import measurements_of
+from qpmpi.field.analysis.window import MAX_SIZE
 
 
 def analyze(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from qpmpi.case.structure_file import is_atoms
-from qpmpi.physics.phase_comparison import NamedPhase, first_crossing, nearest_coexistence, ranked
+from qpmpi.field.model.phase_comparison import NamedPhase, first_crossing, nearest_coexistence, ranked
 
 if TYPE_CHECKING:
     import ase

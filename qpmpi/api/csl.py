@@ -14,13 +14,13 @@ from qpmpi.case.indices import vector
 from qpmpi.case.numbers import number, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case, angles_of
+from qpmpi.crystallography.coincidence import ANGLES, Coincidence, coincidence_angles
+from qpmpi.crystallography.csl import Axis, approximants
+from qpmpi.crystallography.network import strained_cells
 from qpmpi.errors import InputError
-from qpmpi.geometry.coincidence import ANGLES, Coincidence, coincidence_angles
-from qpmpi.geometry.csl import Axis, approximants
-from qpmpi.geometry.network import strained_cells
-from qpmpi.physics.boundary import boundary_notes, describe_boundary
-from qpmpi.physics.grains import cell_note, lattices, place_crystals, seed_of
-from qpmpi.physics.orientations import before_turning, named_angle
+from qpmpi.field.model.boundary import boundary_notes, describe_boundary
+from qpmpi.field.model.grains import cell_note, lattices, place_crystals, seed_of
+from qpmpi.field.model.orientations import before_turning, named_angle
 
 MAX_SIGMA, MAX_CASE_SIGMA, MAX_INDEX = 10_000, 500, 1000
 DEFAULT_PLANES = 12

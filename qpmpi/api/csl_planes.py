@@ -9,13 +9,13 @@ from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import MAX_NAMED_SIGMA, Case
 from qpmpi.case.values import convert
+from qpmpi.crystallography.coincidence import exact_expression
+from qpmpi.crystallography.miller import MAX_INDEX
 from qpmpi.errors import InputError
-from qpmpi.geometry.coincidence import exact_expression
-from qpmpi.geometry.miller import MAX_INDEX
-from qpmpi.physics.boundary import describe_boundary
-from qpmpi.physics.boundary_planes import boundary_planes
-from qpmpi.physics.grains import are_alike, lattices
-from qpmpi.physics.orientations import sigma_turns, vector_of
+from qpmpi.field.model.boundary import describe_boundary
+from qpmpi.field.model.boundary_planes import boundary_planes
+from qpmpi.field.model.grains import are_alike, lattices
+from qpmpi.field.model.orientations import sigma_turns, vector_of
 
 MAX_PLANES = 100
 

@@ -186,7 +186,7 @@ def _mpi() -> Finding:
 
 
 def _lammps() -> Finding:
-    from qpmpi.atomistics.installation import GET_LAMMPS, described_lammps
+    from qpmpi.atoms.installation import GET_LAMMPS, described_lammps
 
     try:
         lammps = described_lammps()
@@ -200,7 +200,7 @@ def _lammps() -> Finding:
 
 
 def _potentials() -> Finding:
-    from qpmpi.atomistics.installation import potential_folders
+    from qpmpi.atoms.installation import potential_folders
 
     if folders := potential_folders():
         return Finding(OK, f"found by name in {', '.join(map(str, folders))}")
@@ -212,7 +212,7 @@ def _potentials() -> Finding:
 
 
 def _openkim() -> Finding:
-    from qpmpi.atomistics.installation import openkim_models
+    from qpmpi.atoms.installation import openkim_models
 
     if models := openkim_models():
         return Finding(OK, f"{len(models)} models")

@@ -15,10 +15,10 @@ from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.maps.function import MIN_SAMPLES
 from qpmpi.maps.map_file import MAP_NAME, MAX_SAMPLES, MapRecord, map_path
 from qpmpi.maps.samples import Sample
+from qpmpi.maps.sampling import MapSampling, has_failed
 from qpmpi.parallel.abort import on_root
+from qpmpi.runner.sweep_status import DONE, FAILED, STOPPED
 from qpmpi.views.numbers import with_error
-from qpmpi.workflow.map_sampling import MapSampling, has_failed
-from qpmpi.workflow.sweep_status import DONE, FAILED, STOPPED
 
 
 def energy_map(
@@ -89,7 +89,7 @@ def _summary(record: MapRecord, folder: Path) -> dict[str, Any]:
 
 
 def _report(entry: dict[str, Any]) -> None:
-    from qpmpi.geometry.miller import written
+    from qpmpi.crystallography.miller import written
 
     planes = " | ".join(written(entry[key], "()") for key in ("left_plane", "right_plane"))
     result = (

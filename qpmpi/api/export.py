@@ -4,9 +4,9 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
-from qpmpi.analysis.field import FieldLike
-from qpmpi.analysis.structure import Supercell
+from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.field.analysis.field import FieldLike
+from qpmpi.field.analysis.structure import Supercell
 from qpmpi.formats.export import write_supercell
 from qpmpi.views.analysis_text import shortfall
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from qpmpi.analysis import field as density
-from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
-from qpmpi.analysis.measurements import measurements_of
 from qpmpi.errors import InputError
+from qpmpi.field.analysis import field as density
+from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.outputs import chosen
 from qpmpi.views.analysis_text import boundary_name, energy_rows, short_warning
 
@@ -73,7 +73,7 @@ class Field(density.Field):
         The arrays ``grain``, ``site`` and ``height`` describe each atom. ``info`` has the ``units``, the
         ``notes``, and the ``corner`` of the cell in the field's coordinates.
         """
-        from qpmpi.analysis.structure import ase_atoms
+        from qpmpi.field.analysis.structure import ase_atoms
 
         block = {"centre": centre, "size": size, "depth": depth}
         return ase_atoms(

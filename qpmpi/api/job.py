@@ -11,14 +11,14 @@ from qpmpi.case.numbers import seconds, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case
 from qpmpi.errors import InputError
+from qpmpi.field.solver.records import Step
 from qpmpi.parallel import signals
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition
 from qpmpi.parallel.threads import one_thread
-from qpmpi.solver.records import Step
+from qpmpi.runner.job import Calculation, Job, JobOptions, Summary
 from qpmpi.views.progress import showing_progress
-from qpmpi.workflow.job import Calculation, Job, JobOptions, Summary
 
 PathLike = str | os.PathLike[str]
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from qpmpi.arrays import Floats
 from qpmpi.case.numbers import number, numbers
 from qpmpi.case.table import Columns, read_columns
+from qpmpi.crystallography.rotations import from_bunge
 from qpmpi.errors import InputError
 from qpmpi.formats.outputs import chosen, writing
 from qpmpi.formats.tables import as_text, table_text
-from qpmpi.geometry.rotations import from_bunge
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.map_file import JOULES, map_path, read_map
 from qpmpi.maps.named_boundaries import Named, in_sample, named_by_keys, named_in_table
@@ -317,7 +317,7 @@ def _triples(name: str, values: Any) -> Floats:
 def _orientations(name: str, values: Any) -> Floats:
     from scipy.spatial.transform import Rotation
 
-    from qpmpi.geometry.rotations import to_bunge
+    from qpmpi.crystallography.rotations import to_bunge
 
     return to_bunge(values.as_matrix().mT) if isinstance(values, Rotation) else _triples(name, values)
 

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
+from qpmpi.atoms.metal_calculation import ATOMS_PICTURE_NAME, DATA_NAME, XYZ_NAME, MetalCalculation
 from qpmpi.errors import InputError
-from qpmpi.workflow.job import Job, Summary
-from qpmpi.workflow.metal_calculation import ATOMS_PICTURE_NAME, DATA_NAME, XYZ_NAME, MetalCalculation
+from qpmpi.runner.job import Job, Summary
 
 if TYPE_CHECKING:
-    from qpmpi.atomistics.tasks import Finding
+    from qpmpi.atoms.tasks import Finding
 
 
 def energy_calculation(calculator: Any = None) -> MetalCalculation:
@@ -22,7 +22,7 @@ def energy_calculation(calculator: Any = None) -> MetalCalculation:
 def _write_structure(job: Job, finding: "Finding", summary: Summary) -> None:
     import numpy as np
 
-    from qpmpi.atomistics.engine import FREE, boxed
+    from qpmpi.atoms.engine import FREE, boxed
     from qpmpi.formats.structures import write_lammps
     from qpmpi.formats.xyz import write_xyz
 

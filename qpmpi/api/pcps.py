@@ -12,11 +12,11 @@ from qpmpi.api.prediction import Prediction
 from qpmpi.arrays import Floats
 from qpmpi.case.numbers import independent, number, numbers
 from qpmpi.case.reading import CaseLike, load_case
+from qpmpi.crystallography.crystal import Crystal
+from qpmpi.crystallography.strip import MAX_POINTS, check_count
 from qpmpi.errors import InputError, suggestion
-from qpmpi.geometry.crystal import Crystal
-from qpmpi.geometry.strip import MAX_POINTS, check_count
-from qpmpi.physics.boundary import boundary_notes, describe_boundary
-from qpmpi.physics.grains import cell_note, place_crystals
+from qpmpi.field.model.boundary import boundary_notes, describe_boundary
+from qpmpi.field.model.grains import cell_note, place_crystals
 from qpmpi.tilings.cut_and_project import EXAMPLES, Ball, Polytope, Scheme, cell_shadow
 from qpmpi.tilings.density import Closure
 from qpmpi.tilings.pcps import PairLattice

@@ -4,9 +4,9 @@ from typing import Any
 
 from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike, load_case
+from qpmpi.field.search.plan import Plan
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.memory import available_bytes
-from qpmpi.workflow.plan import Plan
 
 MOST_RANKS = 1_000_000
 

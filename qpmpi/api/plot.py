@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
-from qpmpi.analysis.field import FieldLike, stored
-from qpmpi.analysis.measurements import measurements_of
 from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
+from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.field.analysis.field import FieldLike, stored
+from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.outputs import chosen, names_a_file
 from qpmpi.views.pictures import KINDS, check_applies, write_picture
 from qpmpi.views.style import FORMATS

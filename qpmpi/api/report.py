@@ -4,10 +4,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from qpmpi.analysis.atoms import DEFAULT_THRESHOLD
-from qpmpi.analysis.field import FieldLike, stored
-from qpmpi.analysis.measurements import measurements_of
 from qpmpi.errors import InputError
+from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
+from qpmpi.field.analysis.field import FieldLike, stored
+from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.outputs import names_a_file, writing
 from qpmpi.views.report import report_page
 

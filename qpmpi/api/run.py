@@ -5,8 +5,8 @@ from typing import Any
 
 from qpmpi.api.job import PathLike, run_job
 from qpmpi.case.reading import CaseLike
-from qpmpi.solver.records import Step
-from qpmpi.workflow.run_calculation import RunCalculation
+from qpmpi.field.search.run_calculation import RunCalculation
+from qpmpi.field.solver.records import Step
 
 
 def run(

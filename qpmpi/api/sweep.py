@@ -16,15 +16,15 @@ from qpmpi.case.schema import GrainKeys
 from qpmpi.case.table import read_table
 from qpmpi.case.variation import Member, Variation
 from qpmpi.errors import InputError
+from qpmpi.field.model.boundary import is_perfect_but_for
+from qpmpi.field.model.grains import naming, seed_of
+from qpmpi.field.search.run_calculation import RunCalculation
 from qpmpi.parallel.abort import on_root
-from qpmpi.physics.boundary import is_perfect_but_for
-from qpmpi.physics.grains import naming, seed_of
+from qpmpi.runner.job import Calculation
+from qpmpi.runner.sweep import Sweep
 from qpmpi.storage.files import write_text
 from qpmpi.views.progress import report_case
 from qpmpi.views.sweep_table import Row, csv_text, row_of
-from qpmpi.workflow.job import Calculation
-from qpmpi.workflow.run_calculation import RunCalculation
-from qpmpi.workflow.sweep import Sweep
 
 TABLE_NAME, PLOT_NAME = "sweep.csv", "sweep.png"
 MARKED_SIGMA = 65  # the picture marks the periodic angles up to this

@@ -13,8 +13,8 @@ from qpmpi.arrays import Floats
 from qpmpi.case.elements import formula_counts, formula_text, label_of
 from qpmpi.case.space_groups import Operations, Setting, narrowed, settings_named, settings_numbered
 from qpmpi.case.unit_cell import check_count, check_occupancy, checked_cell
+from qpmpi.crystallography.crystal import Crystal, steps_between
 from qpmpi.errors import InputError
-from qpmpi.geometry.crystal import Crystal, steps_between
 
 _SAME_SITE = 5e-3  # in fractions of the cell: 0.333 and 1 - 2 * 0.333 are one site
 _MAX_OPERATIONS = 2000

@@ -8,8 +8,8 @@ from ase.io.extxyz import key_val_str_to_dict, parse_properties
 
 from qpmpi.case.elements import label_of
 from qpmpi.case.unit_cell import check_count, checked_cell
+from qpmpi.crystallography.crystal import Crystal
 from qpmpi.errors import InputError
-from qpmpi.geometry.crystal import Crystal
 
 
 def read_extended_xyz(text: str) -> tuple[Crystal, list[str]]:

@@ -7,8 +7,8 @@ from ase.io.vasp import read_vasp
 
 from qpmpi.case.elements import UNNAMED, is_element, label_of
 from qpmpi.case.unit_cell import check_count, checked_cell
+from qpmpi.crystallography.crystal import Crystal
 from qpmpi.errors import InputError
-from qpmpi.geometry.crystal import Crystal
 
 
 def read_poscar(text: str) -> tuple[Crystal, list[str]]:

@@ -12,8 +12,8 @@ from typing import Any
 from qpmpi.case.elements import UNNAMED
 from qpmpi.case.text import read_text
 from qpmpi.case.unit_cell import check_count, check_occupancy, check_sites
+from qpmpi.crystallography.crystal import Crystal
 from qpmpi.errors import InputError
-from qpmpi.geometry.crystal import Crystal
 
 MAX_BYTES = 1 << 24
 # What word processors and web pages make of plain characters.

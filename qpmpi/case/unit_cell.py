@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpmpi.arrays import Floats
+from qpmpi.crystallography.crystal import MAX_ASPECT, Crystal, steps_between
 from qpmpi.errors import InputError
-from qpmpi.geometry.crystal import MAX_ASPECT, Crystal, steps_between
 
 MAX_ATOMS = 500
 

@@ -92,7 +92,7 @@ def _notes_shown() -> Iterator[None]:
 
 
 def _plane_table(rows: list[dict[str, Any]]) -> list[str]:
-    from qpmpi.geometry.miller import written
+    from qpmpi.crystallography.miller import written
 
     table = [["area/a^2", "planes", "character", "angle", "for [interface]"]]
     for row in rows:

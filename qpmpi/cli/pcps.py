@@ -67,8 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.pcps import EXAMPLES, pcps
+    from qpmpi.field.model.boundary import describe_boundary
     from qpmpi.formats.xyz import point_format
-    from qpmpi.physics.boundary import describe_boundary
 
     for path in arguments.output:
         point_format(path)

@@ -24,8 +24,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _lines(planned: dict[str, Any]) -> list[str]:
-    from qpmpi.physics.boundary import boundary_lines
-    from qpmpi.workflow.plan import in_units
+    from qpmpi.field.model.boundary import boundary_lines
+    from qpmpi.field.search.plan import in_units
 
     kind = "periodic" if planned["periodic"] else "quasiperiodic"
     sigma = f", Sigma {planned['sigma']}" if planned["sigma"] else ""

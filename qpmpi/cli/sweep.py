@@ -65,9 +65,9 @@ def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.job import output_folder
     from qpmpi.api.sweep import PLOT_NAME, TABLE_NAME, sweep, variation
     from qpmpi.parallel.abort import on_root
+    from qpmpi.runner import sweep_status
     from qpmpi.views.progress import showing_progress
     from qpmpi.views.sweep_table import misses_accuracy, terminal_lines
-    from qpmpi.workflow import sweep_status
 
     comm = arguments.comm
     cases: Any = on_root(comm, lambda: variation(_varied(arguments.vary), arguments.table))

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from qpmpi.analysis.atoms import MAX_SAMPLES, checked_threshold
-from qpmpi.analysis.field import stored
-from qpmpi.analysis.structure import Supercell
-from qpmpi.analysis.window import wavelength
 from qpmpi.arrays import Floats
 from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
+from qpmpi.field.analysis.atoms import MAX_SAMPLES, checked_threshold
+from qpmpi.field.analysis.field import stored
+from qpmpi.field.analysis.structure import Supercell
+from qpmpi.field.analysis.window import wavelength
 from qpmpi.formats.outputs import chosen, names_a_file, writing
 from qpmpi.formats.structures import WRITERS
 from qpmpi.formats.vtk_image import write_volume

@@ -13,9 +13,9 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.transform import Rotation
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.geometry.five_parameters import disorientation_vectors
-from qpmpi.geometry.miller import whole_multiple
-from qpmpi.geometry.rotations import about
+from qpmpi.crystallography.five_parameters import disorientation_vectors
+from qpmpi.crystallography.miller import whole_multiple
+from qpmpi.crystallography.rotations import about
 from qpmpi.maps.function import prior_covariance
 from qpmpi.maps.map_file import MapRecord
 from qpmpi.maps.periodic_boundaries import PeriodicBoundaries, periodic_boundaries, symmetry_orders

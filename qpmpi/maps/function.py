@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from scipy.special import expit, xlogy
 
 from qpmpi.arrays import Floats
+from qpmpi.crystallography.five_parameters import disorientation_vectors
 from qpmpi.errors import InputError
-from qpmpi.geometry.five_parameters import disorientation_vectors
 from qpmpi.maps.descriptor import Descriptor
 from qpmpi.maps.map_file import Fit, MapRecord
 from qpmpi.maps.periodic_boundaries import periodic_boundaries

@@ -12,9 +12,9 @@ from scipy.spatial.transform import Rotation
 
 from qpmpi.arrays import Flags, Floats, Integers
 from qpmpi.case.ebsd_file import MAX_POINTS, UNINDEXED, Scan
+from qpmpi.crystallography.five_parameters import disorientation_vectors
+from qpmpi.crystallography.rotations import from_bunge
 from qpmpi.errors import InputError
-from qpmpi.geometry.five_parameters import disorientation_vectors
-from qpmpi.geometry.rotations import from_bunge
 from qpmpi.maps.phase import rotation_group
 
 _FILLED = 1.5  # steps: a point that was not indexed joins the nearest one that was, up to this far

@@ -20,10 +20,10 @@ from qpmpi.case.forms import FORMS
 from qpmpi.case.material import chemical_symbol
 from qpmpi.case.reading import KEYS, load_case
 from qpmpi.case.table import SHIFT_COMPONENTS, Columns, cell_value
+from qpmpi.crystallography.rotations import about, from_bunge
 from qpmpi.errors import InputError
-from qpmpi.geometry.rotations import about, from_bunge
+from qpmpi.field.model.orientations import orientations
 from qpmpi.maps.phase import HEXAGONAL, MappedPhase
-from qpmpi.physics.orientations import orientations
 
 NAMING_KEYS = (
     *(key for keys in FORMS.values() for key in keys),

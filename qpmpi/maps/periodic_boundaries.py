@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.geometry.five_parameters import disorientation_vectors
+from qpmpi.crystallography.five_parameters import disorientation_vectors
 from qpmpi.maps.phase import HEXAGONAL, MappedPhase, lattice_vectors
 
 _SLACK = 1e-7

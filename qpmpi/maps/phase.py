@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.lattice import Lattice
+from qpmpi.crystallography.rotations import about
 from qpmpi.errors import InputError
-from qpmpi.geometry.integer import reduction
-from qpmpi.geometry.lattice import Lattice
-from qpmpi.geometry.rotations import about
 
 CUBIC, HEXAGONAL = "cubic", "hexagonal"
 _MAX_CONDITION = 30

@@ -7,8 +7,8 @@ import numpy as np
 
 from qpmpi.arrays import Flags, Floats
 from qpmpi.case.ebsd_file import Scan, ScanPhase
+from qpmpi.crystallography.five_parameters import disorientation_vectors
 from qpmpi.errors import InputError, suggestion
-from qpmpi.geometry.five_parameters import disorientation_vectors
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.microstructure import Microstructure
 from qpmpi.maps.named_boundaries import in_sample

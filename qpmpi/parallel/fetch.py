@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.geometry.regions import locate
+from qpmpi.crystallography.regions import locate
 from qpmpi.parallel.communicator import Communicator
 
 

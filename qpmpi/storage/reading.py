@@ -13,8 +13,8 @@ import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.case.schema import DEFAULT_ACCURACY
+from qpmpi.crystallography.crystal import Crystal
 from qpmpi.errors import InputError
-from qpmpi.geometry.crystal import Crystal
 from qpmpi.storage.hdf5 import opened, text
 
 RESULT_NAME = "result.h5"

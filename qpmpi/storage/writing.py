@@ -13,15 +13,15 @@ import numpy as np
 
 from qpmpi import __version__
 from qpmpi.arrays import Integers
+from qpmpi.field.solver.records import Step
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.solver.records import Step
 from qpmpi.storage.distributed import LAYOUT, fixed_text, store, write_rows
 from qpmpi.storage.files import plain, reporting, reserve
 from qpmpi.storage.reading import RESULT_FORMAT, RESULT_VERSION
 
 if TYPE_CHECKING:
-    from qpmpi.physics.bicrystal import Bicrystal
-    from qpmpi.physics.bulk import Bulk
+    from qpmpi.field.model.bicrystal import Bicrystal
+    from qpmpi.field.model.bulk import Bulk
 
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "mpi4py_fft")
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from qpmpi.arrays import Flags, Floats, Integers
+from qpmpi.crystallography.integer import split_relations
+from qpmpi.crystallography.regions import ball_volume
+from qpmpi.crystallography.strip import ROUND_OFF, check_count, in_box, near_strip, tie_break
 from qpmpi.errors import InputError
-from qpmpi.geometry.integer import split_relations
-from qpmpi.geometry.regions import ball_volume
-from qpmpi.geometry.strip import ROUND_OFF, check_count, in_box, near_strip, tie_break
 
 
 class Ball:

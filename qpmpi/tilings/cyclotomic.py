@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats
-from qpmpi.geometry.crystal import Crystal
-from qpmpi.geometry.integer import split_relations
-from qpmpi.geometry.orientation import rotation
+from qpmpi.crystallography.crystal import Crystal
+from qpmpi.crystallography.integer import split_relations
+from qpmpi.crystallography.orientation import rotation
 
 
 def _turned(vectors: Floats, order: int) -> Floats:

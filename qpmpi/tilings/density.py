@@ -13,10 +13,10 @@ from functools import cache
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.crystallography.integer import reduction, split_relations
+from qpmpi.crystallography.regions import ball_volume
+from qpmpi.crystallography.strip import ROUND_OFF, in_balls
 from qpmpi.errors import InputError
-from qpmpi.geometry.integer import reduction, split_relations
-from qpmpi.geometry.regions import ball_volume
-from qpmpi.geometry.strip import ROUND_OFF, in_balls
 from qpmpi.tilings.pcps import PairLattice, leads, runs, unbeaten
 
 # Flats that cut a window into more slices than this are close enough to count as a continuum.

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import jv
 
 from qpmpi.arrays import Complexes, Floats
+from qpmpi.crystallography.regions import ball_volume
+from qpmpi.crystallography.strip import near_strip
 from qpmpi.errors import InputError
-from qpmpi.geometry.regions import ball_volume
-from qpmpi.geometry.strip import near_strip
 from qpmpi.tilings.density import Closure, Slices
 
 MAX_PEAKS = 200_000

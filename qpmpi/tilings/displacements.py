@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
+from qpmpi.crystallography.strip import ROUND_OFF
 from qpmpi.errors import InputError
-from qpmpi.geometry.strip import ROUND_OFF
 from qpmpi.tilings.pcps import PairLattice
 
 MAX_NEIGHBOURS = 10_000_000

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.geometry.strip import ROUND_OFF
+from qpmpi.crystallography.strip import ROUND_OFF
 from qpmpi.tilings.displacements import close_pairs, heads
 
 _PROBES = 12  # along each side

@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Flags, Floats, Integers
+from qpmpi.crystallography.crystal import Crystal
+from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.strip import ROUND_OFF, check_count, in_balls, in_box, near_strip, tie_break
 from qpmpi.errors import InputError, suggestion
-from qpmpi.geometry.crystal import Crystal
-from qpmpi.geometry.integer import reduction
-from qpmpi.geometry.strip import ROUND_OFF, check_count, in_balls, in_box, near_strip, tie_break
 
 MAX_PAIRS = 100_000
 MAX_SPACINGS = 3  # the largest epsilon, in mean distances between atoms

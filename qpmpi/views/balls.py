@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from qpmpi.analysis import atom_columns
-from qpmpi.analysis.field import crystals
-from qpmpi.analysis.measurements import Measurements
-from qpmpi.analysis.window import wavelength
+from qpmpi.field.analysis import atom_columns
+from qpmpi.field.analysis.field import crystals
+from qpmpi.field.analysis.measurements import Measurements
+from qpmpi.field.analysis.window import wavelength
 from qpmpi.views.interface import label_axes
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, dot, legend_below, plain
 

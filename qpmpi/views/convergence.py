@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from qpmpi.analysis.field import stored
-from qpmpi.analysis.measurements import Measurements
 from qpmpi.arrays import Floats, Integers
+from qpmpi.field.analysis.field import stored
+from qpmpi.field.analysis.measurements import Measurements
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, legend_below, plain, split
 
 _PHASES = {

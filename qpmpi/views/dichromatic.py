@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
 from qpmpi.arrays import Floats
-from qpmpi.geometry.coincidence import plane_periods
-from qpmpi.geometry.crystal import Crystal
-from qpmpi.geometry.strip import near_strip
+from qpmpi.crystallography.coincidence import plane_periods
+from qpmpi.crystallography.crystal import Crystal
+from qpmpi.crystallography.strip import near_strip
 from qpmpi.views.style import ACCENT, INK, drawing, headline
 
 _MAX_CELLS = 60  # across the picture

@@ -9,9 +9,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 
 from qpmpi.arrays import Floats
-from qpmpi.geometry.miller import direction_indices, plane_indices, unit, written
-from qpmpi.geometry.orientation import upright
-from qpmpi.geometry.rotations import about
+from qpmpi.crystallography.miller import direction_indices, plane_indices, unit, written
+from qpmpi.crystallography.orientation import upright
+from qpmpi.crystallography.rotations import about
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.inclination import Face, enclosed_grain, likely_normals
 from qpmpi.maps.map_file import JOULES

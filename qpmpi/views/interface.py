@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from qpmpi.analysis.field import Field, load_field
-from qpmpi.analysis.window import Window, window_on
 from qpmpi.arrays import Floats
+from qpmpi.field.analysis.field import Field, load_field
+from qpmpi.field.analysis.window import Window, window_on
 from qpmpi.views.analysis_text import boundary_name, short_warning
 from qpmpi.views.style import DENSITY, drawing, headline
 

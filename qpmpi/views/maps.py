@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle, Polygon
 
-from qpmpi.analysis.atoms import atom_sign
-from qpmpi.analysis.field import crystals
-from qpmpi.analysis.measurements import Measurements
-from qpmpi.analysis.spectrum import level_members
-from qpmpi.analysis.window import wavelength
+from qpmpi.field.analysis.atoms import atom_sign
+from qpmpi.field.analysis.field import crystals
+from qpmpi.field.analysis.measurements import Measurements
+from qpmpi.field.analysis.spectrum import level_members
+from qpmpi.field.analysis.window import wavelength
 from qpmpi.views.dichromatic import discs
 from qpmpi.views.interface import show_density, show_plane
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, dot, legend_below

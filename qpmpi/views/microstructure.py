@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from qpmpi.case.ebsd_file import UNINDEXED, Scan
-from qpmpi.geometry.rotations import to_bunge
+from qpmpi.crystallography.rotations import to_bunge
 from qpmpi.maps.microstructure import Microstructure
 from qpmpi.maps.traces import TraceEnergies
 from qpmpi.views.style import headline, legend_below, plain

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from qpmpi.analysis.measurements import Measurements
 from qpmpi.errors import InputError
+from qpmpi.field.analysis.measurements import Measurements
 from qpmpi.views import balls, convergence, maps, profiles
 from qpmpi.views.interface import entitle
 from qpmpi.views.style import drawing

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.interpolate import CubicSpline
 
-from qpmpi.analysis.field import stored
-from qpmpi.analysis.measurements import Measurements
+from qpmpi.field.analysis.field import stored
+from qpmpi.field.analysis.measurements import Measurements
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, plain, split
 
 

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qpmpi.solver.records import Step
+    from qpmpi.field.solver.records import Step
 
 
 @contextmanager

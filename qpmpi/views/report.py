@@ -17,11 +17,11 @@ import numpy as np
 from PIL import Image
 
 from qpmpi import __version__
-from qpmpi.analysis.atoms import atom_sign
-from qpmpi.analysis.field import stored
-from qpmpi.analysis.measurements import Measurements
-from qpmpi.analysis.strongest_modes import StrongestModes, strongest_modes
-from qpmpi.analysis.window import wavelength
+from qpmpi.field.analysis.atoms import atom_sign
+from qpmpi.field.analysis.field import stored
+from qpmpi.field.analysis.measurements import Measurements
+from qpmpi.field.analysis.strongest_modes import StrongestModes, strongest_modes
+from qpmpi.field.analysis.window import wavelength
 from qpmpi.views.analysis_text import analysis_rows, boundary_name, energy_rows, short_warning, shortfall
 from qpmpi.views.pictures import KINDS, write_picture
 from qpmpi.views.style import DENSITY

@@ -10,8 +10,8 @@ import qpmpi
 from qpmpi.api.csl import periodic_angles
 from qpmpi.case.expression import evaluate
 from qpmpi.case.schema import angles_of
-from qpmpi.geometry.coincidence import coincidence_hint
-from qpmpi.physics.grains import place_crystals
+from qpmpi.crystallography.coincidence import coincidence_hint
+from qpmpi.field.model.grains import place_crystals
 
 AXES = {"x": [1, -1, 0], "y": [1, 1, 0]}
 TABLES = {

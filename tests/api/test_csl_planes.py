@@ -8,11 +8,11 @@ import pytest
 
 import qpmpi
 from qpmpi.cli.main import main
-from qpmpi.geometry.coincidence import plane_periods
-from qpmpi.geometry.csl import Axis
-from qpmpi.geometry.sigma import turns_with_sigma
-from qpmpi.physics.boundary import describe_boundary
-from qpmpi.physics.grains import place_crystals
+from qpmpi.crystallography.coincidence import plane_periods
+from qpmpi.crystallography.csl import Axis
+from qpmpi.crystallography.sigma import turns_with_sigma
+from qpmpi.field.model.boundary import describe_boundary
+from qpmpi.field.model.grains import place_crystals
 
 
 def families(row):

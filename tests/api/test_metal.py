@@ -15,9 +15,9 @@ from ase.optimize import BFGS
 from scipy.special import ndtr
 
 import qpmpi
-from qpmpi.atomistics.choice import open_engine
-from qpmpi.atomistics.installation import find_program
-from qpmpi.atomistics.potential import find_potential
+from qpmpi.atoms.choice import open_engine
+from qpmpi.atoms.installation import find_program
+from qpmpi.atoms.potential import find_potential
 
 pytestmark = pytest.mark.slow
 

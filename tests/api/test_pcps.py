@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import qpmpi
-from qpmpi.physics.grains import place_crystals
+from qpmpi.field.model.grains import place_crystals
 
 AXES = {"x": [1, -1, 0], "y": [1, 1, 0]}
 FCC = {"phase": "fcc"}
@@ -269,7 +269,7 @@ def test_bad_input_is_refused(case, options, message):
 
 def test_a_nearly_periodic_window_is_stopped_by_its_count(monkeypatch):
     # The whole plane's density is tiny, but the square lies inside one matching block.
-    monkeypatch.setattr("qpmpi.geometry.strip.MAX_POINTS", 1000)
+    monkeypatch.setattr("qpmpi.crystallography.strip.MAX_POINTS", 1000)
     with pytest.raises(qpmpi.InputError, match="limit is 1,000"):
         qpmpi.pcps({"interface": {"twist": 1e-4}}, epsilon=0.01, size=100)
 

@@ -12,10 +12,10 @@ import pytest
 
 import qpmpi
 from qpmpi.api.job import output_folder
+from qpmpi.field.search import run_calculation
 from qpmpi.parallel import signals
+from qpmpi.runner import job as module
 from qpmpi.storage.lock import FolderBusy, locked
-from qpmpi.workflow import job as module
-from qpmpi.workflow import run_calculation
 
 CASE = {"interface": {"twist": "2*atan(1/3)", "half_width": 2}, "grid": {"degree": 44, "modes": 6}}
 REFINED = {"interface": CASE["interface"], "grid": {"accuracy": 1e-3}}

@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 
 import qpmpi
+from qpmpi.field.search.run_driver import RunDriver
+from qpmpi.runner import sweep as module
+from qpmpi.runner.job import Job
 from qpmpi.storage.lock import locked
 from qpmpi.storage.tickets import Tickets
 from qpmpi.views import sweep as views
 from qpmpi.views import sweep_table
-from qpmpi.workflow import sweep as module
-from qpmpi.workflow.job import Job
-from qpmpi.workflow.run_driver import RunDriver
 
 CASE = {"interface": {"twist": 30, "half_width": 1}, "grid": {"degree": 20, "modes": 1}}
 TWISTS = {"interface.twist": [10, 20, 30]}

@@ -10,8 +10,8 @@ import pytest
 import spglib
 
 from qpmpi import InputError, bulk, load_case, run
-from qpmpi.physics.file_seed import file_seed
-from qpmpi.physics.grains import place_crystals, place_grains
+from qpmpi.field.model.file_seed import file_seed
+from qpmpi.field.model.grains import place_crystals, place_grains
 
 SAMPLES = Path(__file__).parent / "structures"
 
@@ -228,7 +228,7 @@ def test_a_run_of_ase_atoms_is_stored_and_known_again(tmp_path):
 
 def test_an_error_of_spglib_becomes_a_message(write, monkeypatch):
     monkeypatch.setenv("SPGLIB_OLD_ERROR_HANDLING", "false")
-    monkeypatch.setattr("qpmpi.physics.file_seed._SYMMETRY_TOLERANCE", 5.0)
+    monkeypatch.setattr("qpmpi.field.model.file_seed._SYMMETRY_TOLERANCE", 5.0)
     with pytest.raises(InputError, match="its symmetry cannot be found"):
         bulk(write("spglib.cif", IRON))
 

@@ -3,7 +3,7 @@
 import pytest
 
 from qpmpi.cli.main import build_parser
-from qpmpi.physics.catalogue import PHASES
+from qpmpi.field.model.catalogue import PHASES
 
 
 def test_one_phase(command):

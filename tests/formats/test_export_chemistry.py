@@ -13,7 +13,7 @@ from ase.neighborlist import neighbor_list
 from scipy.spatial import KDTree
 
 import qpmpi
-from qpmpi.analysis.structure import Supercell, ase_atoms, ase_atoms_at_levels
+from qpmpi.field.analysis.structure import Supercell, ase_atoms, ase_atoms_at_levels
 
 from ..blends import BCC, SIGMA_5, Blend, twist
 from ..case.test_structure_file import SAMPLES

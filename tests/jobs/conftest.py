@@ -17,7 +17,7 @@ PROGRAM = """
 import os, sys, time
 from qpmpi.cli.main import main
 if os.environ.get("TEST_SLOWLY") and not os.environ.get("SLURM_RESTART_COUNT"):
-    from qpmpi.workflow.run_driver import RunDriver
+    from qpmpi.field.search.run_driver import RunDriver
     def step(driver, step=RunDriver.step):
         if driver.iterations >= 2:
             open(f"paused-{os.getpid()}", "w").close()

@@ -9,7 +9,7 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.transform import Rotation
 
 import qpmpi
-from qpmpi.geometry.five_parameters import disorientation_vectors
+from qpmpi.crystallography.five_parameters import disorientation_vectors
 from qpmpi.maps import descriptor
 from qpmpi.maps.function import EnergyFunction, fitted
 from qpmpi.maps.regression import Kernel, Regression

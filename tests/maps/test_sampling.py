@@ -9,12 +9,12 @@ import pytest
 
 import qpmpi
 from qpmpi.cli.main import main
+from qpmpi.field.model.grains import lattices
+from qpmpi.field.model.orientations import orientations
 from qpmpi.maps import design
+from qpmpi.maps import sampling as map_sampling
 from qpmpi.maps.map_file import map_path, read_map
-from qpmpi.physics.grains import lattices
-from qpmpi.physics.orientations import orientations
-from qpmpi.workflow import map_sampling
-from qpmpi.workflow.job import Job
+from qpmpi.runner.job import Job
 
 from ..map_models import made_up_energy
 

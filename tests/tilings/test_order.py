@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import qpmpi
-from qpmpi.physics.grains import place_crystals
+from qpmpi.field.model.grains import place_crystals
 from qpmpi.tilings import order
 from qpmpi.tilings.patches import count_patches
 from qpmpi.tilings.pcps import PairLattice

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import qpmpi
-from qpmpi.analysis.measurements import measurements_of
+from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.views.convergence import stage_names
 from qpmpi.views.interface import draw_interface
 from qpmpi.views.pictures import KINDS as PICTURES

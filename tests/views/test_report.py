@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import qpmpi
-from qpmpi.analysis.strongest_modes import strongest_modes
 from qpmpi.cli.main import main
+from qpmpi.field.analysis.strongest_modes import strongest_modes
 from qpmpi.views import report
 from qpmpi.views.style import DENSITY
 

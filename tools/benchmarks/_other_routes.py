@@ -7,17 +7,17 @@ import ase.io
 import numpy as np
 from ase import Atoms
 
-from qpmpi.analysis.field import Field
-from qpmpi.analysis.periods import periods_of
-from qpmpi.atomistics.bicrystal import OFF_PLANES, Prism, sites_in
-from qpmpi.atomistics.boundary import periodic_depth
-from qpmpi.atomistics.engine import Engine
-from qpmpi.atomistics.metal import JOULES_PER_M2, Metal
-from qpmpi.atomistics.slab import Faces, Slab
-from qpmpi.atomistics.tasks import FINE, ROUGH
-from qpmpi.atomistics.variations import merged
+from qpmpi.atoms.bicrystal import OFF_PLANES, Prism, sites_in
+from qpmpi.atoms.boundary import periodic_depth
+from qpmpi.atoms.engine import Engine
+from qpmpi.atoms.metal import JOULES_PER_M2, Metal
+from qpmpi.atoms.slab import Faces, Slab
+from qpmpi.atoms.tasks import FINE, ROUGH
+from qpmpi.atoms.variations import merged
 from qpmpi.case.schema import Case
-from qpmpi.physics.grains import place_crystals
+from qpmpi.field.analysis.field import Field
+from qpmpi.field.analysis.periods import periods_of
+from qpmpi.field.model.grains import place_crystals
 
 _OVERLAPS = (0.5, 0.95)  # the range of the distance below which two atoms become one, in neighbour distances
 _BLOCK = 2.0  # as in qpmpi's own search

@@ -18,7 +18,7 @@ from _cases import study
 from _measuring import ROOT, report
 
 import qpmpi
-from qpmpi.solver.problem import Problem
+from qpmpi.field.solver.problem import Problem
 
 #: By d, how many times smaller an error the finer run is asked for
 FINER = {2: 100, 3: 10, 4: 5, 5: 5, 6: 4}

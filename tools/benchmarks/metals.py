@@ -24,7 +24,7 @@ from _other_routes import in_a_periodic_cell, usual_search
 
 import qpmpi
 from qpmpi.api.metal import energy_calculation
-from qpmpi.atomistics.choice import open_engine
+from qpmpi.atoms.choice import open_engine
 from qpmpi.case.schema import Case
 from qpmpi.storage.files import as_json, write_text
 

@@ -6,9 +6,9 @@ import sys
 SCRIPT = """
 import time
 from qpmpi.case.reading import load_case
-from qpmpi.physics.boundary import boundary_notes, describe_boundary
-from qpmpi.physics.grains import place_grains, relaxed_phase
-from qpmpi.physics.model import Model
+from qpmpi.field.model.boundary import boundary_notes, describe_boundary
+from qpmpi.field.model.grains import place_grains, relaxed_phase
+from qpmpi.field.model.model import Model
 case = load_case({keys})
 began = time.process_time()
 for grain in (case.left, case.right):

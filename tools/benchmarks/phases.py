@@ -6,7 +6,7 @@ import sys
 SCRIPT = """
 import time
 from qpmpi.case.reading import load_case
-from qpmpi.physics.grains import place_grains
+from qpmpi.field.model.grains import place_grains
 case = load_case({{"model": {model}, "left": {grain}, "right": {grain}}})
 began = time.process_time()
 bulk, _ = place_grains(case)

@@ -20,17 +20,17 @@ from _cases import general, twist
 from _measuring import ROOT, report
 
 from qpmpi import load_case
-from qpmpi.optimise.lbfgs import PAIRS, Lbfgs
+from qpmpi.field.optimise.lbfgs import PAIRS, Lbfgs
+from qpmpi.field.search.plan import Plan
+from qpmpi.field.search.run_driver import RunDriver
+from qpmpi.field.solver.functional import Functional
+from qpmpi.field.solver.grid import Grid
+from qpmpi.field.solver.nonlinear_terms import zones_of
+from qpmpi.field.solver.problem import Problem
+from qpmpi.field.solver.scaling import Network, Workload
+from qpmpi.field.solver.timings import Timings
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.launch import world
-from qpmpi.solver.functional import Functional
-from qpmpi.solver.grid import Grid
-from qpmpi.solver.nonlinear_terms import zones_of
-from qpmpi.solver.problem import Problem
-from qpmpi.solver.scaling import Network, Workload
-from qpmpi.solver.timings import Timings
-from qpmpi.workflow.plan import Plan
-from qpmpi.workflow.run_driver import RunDriver
 
 sys.path.insert(0, str(ROOT))
 from tools.cluster.hosts import hosts

@@ -12,11 +12,11 @@ from mpi4py_fft import PFFT, newDistArray
 from scipy.fft import next_fast_len
 
 from qpmpi.arrays import Integers
-from qpmpi.geometry.regions import Box
+from qpmpi.crystallography.regions import Box
+from qpmpi.field.spectral.lattice import Lattice, exact_lattice
+from qpmpi.field.spectral.torus import TERM, Polynomial, RowsToModes, Torus, Zone
 from qpmpi.native.library import LANES, instruction_set
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.spectral.lattice import Lattice, exact_lattice
-from qpmpi.spectral.torus import TERM, Polynomial, RowsToModes, Torus, Zone
 
 CUBES = [(2, 40), (4, 3), (4, 6), (6, 2)]  # d and the greatest index
 

@@ -2,7 +2,7 @@
 "use strict";
 
 class Series {
-  // `data` comes from qpmpi/analysis/digest.py.
+  // `data` comes from qpmpi/field/analysis/digest.py.
   constructor(data) {
     const bytes = (text) => Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer;
     this.halfWidth = data.half_width;

@@ -1,0 +1,88 @@
+"""The periodic boundaries that one coincidence allows, from the smallest cell up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpmpi.arrays import Floats
+from qpmpi.crystallography.five_parameters import TOLERANCE, equivalent_boundaries
+from qpmpi.crystallography.lattice import COLUMN_PERIOD, Lattice
+from qpmpi.crystallography.miller import plane_indices
+from qpmpi.crystallography.rotations import about
+from qpmpi.crystallography.sigma import SigmaTurn, densest_planes
+from qpmpi.field.model.orientations import named_turn
+
+# The search ends after this many planes, or at this multiple of the smallest area.
+_MOST_PLANES, _WIDEST = 30_000, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryPlane:
+    area: float  # of the boundary's smallest cell, in units of a^2; for columns, of a cell that is a deep
+    plane: list[int]  # in the left crystal
+    normal: Floats
+    angle: float
+    is_named: bool  # whether `interface.sigma` stands for this angle on this plane
+
+
+def boundary_planes(lattice: Lattice, axis: Floats, turns: list[SigmaTurn]) -> Iterator[BoundaryPlane]:
+    """One of each set of equivalent boundaries with these turns. Between columns, those that hold them.
+
+    The list ends before the first plane whose indices are too large to be recognised.
+    """
+    a = float(np.linalg.norm(lattice.a))
+    unit = a**2 * (COLUMN_PERIOD if lattice.rank == 2 else 1)
+    edges = turns[0].cell.T
+    least = np.linalg.norm(np.cross(edges, np.roll(edges, 1, axis=0)), axis=1).min()
+    done, reach, examined = 0.0, least, 0
+    while examined < _MOST_PLANES and reach < _WIDEST * least:
+        found, unnamed = [], np.inf
+        for turn in turns:
+            normals, areas = densest_planes(turn.cell, reach)
+            new = areas > done * (1 + 1e-9)
+            if lattice.rank == 2:
+                new &= np.abs(normals @ lattice.columns) < 1e-9
+            examined += int(new.sum()) + len(areas) // 100  # what is passed over costs little
+            for normal, area in zip(normals[new], areas[new] / unit, strict=True):
+                if plane := plane_indices(lattice.cell, normal):
+                    is_named = named_turn(turns, axis, normal, lattice.group) is turn
+                    found.append(BoundaryPlane(float(area), plane, normal, turn.angle, is_named))
+                else:
+                    unnamed = min(unnamed, area)
+        found = [each for each in found if each.area < unnamed * (1 + 1e-9)]
+        yield from _distinct(sorted(found, key=lambda each: _preference(each, axis)), axis, lattice.group)
+        if unnamed < np.inf:
+            return
+        done, reach = reach, 1.2 * reach
+
+
+def _preference(found: BoundaryPlane, axis: Floats) -> tuple[object, ...]:
+    """By area; and among equals, the one that is simplest to name comes first."""
+    return (
+        round(found.area, 6),
+        not found.is_named,
+        sum(index**2 for index in found.plane),
+        TOLERANCE < abs(found.normal @ axis) < 1 - TOLERANCE,
+        sum(index < 0 for index in found.plane),
+        [-index for index in found.plane],
+        found.angle,
+    )
+
+
+def _distinct(found: list[BoundaryPlane], axis: Floats, group: Floats) -> Iterator[BoundaryPlane]:
+    """The first of each set of equivalent boundaries."""
+    matrices = about(axis, [each.angle for each in found])
+    normals, areas = np.array([each.normal for each in found]), np.array([each.area for each in found])
+    new = np.ones(len(found), dtype=bool)
+    for row, each in enumerate(found):
+        if not new[row]:
+            continue
+        yield each
+        images, image_normals = equivalent_boundaries(matrices[row], each.normal, group)
+        rivals = np.flatnonzero(new & np.isclose(areas, each.area))
+        # Both products are largest, 3 and 1, between equals.
+        overlaps = (
+            matrices[rivals].reshape(-1, 9) @ images.reshape(-1, 9).T + normals[rivals] @ image_normals.T
+        )
+        new[rivals[overlaps.max(axis=1) > 4 - 1e-11]] = False

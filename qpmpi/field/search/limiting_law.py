@@ -1,0 +1,157 @@
+"""A boundary's energy at any angle: solved directly, or from the special boundary near it and a limiting law.
+
+Near a special boundary the dislocations are too far apart to resolve. The energy then rises from the special
+one's as van der Merwe's form of the Read-Shockley law has it. The law's prefactor follows from the elastic
+constants, and its constant from an *anchor*: the same boundary with its deviation enlarged until it resolves.
+So the law meets the direct solution where the one gives way to the other.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from msgspec import structs
+
+from qpmpi.arrays import Floats
+from qpmpi.case.schema import Case, GrainKeys, InterfaceKeys
+from qpmpi.crystallography.shifts import is_one_lattice
+from qpmpi.crystallography.vicinal import Vicinal, nearest_special, wave_unit
+from qpmpi.field.model.boundary import describe_boundary
+from qpmpi.field.model.dislocations import network_energy, prefactor, scaled_rise
+from qpmpi.field.model.elasticity import stiffness_tensor
+from qpmpi.field.search.lowest_state import LowestState
+from qpmpi.field.search.solves import Estimate, Search
+from qpmpi.field.solver.problem import Problem
+
+LIMITING_LAW = "limiting law"
+
+SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
+_WIDEST_TRIAL = 9.0  # half width, in units of a
+_SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
+_LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
+_MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
+_BEND = 0.1  # of the rise to an anchor, the part that may be quadratic in the deviation
+_DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
+_PARTIALS = 1 / 3  # what is left of the prefactor if the dislocations split into partial ones
+
+
+def boundary_energy(case: Case, accuracy: float, most_relations: int = 99) -> Search[Estimate]:
+    """Special boundaries with ``most_relations`` or more are already being accounted for, and are ignored."""
+    problem = Problem.of(case)
+    left, right = problem.bicrystal.left, problem.bicrystal.right
+    vicinal, resolved = None, SHORTEST_BEAT * wave_unit(left.basis, right.basis)
+    if not (len(left.internal) or len(right.internal)):
+        vicinal = nearest_special(left.basis, right.basis, resolved)
+    if vicinal is None or vicinal.relations.shape[1] >= most_relations:
+        return (yield from LowestState(case, problem, accuracy).search())
+    estimates = []
+    if vicinal.dimension > 2 and not is_one_lattice(vicinal.left, vicinal.right):
+        # A special boundary that has no period itself seldom binds enough for its dislocations to matter.
+        direct = yield from LowestState(case, problem, accuracy, _WIDEST_TRIAL).search()
+        if direct.error <= accuracy * problem.error_scale(direct.energy):
+            return direct
+        estimates.append(direct)
+    estimates.append((yield from _Cusp(case, problem, vicinal, accuracy).search(resolved / vicinal.beat)))
+    return min(estimates, key=lambda estimate: estimate.error)
+
+
+class _Cusp:
+    """The energy along the line from the special boundary, at 0, through the wanted one, at 1."""
+
+    def __init__(self, case: Case, problem: Problem, vicinal: Vicinal, accuracy: float) -> None:
+        self._case, self._problem, self._vicinal, self._accuracy = case, problem, vicinal, accuracy
+        grains = problem.bicrystal.left, problem.bicrystal.right
+        left, right = (stiffness_tensor(problem.model, grain) for grain in grains)
+        self._prefactor = prefactor(vicinal, (left, right))
+        self._points: dict[float, Estimate] = {}  # the places on the line that have been solved
+
+    def search(self, resolved: float) -> Search[Estimate]:
+        """Add anchors until the error is small enough. The first is at ``resolved``, where it is cheap."""
+        self._points[0] = yield from boundary_energy(self._at(0), _SPECIAL_SHARE * self._accuracy)
+        best = self._estimate(self._bounded, [0])
+        # One array of dislocations can be resolved at a wider spacing than a network can.
+        closer = (2, 4) if np.linalg.matrix_rank(self._vicinal.beats, rtol=1e-6) == 1 else (2,)
+        count = self._vicinal.relations.shape[1]
+        for place in (resolved, 2 * resolved, *(resolved / ratio for ratio in closer)):
+            allowed = self._accuracy * self._problem.error_scale(best.energy)
+            if best.error <= allowed or best.errors["law"] < _LEAST_LAW_SHARE * best.error:
+                break
+            if place <= 1:
+                return (yield from boundary_energy(self._case, self._accuracy, count))
+            self._points[place] = yield from boundary_energy(
+                self._at(place), _ANCHOR_SHARE * self._accuracy, count
+            )
+            places = sorted(self._points)[:3]
+            found = self._estimate(self._through_one if len(places) == 2 else self._through_two, places)
+            best = min(best, found, key=lambda estimate: estimate.error)
+        return best
+
+    def _bounded(self, places: list[float], energies: Floats) -> list[float]:
+        """With no anchor: no cusp is deeper than a general boundary's energy, nor any background steeper."""
+        bicrystal = self._problem.bicrystal
+        deepest = _DEEPEST * bicrystal.lattice_constant * bicrystal.energy_scale
+        slope = self._vicinal.angle * max(energies[0], deepest)
+        return [-slope, slope + network_energy(self._prefactor, deepest)]
+
+    def _through_one(self, places: list[float], energies: Floats) -> list[float]:
+        """With partial dislocations and a curve that bends upwards, and with perfect ones."""
+        rise, perfect, inward = energies[1] - energies[0], self._prefactor * places[1], 1 / places[1]
+        bend = _BEND * abs(rise) * inward * (1 - inward)
+        return [scaled_rise(rise, _PARTIALS * perfect, inward) - bend, scaled_rise(rise, perfect, inward)]
+
+    def _through_two(self, places: list[float], energies: Floats) -> list[float]:
+        """The law through the near anchor misses the far one, for a wrong prefactor or for higher terms."""
+        (_, near, far), (_, rise, further) = places, energies - energies[0]
+        law, expected = (scaled_rise(rise, self._prefactor * near, place / near) for place in (1, far))
+        miss, inward, outward = (further - expected) / far, 1 / near, far / near
+        shapes = math.log(inward) / math.log(outward), (inward**2 - 1) / (outward**2 - 1)
+        return [law + miss * shape for shape in shapes]
+
+    def _estimate(self, rises: Callable[[list[float], Floats], list[float]], places: list[float]) -> Estimate:
+        """Halfway between the two ``rises`` above the special boundary that the solved places allow."""
+        points = [self._points[place] for place in places]
+        energies = np.array([point.energy for point in points])
+
+        def middle(values: Floats) -> float:
+            return float(values[0] + np.mean(rises(places, values)))
+
+        errors = {"law": _MARGIN * float(np.ptp(rises(places, energies))) / 2}
+        step = 1e-4 * self._problem.error_scale(energies.max())
+        for point, moved in zip(points, energies + step * np.eye(len(points)), strict=True):
+            weight = abs(middle(moved) - middle(energies)) / step
+            for part, size in point.errors.items():
+                errors[part] = errors.get(part, 0.0) + weight * size
+        shown = points[1] if self._is_low_angle and len(points) > 1 else points[0]
+        notes = [self._note(places[1:]), *(note for point in points for note in point.notes)]
+        return Estimate(middle(energies), errors, shown.minima, LIMITING_LAW, list(dict.fromkeys(notes)))
+
+    def _note(self, anchors: list[float]) -> str:
+        angle = math.degrees(self._vicinal.angle)
+        special = describe_boundary(self._at(0))["name"]
+        special = "a perfect crystal" if self._is_low_angle else f"'{special}' ({self._points[0].energy:.6g})"
+        solved = " and ".join(f"{angle * place:.3g}" for place in anchors)
+        constant = f"fixed by solving at {solved} degrees" if anchors else "bounded from both sides"
+        field = "the nearest such solution" if self._is_low_angle and anchors else "that of the exact angle"
+        return (
+            f"the boundary is {angle:.3g} degrees from {special}, too near to resolve its dislocations. "
+            f"Their energy is from the Read-Shockley law, whose constant is {constant}. The stored field "
+            f"is {field}"
+        )
+
+    @property
+    def _is_low_angle(self) -> bool:
+        special = self._points[0]
+        return is_one_lattice(self._vicinal.left, self._vicinal.right) and special.energy <= 2 * special.error
+
+    def _at(self, factor: float) -> Case:
+        """The case at this multiple of the deviation."""
+        bicrystal, rotations = self._problem.bicrystal, self._vicinal.rotations(factor)
+        left = _oriented(self._case.left, rotations[0] @ bicrystal.left.cell)
+        right = _oriented(self._case.right, rotations[1] @ bicrystal.right.cell)
+        return structs.replace(self._case, left=left, right=right, interface=InterfaceKeys())
+
+
+def _oriented(grain: GrainKeys, cell: Floats) -> GrainKeys:
+    """The keys that put the grain's cell so."""
+    x, y, _ = (tuple((row / np.abs(row).max()).tolist()) for row in np.linalg.inv(cell).T)
+    return GrainKeys(phase=grain.phase, mean_density=grain.mean_density, cell=grain.cell, x=x, y=y)

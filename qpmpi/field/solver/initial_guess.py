@@ -1,0 +1,155 @@
+"""First guesses: the field of another run, and seeded noise. Neither depends on the ranks."""
+
+import math
+
+import numpy as np
+
+from qpmpi.arrays import Floats, Integers
+from qpmpi.crystallography.integer import unit_combinations
+from qpmpi.crystallography.symmetry import trivial_group
+from qpmpi.errors import InputError
+from qpmpi.field.model.bicrystal import Bicrystal
+from qpmpi.field.solver.functional import Functional
+from qpmpi.field.solver.grid import Group
+from qpmpi.field.solver.nonlinear_terms import NodeValues
+from qpmpi.field.solver.problem import Problem
+from qpmpi.field.solver.records import Start
+from qpmpi.field.solver.unknowns import Rows, moved
+from qpmpi.field.spectral.xbasis import XBasis, by_parity, gauss_half, legendre_table, projection
+from qpmpi.parallel.communicator import Communicator
+from qpmpi.parallel.fetch import scrambled
+
+_EDGE = 20.0  # the width over which another run's field gives way to the bulk
+
+
+class InitialGuess:
+    """Another run's field, as rows of no symmetry. All methods are collective."""
+
+    def __init__(self, start: Start, bicrystal: Bicrystal, comm: Communicator) -> None:
+        self._comm, self._half_width = comm, start.half_width * bicrystal.lattice_constant
+        self._renaming = _renaming(start.embedding, np.hstack(bicrystal.embeddings))
+        self._modes, self.grid = start.modes @ self._renaming.T, start.grid
+        self._rows = rows = Rows.led_by(trivial_group(bicrystal.dimension), self._modes)
+        self._count = start.coefficients.shape[1]
+        terms = np.arange(self._count + self._count % 2)
+        padded = np.pad(start.coefficients, ((0, 0), (0, self._count % 2))) / np.sqrt(2 * terms + 1)
+        by_terms = padded.reshape(len(padded), len(terms) // 2, 2)
+        self._series = (by_terms[rows.places, :, rows.odd.astype(int)] / rows.factors[:, None]).real
+
+    def has_symmetry(self, group: Group) -> bool:
+        symmetric = Rows.led_by(group, self._modes)
+        kept = self._as_rows(self._rows, self._series, symmetric)
+        lost = self._as_rows(symmetric, kept, self._rows) - self._series
+        missing, whole = self._comm.sum([np.vdot(lost, lost), np.vdot(self._series, self._series)])
+        return bool(missing <= 1e-8 * whole)
+
+    def content(self, problem: Problem, negligible: float) -> tuple[Integers, Floats]:
+        """The field's modes, and how far each reaches in x. Together, the parts left out hold about the
+        ``negligible`` energy for unit area."""
+        if self.grid and self.grid.resolution:
+            return self.grid.modes @ self._renaming.T, self.grid.extents
+        nodes, weights = gauss_half(self._count + 1)
+        terms = 2 * self._series.shape[1]
+        table = legendre_table(nodes, terms) * np.sqrt(2 * np.arange(terms) + 1)[:, None]
+        values = by_parity(self._series, self._rows.evens, np.array([table[::2], table[1::2]]))
+        energies = np.zeros((len(self._modes), len(nodes)))
+        np.add.at(energies, self._rows.places, values**2 * weights)
+        beyond = np.cumsum(energies[:, ::-1], axis=1)[:, ::-1]
+        beyond *= self._half_width / problem.compliances(self._modes)[:, None]
+        ranked = np.sort(np.concatenate(self._comm.gather(beyond[:, 0])))
+        least = ranked[min(int(np.searchsorted(np.cumsum(ranked), negligible / 2)), len(ranked) - 1)]
+        reaches = (beyond >= 2.0 ** math.floor(math.log2(max(least, 1e-300)))).sum(axis=1)
+        extents = np.append(nodes * self._half_width, math.inf)[reaches]
+        extents[extents > 0.9 * self._half_width] = math.inf
+        parts = self._comm.gather((self._modes[reaches > 0], extents[reaches > 0]))
+        return np.concatenate([modes for modes, _ in parts]), np.concatenate([each for _, each in parts])
+
+    def vector(self, target: Functional) -> Floats:
+        """The field on another grid. Where the widths differ, it fades into the target's own start."""
+        slab, layers = target.slab, list(target.layers.values())
+        degree = max(self._count, slab.degree)
+        fine = XBasis(degree, slab.order, slab.half_width, 2 * degree)
+        reach = min(self._half_width, slab.half_width)
+        window, is_as_wide = (
+            np.ones(len(fine.nodes)),
+            np.isclose(self._half_width, slab.half_width, rtol=1e-9),
+        )
+        if not is_as_wide:
+            window = np.clip((reach - fine.nodes) / min(_EDGE, reach / 3), 0, 1)
+            for _ in range(2):  # each time doubles the number of smooth derivatives
+                window = np.sin(np.pi / 2 * window) ** 2
+
+        def to_weights(terms: int, half_width: float) -> Floats:
+            """(parity, term, function): a slab's polynomials, windowed and made to vanish at the ends."""
+            values = fine.legendre_at(np.minimum(fine.nodes / half_width, 1) * fine.half_width)[:, :terms]
+            series = (values * (window * fine.weights)) @ fine.legendre.transpose(0, 2, 1)
+            if is_as_wide:
+                matrices = fine.weights_of(fine.with_ends(series, np.zeros(slab.order)))[..., : slab.size]
+            else:
+                matrices = fine.nearest_weights(series)[..., : slab.size]
+            matrices[1, :, -1] *= slab.degree % 2
+            return matrices
+
+        weights, own = (
+            [layer.zeros() for layer in layers],
+            to_weights(self._series.shape[1], self._half_width),
+        )
+        for _, new, rows, series in moved(
+            [self._rows], [self._series], [each.rows for each in layers], self._comm
+        ):
+            layer = layers[new]
+            matrices = own @ projection(slab, layer.basis) / layer.scale
+            weights[new][rows, : layer.basis.size] = by_parity(
+                series, int(np.searchsorted(rows, layer.evens)), matrices
+            )
+        blend = target.blend
+        weights[0][blend.rows, : slab.size] -= by_parity(
+            blend.series, blend.evens, to_weights(blend.series.shape[1], slab.half_width)
+        )
+        return target.vector(weights, np.zeros(3))
+
+    def _as_rows(self, source: Rows, series: Floats, target: Rows) -> Floats:
+        result = np.zeros((len(target), series.shape[1]))
+        for _, _, rows, data in moved([source], [series], [target], self._comm):
+            result[rows] = data
+        return result
+
+
+def _renaming(old: Integers, new: Integers) -> Integers:
+    """The matrix that takes the modes of one embedding to those of another."""
+    if old.shape == new.shape and (inverse := unit_combinations(old.T)) is not None:
+        renaming = new @ inverse.T
+        if np.array_equal(renaming @ old, new):
+            return renaming
+    raise InputError(
+        f"the run to start from has other modes (d = {len(old)}), which do not map onto this case's",
+        "start from a run of the same phases and axes that is periodic in the same directions, or from none",
+    )
+
+
+def uniform(keys: Integers, seed: int) -> Floats:
+    """A number in [-1, 1) for each key, which depends on nothing but the key and the seed."""
+    mixed = scrambled(keys.astype(np.uint64) ^ scrambled(np.array([seed])))
+    return (mixed >> np.uint64(11)) / 2.0**52 - 1
+
+
+def noise(functional: Functional, powers: Floats, seed: int) -> Floats:
+    """A change of unit length, mostly near the interface and in the modes whose ``powers`` are large."""
+    problem, nodes = functional.problem, functional.slab.nodes
+    strengths = (powers / (problem.variance or 1) + 1e-8) ** 0.25
+    window = 0.1 + np.exp(-((nodes / problem.bicrystal.lattice_constant) ** 2))
+    values = NodeValues(functional.unknowns)
+    for rows, part in zip(functional.unknowns.layers, values.layers, strict=True):
+        keys = scrambled(rows.keys)[:, None] + np.arange(part.shape[1], dtype=np.uint64)
+        part[...] = uniform(keys, seed) * strengths[rows.places, None] * window[: part.shape[1]]
+    change = functional.smoothed(values)
+    return change / (np.sqrt(functional.total(np.vdot(change, change))) or 1)
+
+
+def trial_shift(bicrystal: Bicrystal, number: int, seed: int) -> Floats:
+    """One of a sequence of shifts that fills a cube of side a evenly, in the directions that matter."""
+    # The powers of the root of x^4 = x + 1 make the additive sequence of lowest known discrepancy in 3D.
+    steps = 1.2207440846057596 ** -np.arange(1.0, 4.0)
+    point = (uniform(np.arange(3), seed) + number * steps) % 1 - 0.5
+    directions = bicrystal.shift_directions
+    return directions @ directions.T @ point * bicrystal.lattice_constant

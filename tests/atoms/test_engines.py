@@ -1,0 +1,175 @@
+"""The engines against each other and against mathematics, and the perfect crystals that they give."""
+
+import codecs
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase import Atoms, units
+from ase.build import bulk
+
+from qpmpi import InputError, load_case
+from qpmpi.api.metal import energy_calculation
+from qpmpi.atoms.choice import open_engine
+from qpmpi.atoms.engine import FIXED, FREE, SLIDING, Cooling, EngineError, Outcome
+from qpmpi.atoms.installation import described_lammps
+from qpmpi.atoms.journal import Journal
+from qpmpi.atoms.potential import find_potential
+from qpmpi.atoms.tasks import Task, within_range
+
+IRON = {"element": "Fe", "potential": "Fe_mm.eam.fs"}
+
+
+def keys_of(**material):
+    return load_case({"material": material}).material
+
+
+def metal_of(phase=None, **material):
+    return energy_calculation().metal(load_case({"material": material}, {"left.phase": phase}))
+
+
+@pytest.fixture(scope="module")
+def engines():
+    with (
+        closing(open_engine(keys_of(**IRON, engine="lammps"))) as lammps,
+        closing(open_engine(keys_of(**IRON, engine="matscipy"))) as matscipy,
+    ):
+        yield {"lammps": lammps, "matscipy": matscipy}
+
+
+def rattled(pbc):
+    """In an oblique cell that is turned out of LAMMPS's own frame, with atoms outside it."""
+    atoms = bulk("Fe", a=2.86).repeat((2, 3, 2))
+    atoms.rattle(0.1, seed=1)
+    atoms.rotate(25, (1, 2, 3), rotate_cell=True)
+    atoms.translate((9, -4, 2))
+    atoms.pbc = pbc
+    return atoms
+
+
+def sandwich():
+    """A perfect crystal between a fixed block and a sliding one."""
+    atoms = bulk("Fe", a=2.855324, cubic=True).repeat((8, 2, 2))
+    x, atoms.pbc = atoms.positions[:, 0], (False, True, True)
+    atoms.set_tags(np.select([x < 7, x > 15], [FIXED, SLIDING], FREE))
+    return atoms
+
+
+@pytest.mark.parametrize("pbc", [True, (False, True, True), (False, True, False), False])
+def test_lammps_and_matscipy_agree_on_each_atom(engines, pbc):
+    one, other = (engine.evaluate(rattled(pbc)) for engine in engines.values())
+    assert one.positions == pytest.approx(rattled(pbc).positions, abs=1e-10)
+    assert one.energies == pytest.approx(other.energies, abs=1e-5)
+    assert one.forces == pytest.approx(other.forces, abs=1e-3)
+    assert other.energies.sum() == pytest.approx(other.energy)
+
+
+@pytest.mark.parametrize("name", ["lammps", "matscipy"])
+def test_a_sliding_block_finds_its_way_back_in_one_piece(engines, name):
+    atoms = sandwich()
+    perfect, tags = atoms.positions.copy(), atoms.get_tags()
+    atoms.positions[tags == SLIDING] += (0.2, 0.15, -0.1)
+    moves = engines[name].minimise(atoms, 1e-3).positions - perfect
+    assert np.abs(moves[tags == FIXED]).max() < 1e-10
+    assert np.ptp(moves[tags == SLIDING], axis=0).max() < 1e-9
+    assert np.abs(moves).max() < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lammps", "matscipy"])
+def test_an_anneal_gives_each_free_atom_its_share_of_heat(engines, name):
+    engine, atoms = engines[name], sandwich()
+    heat = (
+        engine.anneal(atoms, Cooling(400, 300, 120, 0.01, 0.2, seed=1)).energy - engine.evaluate(atoms).energy
+    )
+    # 144 degrees of freedom fluctuate by 12%.
+    assert heat == pytest.approx(1.5 * units.kB * 300 * (atoms.get_tags() == FREE).sum(), rel=0.35)
+
+
+def test_an_outcome_does_not_depend_on_what_lammps_did_before(engines):
+    cooling = Cooling(900, 300, 100, 0.01, 0.5, seed=3)
+    engines["lammps"].anneal(rattled(True), cooling)
+    with closing(open_engine(keys_of(**IRON))) as fresh:
+        one, other = (engine.anneal(sandwich(), cooling) for engine in (engines["lammps"], fresh))
+    assert (one.positions == other.positions).all()
+
+
+@pytest.mark.parametrize(
+    ("element", "potential", "phase", "a", "energy"),
+    [  # from each potential's own paper
+        ("Fe", "Fe_mm.eam.fs", "bcc", 2.8553, -4.122),
+        ("Cu", "Cu_u3.eam", "fcc", 3.615, -3.54),
+        ("Cu", "Cu_mishin1.eam.alloy", "fcc", 3.615, -3.54),
+        ("Ni", "Ni.adp", "fcc", 3.52, -4.45),
+        ("Al", "EAM_Dynamo_ErcolessiAdams_1994_Al__MO_123629422045_005", "fcc", 4.032, -3.36),
+        ("Cu", "MEAM_LAMMPS_AsadiZaeemNouranian_2015_Cu__MO_390178379548_000", "fcc", 3.62, -3.54),
+    ],
+)
+def test_each_kind_of_potential_gives_its_crystal(element, potential, phase, a, energy):
+    metal = metal_of(element=element, potential=potential)
+    assert metal.phase == phase
+    assert (metal.lattice_constant, metal.energy) == pytest.approx((a, energy), rel=1e-3)
+
+
+def test_a_meam_file_works_where_lammps_has_the_style_and_is_refused_elsewhere():
+    material = {"element": "Ni", "potential": "library.meam"}
+    if "meam" in described_lammps().styles:
+        assert metal_of(**material).energy == pytest.approx(-4.45, rel=1e-3)
+    else:
+        with pytest.raises(InputError, match="a LAMMPS that has the package MEAM"):
+            metal_of(**material)
+
+
+def test_only_a_potential_with_steep_parts_gets_a_shorter_time_step():
+    assert metal_of(**IRON).substeps == 1
+    assert metal_of(element="Cu", pair_style="mie/cut 3.3", pair_coeff="* * 0.4 2.3 100 6").substeps > 1
+
+
+def test_own_pair_lines_give_the_lattice_sum():
+    """With nearest neighbours alone, they lie at the minimum of the pair's energy."""
+    metal = metal_of(element="Cu", pair_style="pair_style lj/cut 3.3  # short", pair_coeff="* * 0.4 2.3")
+    assert metal.distance == pytest.approx(2.3 * 2 ** (1 / 6), rel=1e-5)
+    assert metal.energy == pytest.approx(-6 * 0.4)
+
+
+@pytest.mark.parametrize("own_lines", [False, True])
+def test_a_path_stays_text(tmp_path, own_lines):
+    path = tmp_path / "a b $x #1 & 'é'" / "IRON ${y}.eam.fs"
+    path.parent.mkdir()
+    path.write_bytes(find_potential(keys_of(**IRON)).files["potential"].read_bytes())
+    lines = {"pair_style": "eam/fs", "pair_coeff": [f'* * "{path}" Fe']}
+    metal = metal_of(element="iron", **(lines if own_lines else {"potential": str(path)}))
+    assert metal.energy == pytest.approx(-4.122435, abs=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["lammps", "matscipy"])
+def test_a_potential_that_windows_saved_is_read(tmp_path, engine):
+    text = find_potential(keys_of(**IRON)).files["potential"].read_text().replace("\n", "\r\n")
+    (path := tmp_path / "FE.EAM.FS").write_bytes(codecs.BOM_UTF16_LE + text.encode("utf-16-le"))
+    with closing(open_engine(keys_of(element="Fe", potential=str(path), engine=engine))) as opened:
+        assert opened.evaluate(bulk("Fe", a=2.855324)).energy == pytest.approx(-4.122435, abs=1e-6)
+
+
+def test_atoms_beyond_a_potentials_tables_are_passed_over_and_the_engine_goes_on():
+    aluminium = keys_of(element="Al", potential="EAM_Dynamo_ErcolessiAdams_1994_Al__MO_123629422045_005")
+    with closing(open_engine(aluminium)) as engine:
+        energies = [Task(bulk("Al", a=a), 0.01).carried_out(engine).energy for a in (3.0, 4.032)]
+    assert energies == pytest.approx([np.inf, -3.36])
+    assert within_range(energies, float) == energies[1:]
+    with pytest.raises(EngineError, match="too crowded"):
+        within_range(energies[:1], float)
+
+
+def test_the_journal_reads_its_first_version_and_forgets_what_is_damaged(tmp_path):
+    task = Task(Atoms("Fe2", [(0, 0, 0), (2.5, 0, 0)], cell=[9, 9, 9]), 0.01)
+    found = Journal(Path(__file__).parent / "journal-1", "iron").find(task)
+    assert (found.energy, found.positions[1, 0], list(found.energies)) == (-3.0, 2.25, [-1.5, -1.5])
+    journal = Journal(tmp_path, "iron")
+    journal.add(task, Outcome(found.positions, -3.0, found.forces, None))
+    assert journal.find(task).energies is None
+    assert journal.find(Task(task.atoms, 0.001)) is None
+    assert Journal(tmp_path, "another iron").find(task) is None
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:200])
+    assert journal.find(task) is None

@@ -1,0 +1,38 @@
+"""Regions of integer points, against a scan of their bounding box."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from qpmpi.crystallography.regions import Box, Ellipsoid, key_limit, locate, pack, unpack
+
+
+def regions():
+    random = np.random.default_rng(0)
+    for dimension in (1, 2, 3, 4):
+        skew = np.eye(dimension) + 0.3 * random.normal(size=(dimension, dimension))
+        yield Ellipsoid(skew.T @ skew / 11)
+        yield Box(tuple(random.integers(0, 4, dimension).tolist()))
+
+
+@pytest.mark.parametrize("region", list(regions()))
+def test_points_are_one_of_each_opposite_pair(region):
+    box = np.array(list(itertools.product(*(range(-side - 1, side + 2) for side in region.extents))))
+    inside = box[region.contains(box)]
+    listed = region.points()
+    assert not listed[0].any() and (np.abs(inside) <= region.extents).all()
+    assert sorted(pack(listed)) == sorted(key for key in pack(inside) if key >= 0)
+    assert region.estimate() == pytest.approx(len(listed), rel=0.3)
+
+
+@pytest.mark.parametrize("dimension", range(1, 9))
+def test_keys_hold_the_whole_range(dimension):
+    limit = key_limit(dimension)
+    points = np.random.default_rng(0).choice([-limit, -1, 0, 1, limit], (200, dimension))
+    assert np.array_equal(unpack(pack(points), dimension), points)
+
+
+def test_locate():
+    assert locate(np.array([7, -2, 4]), np.array([4, 5, 7, 99, -9])).tolist() == [2, -1, 0, -1, -1]
+    assert locate(np.zeros(0, dtype=int), np.array([1])).tolist() == [-1]
