@@ -13,6 +13,7 @@ from qpmpi.field.model.boundary import boundary_notes, describe_boundary, near_c
 from qpmpi.field.model.elasticity import is_elastically_stable
 from qpmpi.field.model.existence import stabilising
 from qpmpi.field.model.grains import coexistence_note
+from qpmpi.field.search.grid_policy import GridPolicy
 from qpmpi.field.search.refinement import Refinement
 from qpmpi.field.solver.forecast import Forecast, forecast_cube, forecast_grid, forecast_layers
 from qpmpi.field.solver.grid import Grid, Group
@@ -36,7 +37,8 @@ class Plan:
         """``comm`` is for a plan that is carried out, whose grids are then made by all ranks together."""
         self.case, self.ranks = case, ranks
         self.problem = Problem.of(case)
-        self.refinement = Refinement(self.problem, case.grid, comm or Communicator(), thorough)
+        self.policy = GridPolicy(self.problem, case.grid, thorough)
+        self.refinement = Refinement(self.problem, case.grid, comm or Communicator(), self.policy)
         self._grid_note = self._on_grid()
 
     @cached_property
@@ -72,7 +74,7 @@ class Plan:
 
     def largest(self, *, symmetric: bool = True) -> Forecast:
         """The forecast for the largest stage that the run is expected to need."""
-        solver, modes = self.case.solver, 0.0 if self.case.grid.degree else self.refinement.expected_modes
+        solver, modes = self.case.solver, 0.0 if self.case.grid.degree else self.policy.expected_modes
         return self.forecast(
             modes, symmetric=symmetric and not solver.relax, check=solver.stability or solver.relax
         )

@@ -221,17 +221,18 @@ class RunDriver:
             most_aliasing=self._options.most_aliasing,
         )
         verdict = self._comm.broadcast(verdict)  # lest the round-off of unlike processors part the ranks
-        state.error_estimate = verdict.estimate
-        if verdict.shortfall:
-            self._fall_short(verdict.shortfall)
+        decision, needed = verdict.decision, max(verdict.modes, verdict.decision.needed)
+        state.error_estimate = decision.estimate
+        if decision.shortfall:
+            self._fall_short(decision.shortfall)
         if (
             not verdict.following
-            or (len(state.solved) + 1 >= (self._options.grids or math.inf) and not verdict.is_false)
-            or not self._fits(f"accuracy {refinement.accuracy:g}", verdict.needed, symmetric=state.symmetric)
+            or (len(state.solved) + 1 >= (self._options.grids or math.inf) and not decision.is_false)
+            or not self._fits(f"accuracy {refinement.accuracy:g}", needed, symmetric=state.symmetric)
         ):
             self._runner.confirm(residual.alias_energy)
             return False
-        state.solved.append(verdict.solved)
+        state.solved.append(decision.solved)
         del functional, residual
         self._runner.move_to(
             state.phase, refinement.grid(*verdict.following, group), symmetric=state.symmetric

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
-from qpmpi.field.search.refinement import SolvedGrid
+from qpmpi.field.search.grid_policy import SolvedGrid
 from qpmpi.field.solver.grid import Grid
 from qpmpi.field.solver.records import Step
 

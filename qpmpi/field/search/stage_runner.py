@@ -166,7 +166,7 @@ class StageRunner:
         return functional
 
     def _minimisation(self, functional: Functional, field: Floats) -> Minimisation:
-        accuracy = self._plan.refinement.settling(functional.grid)
+        accuracy = self._plan.policy.settling(len(functional.grid.modes))
         if self._state.phase == "search":
             accuracy = max(accuracy or 0, _SEARCH_ACCURACY)
         return Minimisation(functional, field, self._keys, accuracy, is_refined=bool(self._state.solved))

@@ -72,10 +72,13 @@ def gains_over_present(problem: Problem, residual: Residual, fixed: Integers) ->
     return gains
 
 
-def cheapest_layers(grid: Grid, sizes: Integers, gains: Floats, left_over: float) -> Integers:
+def cheapest_layers(
+    grid: Grid, sizes: Integers, gains: Floats, left_over: float, most_modes: float = math.inf
+) -> Integers:
     """The layers, one for each orbit, that leave about ``left_over`` of the gains untaken at the least cost.
 
     Each orbit goes where its gain most exceeds its cost times one price. The number of layers means nowhere.
+    The price rises further if that is needed to keep to about ``most_modes``.
     """
     per_mode = gains / sizes[:, None]
     costs = np.array([*(layer.batches + _MODE_COST for layer in grid.layers), 0])
@@ -84,11 +87,14 @@ def cheapest_layers(grid: Grid, sizes: Integers, gains: Floats, left_over: float
     def chosen(step: int) -> Integers:
         return np.asarray((per_mode - 2.0 ** (step / _PRICE_STEPS) * costs).argmax(axis=1))
 
+    def is_too_low(step: int) -> bool:
+        layers = chosen(step)
+        left = best - gains[orbit, layers].sum()
+        return bool(left <= left_over or sizes[layers < len(grid.layers)].sum() > most_modes)
+
     high = round(_PRICE_STEPS * math.log2(left_over))
     low = high - 32 * _PRICE_STEPS
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (
-            (middle, high) if best - gains[orbit, chosen(middle)].sum() <= left_over else (low, middle)
-        )
+        low, high = (middle, high) if is_too_low(middle) else (low, middle)
     return chosen(low)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qpmpi import InputError
-from qpmpi.field.search.refinement import Refinement
+from qpmpi.field.search.grid_policy import GridPolicy
 from qpmpi.field.search.run_driver import RunDriver
 from qpmpi.field.search.run_state import SolveOptions
 from qpmpi.field.solver.records import Snapshot
@@ -44,9 +44,9 @@ def test_the_paper_s_zero_mass_strains_a_perfect_crystal():
 def test_a_state_that_only_aliases_hold_is_not_returned_from_a_single_grid(monkeypatch):
     twist, once = case(twist=26, half_width=3, accuracy=0.01), SolveOptions(grids=1)
     sound = solved(twist, options=once).summary()
-    usual = Refinement.resolution.func
+    usual = GridPolicy.resolution.func
     monkeypatch.setattr(
-        Refinement, "resolution", property(lambda self: usual(self)._replace(padding=3, aliasing=1.0))
+        GridPolicy, "resolution", property(lambda self: usual(self)._replace(padding=3, aliasing=1.0))
     )
     aliased = solved(twist, options=once)
     assert min(step.excess_energy for step in aliased.history) < 0.6 * sound["excess_energy"]
