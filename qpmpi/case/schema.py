@@ -30,6 +30,7 @@ Angle = Annotated[Component | str, _ANGLE]
 Line = Annotated[str, Meta(min_length=1, max_length=2000)]
 OptionalText = Annotated[Line | None, Meta(description="a text in quotes, of at most 2000 characters")]
 Text = Annotated[str, Meta(max_length=2000, description="a text in quotes, of at most 2000 characters")]
+Repeat = Annotated[int, Meta(ge=1, le=50)]
 Switch = Annotated[bool, Meta(description="true or false")]
 
 
@@ -107,6 +108,9 @@ class MaterialKeys(Struct, frozen=True, kw_only=True):
     ] = "auto"
     minimisations: Annotated[int, Meta(ge=4, le=1000, description="a whole number from 4 to 1000")] = 40
     patches: Annotated[Literal["auto", "always"], Meta(description='"auto" or "always"')] = "auto"
+    repeats: Annotated[
+        tuple[Repeat, Repeat] | None, Meta(description="two whole numbers from 1 to 50, such as [1, 4]")
+    ] = None
 
 
 class GridKeys(Struct, frozen=True, kw_only=True):

@@ -100,6 +100,9 @@ def _as_meant(key: str, value: Any) -> Any:
         raise InputError("is in the model's units, not in angstroms or nanometres", CELL_REMEDY)
     if key == "material.pair_coeff":
         return value if isinstance(value, list) else [value]
+    if key == "material.repeats":
+        counts = re.split(r"[\s,;xX\N{MULTIPLICATION SIGN}]+", value.strip(" []()")) if is_text else value
+        return [_as_meant("material.minimisations", n) for n in counts] if isinstance(counts, list) else value
     if key.endswith(".cell") and not is_text:
         value = value if isinstance(value, list) else [value]
     if tuple in types and float in types:
