@@ -57,6 +57,11 @@ class Grid(Struct, frozen=True, dict=True):
         return self.layers[0].degree
 
     @property
+    def count(self) -> int:
+        """How many modes it has, one of each pair k, -k."""
+        return sum(layer.modes for layer in self.layers)
+
+    @property
     def mode_keys(self) -> Integers:
         return np.frombuffer(self.keys, "<i8")
 
