@@ -54,6 +54,14 @@ class Region(ABC):
             suffixes = self.extend(suffixes)
         return suffixes
 
+    def share(self, number: int, shares: int) -> Integers:
+        """One of so many nearly equal shares of the points, found without listing the others."""
+        axis = len(self.extents) // 3
+        suffixes = self.points(axis)[number::shares]
+        for _ in range(axis):
+            suffixes = self.extend(suffixes)
+        return suffixes
+
 
 @dataclass(frozen=True, eq=False)
 class Box(Region):
@@ -127,7 +135,10 @@ def pack(points: Integers) -> Integers:
 
 def unpack(keys: Integers, dimension: int) -> Integers:
     places, offset = _place_values(dimension), key_limit(dimension) + 1
-    return (keys[:, None] + offset * places.sum()) // places % (2 * offset) - offset
+    indices = (keys + offset * places.sum())[:, None] >> offset.bit_length() * np.arange(dimension)
+    indices &= 2 * offset - 1
+    indices -= offset
+    return np.asarray(indices)
 
 
 def locate(keys: Integers, wanted: Integers) -> Integers:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.arrays import Complexes, Floats, Integers, complex_product, row_products
 from qpmpi.crystallography.integer import unit_combinations
 from qpmpi.crystallography.regions import pack, unpack
 
@@ -102,7 +102,7 @@ def orbits(group: Sequence[Operation], indices: Integers) -> tuple[Integers, Com
         keys = indices @ pack(operation.matrix.T)
         better = np.abs(keys) > leader
         leader[better] = np.abs(keys[better])
-        angle[better] = indices[better] @ operation.phases + np.pi * (operation.character < 0)
+        angle[better] = row_products(indices[better], operation.phases) + np.pi * (operation.character < 0)
         conjugate[better] = np.where(keys[better] < 0, -1, 1)
         sign[better] = operation.sign
     return leader, np.exp(-1j * angle), conjugate, sign
@@ -121,13 +121,14 @@ def freedoms(group: Sequence[Operation], leaders: Integers, parity: int) -> tupl
     for operation in group:
         keys = indices @ pack(operation.matrix.T)
         fixed = np.flatnonzero(np.abs(keys) == leaders)
-        factor = operation.character * operation.sign**parity * np.exp(1j * indices[fixed] @ operation.phases)
+        turn = np.exp(1j * row_products(indices[fixed], operation.phases))
+        factor = operation.character * operation.sign**parity * turn
         same, opposite = keys[fixed] == leaders[fixed], keys[fixed] == -leaders[fixed]
         plain[fixed] += factor * same
         conjugated[fixed] += factor.conj() * opposite
         order[fixed] += same.astype(float) + opposite
     allowed, on_a_line = np.abs(plain) > 0.25 * order, np.abs(conjugated) > 0.25 * order
     # The square root's cut is turned away from -1, where round-off would choose the sign.
-    line = np.exp(0.5j * (np.angle(conjugated * np.exp(-0.1j)) + 0.1))
+    line = np.exp(0.5j * (np.angle(complex_product(conjugated, np.exp(-0.1j))) + 0.1))
     directions = np.column_stack([np.where(on_a_line, line, 1), np.where(on_a_line, 0, 1j)])
     return directions * allowed[:, None], 2 * len(group) / order

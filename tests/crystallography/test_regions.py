@@ -36,3 +36,10 @@ def test_keys_hold_the_whole_range(dimension):
 def test_locate():
     assert locate(np.array([7, -2, 4]), np.array([4, 5, 7, 99, -9])).tolist() == [2, -1, 0, -1, -1]
     assert locate(np.zeros(0, dtype=int), np.array([1])).tolist() == [-1]
+
+
+@pytest.mark.parametrize("dimension", [0, 2, 6])
+def test_the_shares_of_a_region_hold_each_point_once(dimension):
+    box = Box((1,) * dimension)
+    shares = np.concatenate([box.share(number, 5) for number in range(5)])
+    assert np.array_equal(np.sort(pack(shares)), np.sort(pack(box.points())))

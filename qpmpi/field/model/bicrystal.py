@@ -154,11 +154,11 @@ class Bicrystal:
         return replace(self, left=self.left.shifted(-shift / 2), right=self.right.shifted(shift / 2))
 
 
-def points_within(form: Floats) -> Integers:
-    """The integer points with k . form . k <= 1, one of each pair k, -k, and zero first."""
+def points_within(form: Floats, number: int = 0, shares: int = 1) -> Integers:
+    """The integer points with k . form . k <= 1, one of each pair k, -k, and zero first; or one share."""
     change = reduction(np.linalg.cholesky(form).T)
     # Round radii would put whole orbits of modes on the surface, for round-off to split.
-    return Ellipsoid(change.T @ form @ change * (1 - 1e-4 / np.pi)).points() @ change.T
+    return Ellipsoid(change.T @ form @ change * (1 - 1e-4 / np.pi)).share(number, shares) @ change.T
 
 
 def join(left: Bulk, right: Bulk, twist: float = 0.0) -> Bicrystal:
