@@ -1,58 +1,89 @@
 """From a case to its engine and its metal, with all that can be refused before any long work."""
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from qpmpi.atoms.calculator import CalculatorEngine, matscipy_engine
-from qpmpi.atoms.engine import Engine, EngineError
-from qpmpi.atoms.installation import GET_LAMMPS, PROGRAM_VARIABLE, find_program
+from msgspec.structs import replace
+
+from qpmpi.atoms.calculator import CalculatorEngine
+from qpmpi.atoms.engine import Engine, EngineError, Interrupt, uninterrupted
+from qpmpi.atoms.fingerprint import fingerprint
+from qpmpi.atoms.installation import GET_LAMMPS, PROGRAM_VARIABLE, find_program, program_for
 from qpmpi.atoms.lammps import Lammps
 from qpmpi.atoms.metal import Metal, relax_metal
-from qpmpi.atoms.potential import find_potential
+from qpmpi.atoms.potential import OPENKIM, Potential, find_potential
+from qpmpi.atoms.remedies import remedy_for
+from qpmpi.atoms.tables import ADP
 from qpmpi.case.material import METAL_PHASES
 from qpmpi.case.schema import Case, MaterialKeys
 from qpmpi.errors import InputError
 from qpmpi.field.model.catalogue import phase_name
 
-_MATSCIPY_STYLES = ("eam/alloy", "eam/fs")
 _GET_MATSCIPY = "`pip install 'qpmpi[eam]'`"
-_REMEDIES = {
-    "kim": "check the ID, and install the model (`apt-get install openkim-models`, or "
-    "`kim-api-collections-management install user ID`) for a LAMMPS that has the package KIM",
-    "meam": f"set {PROGRAM_VARIABLE} to a LAMMPS that has the package MEAM, or give an OpenKIM ID",
-}
 
 
-def open_engine(keys: MaterialKeys, calculator: Any = None) -> Engine:
-    """A ``calculator`` takes the place of the case's potential. Close the engine after use."""
+def open_engine(
+    keys: MaterialKeys,
+    calculator: Any = None,
+    *,
+    elements: Sequence[str] | None = None,
+    potential: Potential | None = None,
+    interrupt: Interrupt = uninterrupted,
+) -> Engine:
+    """An engine for ``elements``, or else for the keys' own. Close it after use.
+
+    A ``calculator`` takes the place of the case's potential. So does a ``potential`` that was found for
+    these keys earlier, and no file is then read again.
+    """
     if calculator is not None:
-        return CalculatorEngine(calculator, type(calculator).__name__)
-    potential = find_potential(keys)
-    program, suits_matscipy = find_program(), potential.style in _MATSCIPY_STYLES
-    if program is None and (chosen := os.environ.get(PROGRAM_VARIABLE)) and keys.engine != "matscipy":
-        raise InputError(
-            f"{chosen} is not a program", "give the path of lmp, or unset it", key=PROGRAM_VARIABLE
-        )
-    if program and keys.engine != "matscipy":
-        return Lammps(program, potential)
-    if keys.engine != "lammps" and suits_matscipy and find_spec("matscipy"):
-        return matscipy_engine(potential, keys.element)
+        return CalculatorEngine(calculator, type(calculator).__name__, elements or [keys.element], interrupt)
+    potential = potential or find_potential(keys, elements)
     if keys.engine != "matscipy":
-        other = f"; or, for this file, {_GET_MATSCIPY}" if suits_matscipy and keys.engine == "auto" else ""
+        if program := _program(potential):
+            return Lammps(program, potential, interrupt)
+        if chosen := os.environ.get(PROGRAM_VARIABLE):
+            raise InputError(
+                f"{chosen} is not a program", "give the path of lmp, or unset it", key=PROGRAM_VARIABLE
+            )
+    table = potential.table if potential.style != ADP else None
+    if keys.engine != "lammps" and table and find_spec("matscipy"):
+        from qpmpi.atoms.matscipy_tables import TableCalculator
+
+        return CalculatorEngine(TableCalculator(table), "matscipy", potential.elements, interrupt)
+    if keys.engine != "matscipy":
+        other = f"; or, for this file, {_GET_MATSCIPY}" if table and keys.engine == "auto" else ""
         raise InputError("LAMMPS is not installed", GET_LAMMPS + other, key="material.engine")
-    if suits_matscipy:
+    if table:
         raise InputError("matscipy is not installed", f"get it with {_GET_MATSCIPY}", key="material.engine")
+    kind = "an ADP table" if potential.table else "not one"
     raise InputError(
-        "matscipy takes only files of the kinds .eam.alloy and .eam.fs", "use LAMMPS", key="material.engine"
+        f"matscipy takes only EAM tables, and {potential.name} is {kind}", "use LAMMPS", key="material.engine"
     )
+
+
+def identity(keys: MaterialKeys, calculator: Any = None, elements: Sequence[str] | None = None) -> str:
+    """A text that tells one potential or calculator from another by content, wherever its files lie.
+
+    That of a calculator holds numbers that it computed, so compare two with `fingerprint.is_same`.
+    """
+    if calculator is None:
+        return find_potential(keys, elements).identity
+    with _refused_as_input(None), closing(open_engine(keys, calculator, elements=elements)) as engine:
+        return fingerprint(engine, elements or [keys.element])
 
 
 def metal_phase(case: Case) -> str:
     """The one phase of both grains."""
     for name, grain in (("left", case.left), ("right", case.right)):
         if grain.phase.startswith(os.sep) or phase_name(grain.phase) not in METAL_PHASES:
-            raise InputError("is not the phase of a metal", "give bcc, fcc or hcp", key=f"{name}.phase")
+            raise InputError(
+                "is not the phase of a metal, and [material] does not support diamond or any other structure",
+                "give bcc, fcc or hcp",
+                key=f"{name}.phase",
+            )
         if grain.cell:
             raise InputError("comes from the potential in a metal", "remove it", key=f"{name}.cell")
     if phase_name(case.left.phase) != phase_name(case.right.phase):
@@ -64,11 +95,39 @@ def metal_phase(case: Case) -> str:
     return phase_name(case.left.phase)
 
 
-def checked_metal(engine: Engine, keys: MaterialKeys, phase: str, *, own_calculator: bool) -> Metal:
-    """An engine that fails on the perfect crystal has been given something that it cannot use."""
+def checked_metal(
+    engine: Engine,
+    keys: MaterialKeys,
+    phase: str,
+    *,
+    own_calculator: bool,
+    element: str | None = None,
+    potential: Potential | None = None,
+) -> Metal:
+    """The crystal of ``element``, or else of the keys' own, with the notes on the engine's ``potential``."""
+    element = element or keys.element
+    if not own_calculator:
+        potential = potential or find_potential(keys, [element])
+    with _refused_as_input(potential):
+        metal = relax_metal(engine, element, phase)
+    return replace(metal, notes=(*(potential.notes if potential else ()), *metal.notes))
+
+
+def _program(potential: Potential) -> str | None:
+    if potential.table or potential.style == OPENKIM:
+        return find_program()
+    return program_for(potential.interactions[0].split()[1:])
+
+
+@contextmanager
+def _refused_as_input(potential: Potential | None) -> Iterator[None]:
+    """An engine that fails on a perfect crystal has been given something that it cannot use."""
     try:
-        return relax_metal(engine, keys.element, phase)
+        yield
     except EngineError as error:
-        usual = f"check that the potential is whole, and is one for {keys.element}"
-        remedy = usual if own_calculator else _REMEDIES.get(find_potential(keys).style, usual)
-        raise InputError(error.cause, remedy, key="calculator" if own_calculator else "material") from None
+        if error.remedy:  # the machine is at fault
+            raise
+        if potential is None:
+            remedy = "check that it gives energies and forces for a periodic crystal of this element"
+            raise InputError(error.cause, remedy, key="calculator") from error.__cause__
+        raise InputError(error.cause, remedy_for(error.cause, potential), key="material") from None

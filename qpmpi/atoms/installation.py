@@ -4,6 +4,10 @@ import os
 import re
 import shutil
 import subprocess
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from glob import glob
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +19,12 @@ GET_LAMMPS = (
     "install it (`apt-get install lammps lammps-data openkim-models`), load its module, or set "
     f"{PROGRAM_VARIABLE} to its program"
 )
+GET_FULLER_LAMMPS = (
+    f"set {PROGRAM_VARIABLE} to a fuller build such as conda-forge's, or in a clone run `tools/setup metals` "
+    "with micromamba installed"
+)
+#: Where the set-up of a clone puts a second LAMMPS, for the pair styles that the machine's own lacks
+SECOND_PROGRAM = Path(sys.prefix, "lammps", "bin", "lmp")
 _PROGRAMS = ("lmp", "lmp_serial", "lmp_mpi")
 # With these, a LAMMPS that is built for MPI would try to join the ranks of this program.
 _LAUNCHER_VARIABLES = (
@@ -61,10 +71,32 @@ def child_environment() -> dict[str, str]:
     return kept | _ALONE
 
 
+def second_program() -> str | None:
+    """None too if the user has named the one LAMMPS to use."""
+    return None if os.environ.get(PROGRAM_VARIABLE) else shutil.which(SECOND_PROGRAM)
+
+
+def program_for(words: Iterable[str]) -> str | None:
+    """The usual LAMMPS, unless only the second one has a style among these words of a pair_style line."""
+    usual, second = find_program(), second_program()
+    if second is None:
+        return usual
+    with suppress(ProbeError):
+        lacking = set(words) - (described(usual).styles if usual else set())
+        if {word for word in lacking if word[0].isalpha()} and lacking & described(second).styles:
+            return second
+    return usual
+
+
 def described_lammps() -> Description | None:
-    """What LAMMPS says of itself. It raises ProbeError if the program is there and does not run."""
-    if (program := find_program()) is None:
-        return None
+    """That of the usual LAMMPS, if there is one."""
+    program = find_program()
+    return described(program) if program else None
+
+
+@cache
+def described(program: str) -> Description:
+    """What LAMMPS says of itself. It raises ProbeError if the program does not run."""
     try:
         done = subprocess.run(
             [program, "-log", "none", "-help"],
@@ -81,7 +113,9 @@ def described_lammps() -> Description | None:
         raise ProbeError(
             f"{program} does not run: {' '.join(done.stderr.split())[:300] or 'it says nothing'}"
         )
-    return Description(program, version[1].strip(), frozenset(done.stdout.split()))
+    listed = done.stdout.partition("List of individual style options")[2] or done.stdout
+    styles = (word for line in listed.splitlines()[1:] if not line.startswith("*") for word in line.split())
+    return Description(program, version[1].strip(), frozenset(styles))
 
 
 def potential_folders() -> list[Path]:

@@ -1,19 +1,16 @@
-"""LAMMPS as a child process, which lives as long as its engine and takes its commands through a pipe.
+"""LAMMPS as an engine: the commands for each kind of work, and the atoms' way there and back."""
 
-It runs in a folder of its own, where every file has a name that this module chose. So no path from a case
-is ever part of its input.
-"""
-
-import subprocess
-import tempfile
+import re
 from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from ase import Atoms
+from ase import Atoms, units
+from ase.data import atomic_numbers
 
 from qpmpi.arrays import Floats
+from qpmpi.atoms.elements import usual_crystal
 from qpmpi.atoms.engine import (
     FIXED,
     FREE,
@@ -22,48 +19,74 @@ from qpmpi.atoms.engine import (
     SLIDING,
     Cooling,
     EngineError,
+    Interrupt,
     Outcome,
     OutOfRange,
-    boxed,
+    check_elements,
+    enclosing_cell,
+    uninterrupted,
 )
-from qpmpi.atoms.installation import child_environment
+from qpmpi.atoms.lammps_process import LammpsFailed, LammpsKilled, LammpsProcess
 from qpmpi.atoms.potential import Potential
+from qpmpi.atoms.scratch import Scratch
 
-_FINISHED = "qpmpi-finished"
-_OUT_OF_RANGE = ("KIM Compute returned error", "Lost atoms")
+_ATTEMPTS = 3  # at one piece of work, by a LAMMPS that is killed each time
+_SKIN = 0.5  # of the lists of neighbours
 _GROUPS = {"free": FREE, "fixed": FIXED, "sliding": SLIDING}
 _SETTINGS = (
-    "neighbor 0.5 bin",
-    "min_modify norm inf line quadratic",
+    f"neighbor {_SKIN} bin",
     *(f"group {name} empty" for name in _GROUPS),
     "fix hold fixed setforce 0 0 0",
     "fix slide sliding aveforce 0 0 0",
     "compute each all pe/atom",
-    "compute total all reduce sum c_each",  # only what the last step had to print can be dumped
-    "thermo_style custom step pe c_total",
+    "compute total all reduce sum c_each",
+    "compute virial all pressure NULL virial",
 )
+_VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # in LAMMPS's order
+# LAMMPS reports these in the middle of a run, yet they are no fault of the atoms.
+_MACHINE_FAULTS = re.compile(r"Failed to (re)?allocate|Cannot open|Error (while )?writing")
+_BAR = 1e5 * units.Pascal
 
 
 class Lammps:
+    """One process serves all the work, since reading the potential takes as long as many small tasks."""
+
     name = "LAMMPS"
 
-    def __init__(self, program: str, potential: Potential) -> None:
-        self._program, self._potential = program, potential
-        self._scratch = tempfile.TemporaryDirectory(prefix="qpmpi-lammps-")
-        self._folder = Path(self._scratch.name)
-        self._process: subprocess.Popen[str] | None = None
-        potential.place_files(self._folder)
+    def __init__(self, program: str, potential: Potential, interrupt: Interrupt = uninterrupted) -> None:
+        self._program, self._potential, self._interrupt = program, potential, interrupt
+        self._types = np.zeros(len(atomic_numbers), dtype=int)  # by atomic number
+        for element in potential.elements:
+            self._types[atomic_numbers[element]] = 1 + potential.types.index(element)
+        self._scratch: Scratch | None = None
+        self._process: LammpsProcess | None = None
+        self._listed_cutoff: float | None = None
 
-    def evaluate(self, atoms: Atoms) -> Outcome:
-        return self._run(atoms, "run 0 post no")
+    @cached_property
+    def cutoff(self) -> float | None:
+        if self._potential.table:
+            return self._potential.table.cutoff
+        if self._listed_cutoff is None:
+            self.evaluate(usual_crystal(self._potential.elements[0]))
+        return self._listed_cutoff
 
-    def minimise(self, atoms: Atoms, tolerance: float) -> Outcome:
-        return self._run(atoms, f"minimize 0 {tolerance:g} {MAX_EVALUATIONS} {MAX_EVALUATIONS}")
+    def evaluate(self, atoms: Atoms, *, energies: bool = False, stress: bool = False) -> Outcome:
+        return self._run(atoms, ["run 0 post no"], energies=energies, stress=stress)
+
+    def minimise(
+        self, atoms: Atoms, tolerance: float, *, evaluations: int = MAX_EVALUATIONS, energies: bool = False
+    ) -> Outcome:
+        work = [
+            "min_style cg",
+            "min_modify norm inf line quadratic",
+            f"minimize 0 {tolerance:g} {evaluations} {evaluations}",
+        ]
+        outcome = self._run(atoms, work, energies=energies)
+        return replace(outcome, converged=bool(np.abs(outcome.forces).max() <= tolerance))
 
     def anneal(self, atoms: Atoms, cooling: Cooling) -> Outcome:
         ramp = f"{cooling.hot:g} {cooling.cold:g}"
-        return self._run(
-            atoms,
+        work = [
             # A pair that is listed late is still near the cut-off, and only a structure is wanted here.
             "neigh_modify every 8 check no",
             f"timestep {cooling.time_step:g}",
@@ -74,102 +97,121 @@ class Lammps:
             f"run {cooling.steps} post no",
             "unfix bath",
             "unfix motion",
-        )
+        ]
+        return replace(self._run(atoms, work), evaluations=cooling.steps + 1)
 
     def close(self) -> None:
-        self._end()
-        self._scratch.cleanup()
-
-    def _run(self, atoms: Atoms, *work: str) -> Outcome:
-        copy, offset = boxed(atoms)
-        edges, turn = _lammps_cell(np.array(copy.cell), atoms.pbc)
-        (self._folder / "atoms.data").write_text(_data(copy.positions @ turn, edges))
-        self._send(
-            *self._empty_box(edges, atoms),
-            "read_data atoms.data add merge",
-            *_groups(atoms.get_tags()),
-            "reset_timestep 0",
-            "neigh_modify delay 0 every 1 check yes",
-            *work,
-            "write_dump all custom atoms.dump xu yu zu fx fy fz c_each modify sort id format float %.17g",
-        )
-        table = np.loadtxt(self._folder / "atoms.dump", skiprows=9, ndmin=2)
-        if len(table) != len(atoms) or not np.isfinite(table).all():
-            raise EngineError("LAMMPS lost atoms, or gave energies that are not numbers")
-        energies = table[:, 6]
-        return Outcome(
-            table[:, :3] @ turn.T - offset, float(energies.sum()), table[:, 3:6] @ turn.T, energies
-        )
-
-    def _empty_box(self, edges: Floats, atoms: Atoms) -> Iterator[str]:
-        """The potential is read once for each process, since that takes as long as a small minimisation."""
-        if self._process:
-            yield "delete_atoms group all"
-        else:
-            yield from (
-                *self._potential.opening,
-                "region first prism 0 99 0 99 0 99 0 0 0",
-                "create_box 1 first",
-            )
-            yield from (*self._potential.interactions, *_SETTINGS)
-        names = ("x final 0", "y final 0", "z final 0", "xy final", "xz final", "yz final")
-        sizes = " ".join(f"{name} {size:.17g}" for name, size in zip(names, _box(edges), strict=True))
-        faces = " ".join("p" if periodic else "f" for periodic in atoms.pbc)
-        # Upright first, since LAMMPS checks the tilts after each change.
-        yield f"change_box all xy final 0 xz final 0 yz final 0 boundary {faces} {sizes} units box"
-        yield f"mass 1 {atoms.get_masses()[0]:g}"
-
-    def _send(self, *commands: str) -> None:
-        """Return once LAMMPS has done them all."""
-        process = self._process or self._start()
-        assert process.stdin and process.stdout
-        # Its screen is buffered, but a file that it prints to is closed at once. That comes after the
-        # included file has been closed too, which the next request overwrites.
-        request = f"include commands.in\nprint {_FINISHED} append /dev/stdout screen no\n"
-        said = []
+        process, scratch, self._process, self._scratch = self._process, self._scratch, None, None
         try:
-            (self._folder / "commands.in").write_text("\n".join([*commands, ""]))
-            with suppress(BrokenPipeError):
-                process.stdin.write(request)
-                process.stdin.flush()
-            for line in process.stdout:
-                if line.rstrip().endswith(_FINISHED):
-                    return
-                said.append(line)
-                if line.startswith("ERROR"):  # a script around it may outlive it, and hold the pipe open
-                    break
-        except BaseException:
-            self._end()
-            raise
-        self._end()
-        complaint = _complaint(said, process.returncode)
-        raise (OutOfRange if any(map(complaint.__contains__, _OUT_OF_RANGE)) else EngineError)(complaint)
+            if process:
+                process.end()
+        finally:
+            if scratch:
+                scratch.close()
 
-    def _start(self) -> "subprocess.Popen[str]":
-        pipe = subprocess.PIPE
-        try:
-            self._process = subprocess.Popen(
-                [self._program, "-log", "none", "-suffix", "opt"][: 5 if self._potential.tabulated else 3],
-                cwd=self._folder,
-                env=child_environment(),
-                stdin=pipe,
-                stdout=pipe,
-                stderr=subprocess.STDOUT,
-                errors="replace",
-                start_new_session=True,  # a signal that asks this program to stop must not end its engine
-            )
-        except OSError as error:
-            raise EngineError(f"{self._program} cannot be started ({error.strerror})") from None
-        return self._process
-
-    def _end(self) -> None:
-        process, self._process = self._process, None
-        if process:
+    def _run(self, atoms: Atoms, work: list[str], *, energies: bool = False, stress: bool = False) -> Outcome:
+        check_elements(atoms, self._potential.elements)
+        for _ in range(_ATTEMPTS):
             try:
-                process.communicate(timeout=2)  # at the end of its input it leaves, and tidies up
-            except (subprocess.TimeoutExpired, OSError):
-                process.kill()
-                process.wait()
+                return self._attempt(atoms, work, energies=energies, stress=stress)
+            except LammpsKilled as error:
+                self.close()
+                self._interrupt()  # the signal that stops a job may have reached LAMMPS too
+                last = error
+            except BaseException:
+                self.close()
+                raise
+        raise EngineError(
+            f"{last.cause}, {_ATTEMPTS} times in a row",
+            "check that it has enough memory, and that `qpmpi doctor` can run it",
+        )
+
+    def _attempt(self, atoms: Atoms, work: list[str], *, energies: bool, stress: bool) -> Outcome:
+        cell, offset = enclosing_cell(atoms)
+        edges, turn = _lammps_cell(cell, atoms.pbc)
+        scratch = self._scratch = self._scratch or Scratch()
+        process = self._process = self._process or self._start(scratch)
+        positions, types = (atoms.positions + offset) @ turn, self._types[atoms.numbers]
+        scratch.write("atoms.data", _data(positions, types, len(self._potential.types), edges))
+        process.send(_loading(atoms, edges))
+        columns = ["xu", "yu", "zu", "fx", "fy", "fz"]
+        printed = "thermo_style custom step pe"  # only what the last step had to print can be asked for
+        if energies:
+            columns.append("c_each")
+            printed += " c_total"
+        totals = ["pe"]
+        if stress:
+            totals += [f"c_virial[{number}]" for number in range(1, 7)]
+            printed += " c_virial[1]"
+        commands = [
+            printed,
+            "log work.log",
+            *work,
+            f'print "totals {" ".join(f"$({name}:%.17g)" for name in totals)} end"',
+            "log none",
+            f"write_dump all custom atoms.bin {' '.join(columns)} modify sort id",
+        ]
+        try:
+            process.send(commands)
+        except LammpsFailed as error:
+            if _MACHINE_FAULTS.search(error.cause):
+                scratch.check_space(len(atoms) * len(columns) * 8)
+                raise
+            raise OutOfRange(error.cause) from None
+        table, (energy, *pressures), evaluations = self._results(scratch, (len(atoms), len(columns)))
+        return Outcome(
+            table[:, :3] @ turn.T - offset,
+            float(energy),
+            table[:, 3:6] @ turn.T,
+            energies=table[:, 6].copy() if energies else None,
+            evaluations=evaluations,
+            stress=-_BAR * turn @ np.array(pressures)[_VOIGT] @ turn.T if stress else None,
+        )
+
+    def _start(self, scratch: Scratch) -> LammpsProcess:
+        potential = self._potential
+        for name, content in potential.files_for_lammps().items():
+            scratch.write(name, content)
+        process = LammpsProcess(self._program, scratch, self._interrupt)
+        box = "region first prism 0 99 0 99 0 99 0 0 0", f"create_box {len(potential.types)} first"
+        process.send([*potential.opening, *box, *potential.interactions, *_SETTINGS])
+        return process
+
+    def _results(self, scratch: Scratch, shape: tuple[int, int]) -> tuple[Floats, Floats, int]:
+        """The table of atoms, the totals, and how often the forces were evaluated."""
+        log, dump = scratch.read("work.log").decode("latin-1"), scratch.read("atoms.bin")
+        # The heading of a binary dump changes with LAMMPS's version, but it always ends with this count.
+        count, size = np.int32(shape[0] * shape[1]).tobytes(), 8 * shape[0] * shape[1]
+        printed = re.search(r"^totals (.*) end$", log, re.MULTILINE)
+        if not printed or dump[-size - len(count) : -size] != count:
+            scratch.check_space(size + len(log))
+            raise EngineError("LAMMPS did not write all its results", "is it started on one process alone?")
+        table, totals = np.frombuffer(dump[-size:]).reshape(shape), np.array(printed[1].split(), dtype=float)
+        if not (np.isfinite(table).all() and np.isfinite(totals).all()):
+            raise OutOfRange("LAMMPS gave energies or forces that are not numbers")
+        if listed := re.search(r"master list distance cutoff = (\S+)", log):
+            self._listed_cutoff = round(float(listed[1]) - _SKIN, 6)
+        counts = re.findall(r"force evaluations = \d+ (\d+)", log)
+        return table, totals, 1 + sum(map(int, counts))
+
+
+def _loading(atoms: Atoms, edges: Floats) -> Iterator[str]:
+    """The commands that put these atoms in place of the last."""
+    yield "delete_atoms group all"
+    names = ("x final 0", "y final 0", "z final 0", "xy final", "xz final", "yz final")
+    sizes = " ".join(f"{name} {size:.17g}" for name, size in zip(names, _box(edges), strict=True))
+    faces = " ".join("p" if periodic else "f" for periodic in atoms.pbc)
+    # Upright first, since LAMMPS checks the tilts after each change.
+    yield f"change_box all xy final 0 xz final 0 yz final 0 boundary {faces} {sizes} units box"
+    yield f"mass * {atoms.get_masses().max():g}"
+    yield "read_data atoms.data add merge"
+    tags = atoms.get_tags()
+    for name, tag in _GROUPS.items():
+        runs = np.flatnonzero(np.diff(tags == tag, prepend=False, append=False)).reshape(-1, 2)
+        if len(runs):
+            yield f"group {name} id " + " ".join(f"{start + 1}:{end}" for start, end in runs)
+    yield "reset_timestep 0"
+    yield "neigh_modify delay 0 every 1 check yes"
 
 
 def _lammps_cell(edges: Floats, periodic: Floats) -> tuple[Floats, Floats]:
@@ -188,24 +230,11 @@ def _box(edges: Floats) -> list[float]:
     return [*np.diag(edges), *edges[(1, 2, 2), (0, 0, 1)] * (1 - 1e-14)]
 
 
-def _data(positions: Floats, edges: Floats) -> str:
-    box = [f"{size:.17g}" for size in _box(edges)]
-    lines = ["atoms", "", f"{len(positions)} atoms", "1 atom types"]
+def _data(positions: Floats, types: Floats, type_count: int, edges: Floats) -> bytes:
+    box, count = [f"{size:.17g}" for size in _box(edges)], len(positions)
+    lines = ["atoms", "", f"{count} atoms", f"{type_count} atom types"]
     lines += [f"0 {side} {axis}lo {axis}hi" for axis, side in zip("xyz", box[:3], strict=True)]
-    lines += [" ".join(box[3:]) + " xy xz yz", "", "Atoms # atomic", ""]
-    lines += [f"{number} 1 {x!r} {y!r} {z!r}" for number, (x, y, z) in enumerate(positions.tolist(), 1)]
-    return "\n".join(lines) + "\n"
-
-
-def _groups(tags: Floats) -> Iterator[str]:
-    for name, tag in _GROUPS.items():
-        runs = np.flatnonzero(np.diff(tags == tag, prepend=False, append=False)).reshape(-1, 2)
-        if len(runs):
-            yield f"group {name} id " + " ".join(f"{start + 1}:{end}" for start, end in runs)
-
-
-def _complaint(said: list[str], code: int) -> str:
-    lines = [line.strip() for line in said if line.strip(" -*\n")]
-    errors = [line for line in lines if line.startswith("ERROR")]
-    ending = f"was ended by signal {-code}" if code < 0 else f"ended with exit code {code}"
-    return f"LAMMPS said: {errors[0][:400]}" if errors else f"LAMMPS {ending}: {' '.join(lines[-3:])[:400]}"
+    lines += [" ".join(box[3:]) + " xy xz yz", "", "Atoms # atomic", "", ""]
+    table = np.column_stack([np.arange(1, count + 1), types, positions])
+    rows = "%d %d %.12f %.12f %.12f\n" * count % tuple(table.ravel().tolist())
+    return ("\n".join(lines) + rows).encode()

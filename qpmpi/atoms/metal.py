@@ -2,25 +2,28 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from ase import Atoms, units
-from ase.build import bulk
-from ase.data import atomic_masses, atomic_numbers, covalent_radii
+from ase.data import atomic_masses, atomic_numbers
 from msgspec import Struct
 from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
-from qpmpi.atoms.engine import Cooling, Engine, EngineError
+from qpmpi.atoms.elements import known_cohesive_energy, known_volume, lattice_constant
+from qpmpi.atoms.engine import Cooling, Engine, EngineError, OutOfRange
+from qpmpi.atoms.equilibrium import primitive_cell, relaxed_constants
 from qpmpi.errors import InputError
 
 JOULES_PER_M2 = 1e20 / units.J  # in one eV for each square angstrom
-IDEAL_RATIO = np.sqrt(8 / 3)
 
 _NEIGHBOUR_DISTANCE = {"bcc": np.sqrt(3) / 2, "fcc": np.sqrt(1 / 2), "hcp": 1.0}  # in a
-_STRAIN = 2e-3  # of differences
-_NUDGE = 0.01  # angstroms
+# A rough table can make a stable crystal yield to a small push, so a larger one has to confirm that.
+_STRAINS = (0.004, 0.01)
+_NUDGES = (0.01, 0.05)  # angstroms
+_FAR_LENGTH, _FAR_ENERGY = 0.04, 0.25  # relative differences from the element's own that get a note
 _REPEATS = 6  # phonons are tried at the sixths of the reciprocal cell
 _STEPS_IN_A_PERIOD, _PERIODS_OF_DAMPING = 12, 6
 _COLD = 0.2  # of the melting scale; little moves below that
@@ -41,6 +44,7 @@ class Metal(Struct, frozen=True):
     spring: float  # the force on an atom that is moved alone, in eV per square angstrom
     has_atom_energies: bool
     substeps: int = 1  # into which each step of an anneal is split, for a potential with steep parts
+    notes: tuple[str, ...] = ()  # for the user, on the potential and on the crystal that it gives
 
     @property
     def distance(self) -> float:
@@ -49,7 +53,7 @@ class Metal(Struct, frozen=True):
 
     @property
     def volume(self) -> float:
-        cell = _primitive(self.element, self.phase, self.lattice_constant, self.ratio)
+        cell = primitive_cell(self.element, self.phase, self.lattice_constant, self.ratio)
         return float(cell.get_volume() / len(cell))
 
     @property
@@ -73,12 +77,6 @@ class Metal(Struct, frozen=True):
 def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
     """It raises InputError if the potential does not bind the phase, or leaves it unstable."""
 
-    def crystal(logs: Floats) -> Atoms:
-        return _primitive(element, phase, *np.exp(logs))
-
-    def energy(logs: Floats) -> float:
-        return engine.evaluate(crystal(logs)).energy
-
     def refusal(fault: str) -> InputError:
         return InputError(
             f"{phase.upper()} {element} {fault} under this potential",
@@ -86,34 +84,49 @@ def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
             key="material",
         )
 
-    guess = 2 * covalent_radii[atomic_numbers[element]] / _NEIGHBOUR_DISTANCE[phase]
-    shape = [IDEAL_RATIO] * (phase == "hcp")
-    # From wide to narrow, and no further than needed: some engines fail on a crystal that is crushed.
-    start, lowest = None, np.inf
-    for factor in np.geomspace(1.3, 0.75, 12):
-        trial = np.log([guess * factor, *shape])
-        if (value := energy(trial)) > lowest:
-            break
-        start, lowest = trial, value
-    logs = _least(energy, np.asarray(start))
-    if logs is None:
+    constants = relaxed_constants(engine, element, phase)
+    if constants is None:
         raise refusal("has no equilibrium lattice constant")
     # Rounded, so that the case that an HCP metal implies is the same on every machine.
-    constants = np.exp(logs).round(7 if phase != "hcp" else 5).tolist()
-    cell = _primitive(element, phase, *constants)
-    rest = engine.evaluate(cell)
-    for shear in _SHEARS:
-        if sum(engine.evaluate(_strained(cell, side * shear)).energy - rest.energy for side in (-1, 1)) <= 0:
-            raise refusal("is unstable against shear")
-    spring, softest = _vibrations(engine, cell)
-    if softest < -1e-3 * spring or spring <= 0:
+    constants = [round(constant, 5 if phase == "hcp" else 7) for constant in constants]
+    cell = primitive_cell(element, phase, *constants)
+    rest = engine.evaluate(cell, energies=True)
+    if any(_yields(engine, cell, shear, rest.energy) for shear in _SHEARS):
+        raise refusal("is unstable against shear")
+    for nudge in _NUDGES:
+        spring, softest = _vibrations(engine, cell, nudge)
+        if spring > 0 and softest > -1e-3 * spring:
+            break
+    else:
         raise refusal("has unstable phonons")
     ratio = constants[1] if phase == "hcp" else None
     metal = Metal(
         element, phase, constants[0], ratio, rest.energy / len(cell), spring, rest.energies is not None
     )
+    metal = replace(metal, notes=tuple(_unlike_the_element(engine, metal)))
     trials = (replace(metal, substeps=count) for count in (1, 2))
     return next((each for each in trials if _keeps_cool(engine, each, cell)), replace(metal, substeps=4))
+
+
+def _unlike_the_element(engine: Engine, metal: Metal) -> Iterator[str]:
+    element, doubt = metal.element, "check that the potential is one for this element, and in these units"
+    if volume := known_volume(element):
+        expected = lattice_constant(metal.phase, volume, metal.ratio)
+        if abs(metal.lattice_constant / expected - 1) > _FAR_LENGTH:
+            yield (
+                f"the potential gives {metal.phase.upper()} {element} a lattice constant of "
+                f"{metal.lattice_constant:.3f} A, where the element's density means {expected:.2f} A; {doubt}"
+            )
+    known = known_cohesive_energy(element)
+    if known and abs(-metal.energy / known - 1) > _FAR_ENERGY:
+        # Some potentials do not count their energies from that of a lone atom.
+        with suppress(EngineError):
+            cohesive = engine.evaluate(Atoms(element, cell=np.eye(3))).energy - metal.energy
+            if abs(cohesive / known - 1) > _FAR_ENERGY:
+                yield (
+                    f"the potential gives {element} a cohesive energy of {cohesive:.3g} eV, where the "
+                    f"element has {known:g} eV; {doubt}"
+                )
 
 
 def _keeps_cool(engine: Engine, metal: Metal, cell: Atoms) -> bool:
@@ -121,47 +134,30 @@ def _keeps_cool(engine: Engine, metal: Metal, cell: Atoms) -> bool:
     block, cooling = cell.repeat(3), metal.cooling(hot=1, steps=80, seed=0)
     try:
         energy = engine.anneal(block, dataclasses.replace(cooling, cold=cooling.hot)).energy
-    except EngineError:
+    except OutOfRange:
         return False
     return bool(energy / len(block) - metal.energy < 2 * 1.5 * units.kB * cooling.hot)
 
 
-def _primitive(element: str, phase: str, a: float, ratio: float | None = None) -> Atoms:
-    return bulk(element, phase, a=a, covera=ratio)
+def _yields(engine: Engine, cell: Atoms, shear: Floats, rest: float) -> bool:
+    """Whether this shear lowers the energy, on average over its two senses, at each of the strains."""
+
+    def rise(strain: float) -> float:
+        copy = cell.copy()
+        copy.set_cell(cell.cell @ (np.eye(3) + strain * shear), scale_atoms=True)
+        return engine.evaluate(copy).energy - rest
+
+    return all(rise(strain) + rise(-strain) <= 0 for strain in _STRAINS)
 
 
-def _strained(cell: Atoms, shear: Floats) -> Atoms:
-    copy = cell.copy()
-    copy.set_cell(cell.cell @ (np.eye(3) + _STRAIN * shear), scale_atoms=True)
-    return copy
-
-
-def _least(function: Callable[[Floats], float], point: Floats) -> Floats | None:
-    """A minimum nearby, by Newton's method on differences; SciPy's would take many more energies."""
-    steps = _STRAIN / 4 * np.eye(len(point))
-    for _ in range(25):
-        middle = function(point)
-        above, below = (np.array([function(point + side * step) for step in steps]) for side in (1, -1))
-        bend = np.diag(above + below - 2 * middle)
-        for i, j in itertools.combinations(range(len(point)), 2):
-            bend[i, j] = bend[j, i] = function(point + steps[i] + steps[j]) - above[i] - above[j] + middle
-        slope, convex = (above - below) / 2, np.linalg.eigvalsh(bend)[0] > 0
-        move = -np.linalg.solve(bend, slope) @ steps if convex else -np.sign(slope)
-        size = np.abs(move).max()
-        point = point + move * min(1, 0.02 / max(size, 1e-300))
-        if convex and size < 1e-4:
-            return point
-    return None
-
-
-def _vibrations(engine: Engine, cell: Atoms) -> tuple[float, float]:
+def _vibrations(engine: Engine, cell: Atoms, nudge: float) -> tuple[float, float]:
     """The mean and the least eigenvalue of the force constants, away from the centre of the zone."""
     block, size = cell.repeat(_REPEATS), 3 * len(cell)
     constants = np.zeros((size, *3 * [_REPEATS], size))
     for row, side in itertools.product(range(size), (-1, 1)):
         moved = block.copy()
-        moved.positions[divmod(row, 3)] += side * _NUDGE
-        constants[row] -= side * engine.evaluate(moved).forces.reshape(constants.shape[1:]) / (2 * _NUDGE)
+        moved.positions[divmod(row, 3)] += side * nudge
+        constants[row] -= side * engine.evaluate(moved).forces.reshape(constants.shape[1:]) / (2 * nudge)
     matrices = np.fft.fftn(constants, axes=(1, 2, 3)).reshape(size, -1, size).transpose(1, 0, 2)
     values = np.linalg.eigvalsh(matrices)
     return float(values.mean()), float(values[1:].min())

@@ -1,169 +1,156 @@
-"""From the keys of ``[material]`` to a potential: its files, and the lines that give it to LAMMPS."""
+"""From the keys of ``[material]`` to a potential for some elements, which is known by its content."""
 
-import os
+import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from pathlib import Path
 
-from qpmpi.atoms.installation import potential_folders
-from qpmpi.case.material import pair_words
+from qpmpi.atoms.meam import is_meam, read_meam
+from qpmpi.atoms.pair_lines import read_pair_lines
+from qpmpi.atoms.potential_files import PotentialFile, check_holds, named_file
+from qpmpi.atoms.tables import FUNCFL, Table, mixed, read_table
 from qpmpi.case.schema import MaterialKeys
-from qpmpi.case.text import read_text
 from qpmpi.errors import InputError
 
-MAX_BYTES = 1 << 28
+OPENKIM, MEAM, PAIR_LINES = "kim", "meam", "custom"  # the styles besides those of tables
 _OPENKIM_ID = re.compile(r"([A-Za-z]\w*__)?(MO|SM)_\d{12}_\d{3}", re.ASCII)
-_STYLES = {
-    ".eam": "eam",
-    ".alloy": "eam/alloy",
-    ".setfl": "eam/alloy",
-    ".fs": "eam/fs",
-    ".adp": "adp",
-    ".meam": "meam",
-}
 _KEY = "material.potential"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Potential:
+    """It holds the bytes of its files, so it stays the same potential whatever becomes of them."""
+
     name: str
-    style: str  # LAMMPS's name for its kind, or "kim", or "custom" for the user's own lines
-    interactions: tuple[str, ...]  # the commands after the atoms are read ...
+    style: str  # LAMMPS's name for the kind of its files, or OPENKIM, or PAIR_LINES
+    elements: tuple[str, ...]  # for which it was read
+    types: tuple[str, ...]  # the element of each of LAMMPS's types of atom
+    interactions: tuple[str, ...]  # the commands after the box is made ...
     opening: tuple[str, ...] = ("units metal",)  # ... and those before
-    files: dict[str, Path] = field(default_factory=dict)  # by the names that those commands use
+    sources: dict[str, PotentialFile] = field(default_factory=dict)  # by the names that those commands use
+    table: Table | None = None
+    notes: tuple[str, ...] = ()
 
     @property
-    def tabulated(self) -> bool:
-        return self.style.startswith("eam")
+    def files(self) -> dict[str, Path]:
+        return {name: file.path for name, file in self.sources.items()}
 
-    def place_files(self, folder: Path) -> None:
-        """Files of a known kind are text, which is copied as plain UTF-8. Others are linked to."""
-        for name, path in self.files.items():
-            if self.style == "custom":
-                (folder / name).symlink_to(path)
-            else:
-                (folder / name).write_text(_text(path), encoding="utf-8")
+    @property
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of each file, under a dotted key."""
+        return {f"material.{name}": file.checksum for name, file in self.sources.items()}
+
+    @property
+    def identity(self) -> str:
+        """It changes with the potential, but not with where its files lie or what they are called."""
+        parts = [*self.opening, *self.interactions, *self.types, *self.checksums.values()]
+        return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
+
+    def files_for_lammps(self) -> dict[str, bytes]:
+        if self.table:
+            return {"potential": self.table.for_lammps()}
+        if self.style == MEAM:
+            return {name: f"{file.text}\n".encode() for name, file in self.sources.items()}
+        return {name: file.content for name, file in self.sources.items()}
 
 
-def find_potential(keys: MaterialKeys) -> Potential:
-    """It raises InputError for what can be told without an engine."""
+def find_potential(keys: MaterialKeys, elements: Sequence[str] | None = None) -> Potential:
+    """For ``elements``, or else for the keys' own. It raises InputError for what can be told at once."""
+    wanted = tuple(dict.fromkeys(elements or [keys.element]))
     if keys.pair_style or keys.pair_coeff:
-        return _from_pair_lines(keys)
+        return _from_pair_lines(keys, wanted)
     if not keys.potential:
         raise InputError(
             "is missing",
             'give a file such as "Fe_mm.eam.fs" or an OpenKIM ID, or else pair_style and pair_coeff',
             key=_KEY,
         )
-    if _OPENKIM_ID.fullmatch(keys.potential):
-        opening = (f"kim init {keys.potential} metal",)
-        return Potential(keys.potential, "kim", (f"kim interactions {keys.element}",), opening)
-    path = _file(keys.potential, _KEY)
-    style = _STYLES.get(path.suffix.lower())
-    if style is None:
-        raise InputError(
-            f"the name {path.name} does not tell its kind",
-            "end it with .eam, .eam.alloy, .eam.fs, .adp or .meam, or give pair_style and pair_coeff instead",
-            key=_KEY,
-        )
-    if style == "meam":
-        return _meam(path, keys)
+    names = [keys.potential] if isinstance(keys.potential, str) else keys.potential
+    if len(names) == 1 and _OPENKIM_ID.fullmatch(names[0]):
+        interactions, opening = f"kim interactions {' '.join(wanted)}", f"kim init {names[0]} metal"
+        return Potential(names[0], OPENKIM, wanted, wanted, (interactions,), (opening,))
+    files = [named_file(name, _KEY) for name in names]
+    tables = list(map(_table, files))
+    if len(files) == 1 and not tables[0] and is_meam(files[0]):
+        return _from_meam(files[0], keys, wanted)
+    for file, table in zip(files, tables, strict=True):
+        if not table:
+            raise _unknown_kind(file)
     if keys.library:
         raise InputError("belongs to MEAM potentials alone", "remove it", key="material.library")
-    _check_element(keys.element, _tabulated_elements(path, style), path)
-    coefficients = "pair_coeff * * potential" + f" {keys.element}" * (style != "eam")
-    return Potential(path.name, style, (f"pair_style {style}", coefficients), files={"potential": path})
+    return _from_tables(files, [table for table in tables if table], wanted)
 
 
-def _meam(path: Path, keys: MaterialKeys) -> Potential:
-    """A library alone is a potential too. A file of parameters must be that of the one element."""
-    beside = path.with_name("library.meam")
-    library = _file(keys.library or str(beside if beside.is_file() else beside.name), "material.library")
-    listed = re.findall(r"^\s*'(\w+)'", _text(library), re.MULTILINE)
-    _check_element(keys.element, list(dict.fromkeys(listed)), library)
-    files = {"library": library} | ({} if path == library else {"parameters": path})
-    parameters = "NULL" if path == library else "parameters"
-    coefficients = f"pair_coeff * * library {keys.element} {parameters} {keys.element}"
-    return Potential(path.name, "meam", ("pair_style meam", coefficients), files=files)
+def _table(file: PotentialFile) -> Table | None:
+    try:
+        return read_table(file.text, file.name)
+    except InputError as error:
+        raise error.within(_KEY) from None
 
 
-def _from_pair_lines(keys: MaterialKeys) -> Potential:
+def _from_tables(files: list[PotentialFile], tables: list[Table], wanted: tuple[str, ...]) -> Potential:
+    name, held = (
+        " + ".join(file.name for file in files),
+        [each for table in tables for each in table.elements],
+    )
+    if len(tables) > 1 and (len(set(held)) < len(held) or any(table.kind != FUNCFL for table in tables)):
+        raise InputError(
+            f"{name} do not tell how unlike atoms interact",
+            "give one file that has all the elements, or for each element one .eam file of the kind funcfl",
+            key=_KEY,
+        )
+    check_holds(name, held, wanted)
+    used = [table for table in tables if set(table.elements) & set(wanted)]
+    table = (mixed(used) if len(used) > 1 else used[0]).of(wanted)
+    notes: tuple[str, ...] = ()
+    if table.unread > 1 and (len(wanted) > 1 or table.unread >= table.grid.distance_count // 2):
+        notes = (
+            f"{name} has {table.unread:,} numbers after its tables, which are not used; if it is of another "
+            f"kind than {table.kind}, such as eam/cd, give pair_style and pair_coeff instead",
+        )
+    interactions = f"pair_style {table.style}", f"pair_coeff * * potential {' '.join(wanted)}"
+    sources = {f"potential{place or ''}": file for place, file in enumerate(files)}
+    return Potential(
+        name, table.kind, wanted, wanted, interactions, sources=sources, table=table, notes=notes
+    )
+
+
+def _from_meam(file: PotentialFile, keys: MaterialKeys, wanted: tuple[str, ...]) -> Potential:
+    meam = read_meam(file, keys.library, wanted)
+    name, sources, parameters = file.name, {"library": meam.library}, "NULL"
+    if meam.parameters:
+        name, parameters = f"{file.name} with {meam.library.name}", "parameters"
+        sources[parameters] = meam.parameters
+    coefficients = " ".join(["pair_coeff * * library", *meam.numbered, parameters, *meam.chosen])
+    return Potential(
+        name, MEAM, wanted, wanted, ("pair_style meam", coefficients), sources=sources, notes=meam.notes
+    )
+
+
+def _from_pair_lines(keys: MaterialKeys, wanted: tuple[str, ...]) -> Potential:
     if keys.potential or keys.library or not (keys.pair_style and keys.pair_coeff):
         raise InputError(
             "does not name one potential",
             "give either potential, or pair_style and pair_coeff",
             key="material",
         )
-    files: dict[str, Path] = {}
-
-    def plain(command: str, line: str) -> Iterator[str]:
-        yield command
-        for word in pair_words(command, line):
-            if path := _found(word):
-                # Some styles tell a file's kind by its ending.
-                word = f"file{len(files)}{re.sub(r'[^.0-9A-Za-z]', '', path.suffix)}"
-                files[word] = path
-            elif not re.fullmatch(r"[\w.*/:=,+-]+", word, re.ASCII):
-                raise InputError(
-                    f"{word[:80]!r} is neither a file nor a plain word",
-                    "give the words of one pair line, with no variables",
-                    key=f"material.{command}",
-                )
-            yield word
-
-    lines = [plain("pair_style", keys.pair_style), *(plain("pair_coeff", line) for line in keys.pair_coeff)]
-    commands = tuple(" ".join(words) for words in lines)
-    name = " ".join([commands[0], *dict.fromkeys(path.name for path in files.values())])
-    return Potential(name, "custom", commands, files=files)
-
-
-def _found(name: str) -> Path | None:
-    """The case has made the paths of files beside it absolute, so other names are looked up."""
-    paths = [name] if os.path.isabs(name) else [folder / name for folder in potential_folders()]
-    return next((Path(os.path.abspath(path)) for path in paths if os.path.isfile(path)), None)
-
-
-def _file(name: str, key: str) -> Path:
-    if path := _found(name):
-        return path
-    folders = potential_folders()
-    known = {path.name.lower(): path.name for folder in folders for path in folder.glob("*")}
-    nearest = get_close_matches(name.lower(), known, n=1, cutoff=0.8)
-    remedy = "give its path, or set LAMMPS_POTENTIALS to its folder (Debian's lammps-data has the usual ones)"
-    raise InputError(
-        f"{name} is not found " + " or in ".join(["beside the case", *map(str, folders)]),
-        f"did you mean '{known[nearest[0]]}'?" if nearest else remedy,
-        key=key,
+    lines = read_pair_lines(keys.pair_style, keys.pair_coeff, wanted)
+    name = " ".join([lines.commands[0], *dict.fromkeys(file.name for file in lines.files.values())])
+    return Potential(
+        name, PAIR_LINES, wanted, lines.types, lines.commands, sources=lines.files, notes=lines.notes
     )
 
 
-def _text(path: Path) -> str:
-    return read_text(path, max_bytes=MAX_BYTES, strict=False)
-
-
-def _tabulated_elements(path: Path, style: str) -> list[str]:
-    from ase.data import chemical_symbols
-
-    lines = _text(path).split("\n", 4)
-    try:
-        if style == "eam":
-            return [chemical_symbols[int(lines[1].split()[0])]]
-        count, *names = lines[3].split()
-        if int(count) == len(names):
-            return names
-    except (ValueError, IndexError):
-        pass
-    raise InputError(
-        f"{path.name} does not begin as a file of the kind {style} does", "is it the right file?", key=_KEY
+def _unknown_kind(file: PotentialFile) -> InputError:
+    if not file.content.strip():
+        return InputError(f"{file.name} is empty", "is it the right file, and whole?", key=_KEY)
+    if file.content.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ")):
+        return InputError(f"{file.name} is compressed", "unpack it", key=_KEY)
+    if re.match(rb"\s*<(!doctype html|html)", file.content[:200], re.IGNORECASE):
+        return InputError(f"{file.name} is a web page", "download the potential's own file", key=_KEY)
+    return InputError(
+        f"{file.name} does not begin as an EAM or ADP table or a MEAM file does",
+        "is it the right file? For a potential of another kind, give pair_style and pair_coeff instead",
+        key=_KEY,
     )
-
-
-def _check_element(element: str, held: list[str], path: Path) -> None:
-    if element not in held:
-        raise InputError(
-            f"{path.name} has no {element}, only {', '.join(held)[:200]}",
-            f"choose a potential for {element}",
-            key="material.element",
-        )

@@ -27,7 +27,7 @@ class Task:
         try:
             if isinstance(self.how, Cooling):
                 return engine.anneal(self.atoms, self.how)
-            return engine.minimise(self.atoms, self.how)
+            return engine.minimise(self.atoms, self.how, energies=True)
         except OutOfRange:
             return Outcome(self.atoms.positions, np.inf, np.zeros_like(self.atoms.positions), None)
 

@@ -48,7 +48,10 @@ def with_paths_from(folder: Path, key: str, value: Any) -> Any:
         return " ".join(word if word == "*" else shlex.quote(word) for word in words)
 
     if value and key in ("material.potential", "material.library"):
-        return resolved(value.strip())
+        if isinstance(value, str):
+            return resolved(value.strip())
+        names = tuple(resolved(name.strip()) for name in value)
+        return names if len(names) > 1 else names[0]
     if value and key in ("material.pair_style", "material.pair_coeff"):
         return line(value) if isinstance(value, str) else tuple(map(line, value))
     return value
@@ -95,6 +98,12 @@ def _usual_phase(element: str) -> str:
     from ase.data import atomic_numbers, reference_states
 
     phase = str((reference_states[atomic_numbers[element]] or {}).get("symmetry"))
+    if phase == "diamond":
+        raise InputError(
+            f"{element} is not BCC, FCC or HCP: it has the diamond structure, which is not supported",
+            "leave [material] out, and the field model alone gives the boundary of a structure file",
+            key="material.element",
+        )
     if phase not in METAL_PHASES:
         raise InputError(
             f"{element} is not BCC, FCC or HCP in its usual state",

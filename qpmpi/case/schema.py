@@ -96,7 +96,10 @@ class MaterialKeys(Struct, frozen=True, kw_only=True):
     """A real metal, and the interatomic potential that gives its energies."""
 
     element: Annotated[Line, Meta(description='a chemical symbol such as "Fe"')]
-    potential: OptionalText = None
+    potential: Annotated[
+        Line | Annotated[tuple[Line, ...], Meta(min_length=1, max_length=20)] | None,
+        Meta(description="a file or an OpenKIM ID in quotes, or a list of one-element .eam files"),
+    ] = None
     library: OptionalText = None
     pair_style: OptionalText = None
     pair_coeff: Annotated[

@@ -28,14 +28,14 @@ def read_text(path: Path, *, max_bytes: int, strict: bool = True, escaped: bool 
     if len(raw) > max_bytes:
         raise InputError(f"is over the limit of {max_bytes:,} bytes", "is it the right file?", key=path)
     try:
-        text = raw.decode(_encoding(raw), "surrogateescape" if escaped else "strict" if strict else "replace")
+        text = raw.decode(encoding_of(raw), "surrogateescape" if escaped else "strict" if strict else "replace")
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not UTF-8 text", "save the file as UTF-8", key=path) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

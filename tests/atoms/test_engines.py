@@ -13,7 +13,7 @@ from qpmpi import InputError, load_case
 from qpmpi.api.metal import energy_calculation
 from qpmpi.atoms.choice import open_engine
 from qpmpi.atoms.engine import FIXED, FREE, SLIDING, Cooling, EngineError, Outcome
-from qpmpi.atoms.installation import described_lammps
+from qpmpi.atoms.installation import described, program_for
 from qpmpi.atoms.journal import Journal
 from qpmpi.atoms.potential import find_potential
 from qpmpi.atoms.tasks import Task, within_range
@@ -58,10 +58,12 @@ def sandwich():
 
 @pytest.mark.parametrize("pbc", [True, (False, True, True), (False, True, False), False])
 def test_lammps_and_matscipy_agree_on_each_atom(engines, pbc):
-    one, other = (engine.evaluate(rattled(pbc)) for engine in engines.values())
+    one, other = (engine.evaluate(rattled(pbc), energies=True, stress=True) for engine in engines.values())
     assert one.positions == pytest.approx(rattled(pbc).positions, abs=1e-10)
-    assert one.energies == pytest.approx(other.energies, abs=1e-5)
-    assert one.forces == pytest.approx(other.forces, abs=1e-3)
+    assert one.energies == pytest.approx(other.energies, abs=1e-9)
+    assert one.forces == pytest.approx(other.forces, abs=1e-8)
+    if pbc is True:
+        assert one.stress == pytest.approx(other.stress, abs=1e-7)
     assert other.energies.sum() == pytest.approx(other.energy)
 
 
@@ -114,7 +116,7 @@ def test_each_kind_of_potential_gives_its_crystal(element, potential, phase, a, 
 
 def test_a_meam_file_works_where_lammps_has_the_style_and_is_refused_elsewhere():
     material = {"element": "Ni", "potential": "library.meam"}
-    if "meam" in described_lammps().styles:
+    if "meam" in described(program_for(["meam"])).styles:
         assert metal_of(**material).energy == pytest.approx(-4.45, rel=1e-3)
     else:
         with pytest.raises(InputError, match="a LAMMPS that has the package MEAM"):
