@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms, units
@@ -48,6 +49,13 @@ _MACHINE_FAULTS = re.compile(r"Failed to (re)?allocate|Cannot open|Error (while 
 _BAR = 1e5 * units.Pascal
 
 
+class _Work(NamedTuple):
+    commands: list[str]
+    energies: bool = False
+    stress: bool = False
+    tolerance: float = np.inf
+
+
 class Lammps:
     """One process serves all the work, since reading the potential takes as long as many small tasks."""
 
@@ -71,22 +79,21 @@ class Lammps:
         return self._listed_cutoff
 
     def evaluate(self, atoms: Atoms, *, energies: bool = False, stress: bool = False) -> Outcome:
-        return self._run(atoms, ["run 0 post no"], energies=energies, stress=stress)
+        return self._run(atoms, _Work(["run 0 post no"], energies=energies, stress=stress))
 
     def minimise(
         self, atoms: Atoms, tolerance: float, *, evaluations: int = MAX_EVALUATIONS, energies: bool = False
     ) -> Outcome:
-        work = [
+        commands = [
             "min_style cg",
             "min_modify norm inf line quadratic",
             f"minimize 0 {tolerance:g} {evaluations} {evaluations}",
         ]
-        outcome = self._run(atoms, work, energies=energies)
-        return replace(outcome, converged=bool(np.abs(outcome.forces).max() <= tolerance))
+        return self._run(atoms, _Work(commands, energies=energies, tolerance=tolerance))
 
     def anneal(self, atoms: Atoms, cooling: Cooling) -> Outcome:
         ramp = f"{cooling.hot:g} {cooling.cold:g}"
-        work = [
+        commands = [
             # A pair that is listed late is still near the cut-off, and only a structure is wanted here.
             "neigh_modify every 8 check no",
             f"timestep {cooling.time_step:g}",
@@ -98,7 +105,7 @@ class Lammps:
             "unfix bath",
             "unfix motion",
         ]
-        return replace(self._run(atoms, work), evaluations=cooling.steps + 1)
+        return replace(self._run(atoms, _Work(commands)), evaluations=cooling.steps + 1)
 
     def close(self) -> None:
         process, scratch, self._process, self._scratch = self._process, self._scratch, None, None
@@ -109,11 +116,11 @@ class Lammps:
             if scratch:
                 scratch.close()
 
-    def _run(self, atoms: Atoms, work: list[str], *, energies: bool = False, stress: bool = False) -> Outcome:
+    def _run(self, atoms: Atoms, work: _Work) -> Outcome:
         check_elements(atoms, self._potential.elements)
         for _ in range(_ATTEMPTS):
             try:
-                return self._attempt(atoms, work, energies=energies, stress=stress)
+                return self._attempt(atoms, work)
             except LammpsKilled as error:
                 self.close()
                 self._interrupt()  # the signal that stops a job may have reached LAMMPS too
@@ -126,7 +133,7 @@ class Lammps:
             "check that it has enough memory, and that `qpmpi doctor` can run it",
         )
 
-    def _attempt(self, atoms: Atoms, work: list[str], *, energies: bool, stress: bool) -> Outcome:
+    def _attempt(self, atoms: Atoms, work: _Work) -> Outcome:
         cell, offset = enclosing_cell(atoms)
         edges, turn = _lammps_cell(cell, atoms.pbc)
         scratch = self._scratch = self._scratch or Scratch()
@@ -136,17 +143,17 @@ class Lammps:
         process.send(_loading(atoms, edges))
         columns = ["xu", "yu", "zu", "fx", "fy", "fz"]
         printed = "thermo_style custom step pe"  # only what the last step had to print can be asked for
-        if energies:
+        if work.energies:
             columns.append("c_each")
             printed += " c_total"
         totals = ["pe"]
-        if stress:
+        if work.stress:
             totals += [f"c_virial[{number}]" for number in range(1, 7)]
             printed += " c_virial[1]"
         commands = [
             printed,
             "log work.log",
-            *work,
+            *work.commands,
             f'print "totals {" ".join(f"$({name}:%.17g)" for name in totals)} end"',
             "log none",
             f"write_dump all custom atoms.bin {' '.join(columns)} modify sort id",
@@ -163,9 +170,10 @@ class Lammps:
             table[:, :3] @ turn.T - offset,
             float(energy),
             table[:, 3:6] @ turn.T,
-            energies=table[:, 6].copy() if energies else None,
+            energies=table[:, 6].copy() if work.energies else None,
+            converged=bool(np.abs(table[:, 3:6]).max() <= work.tolerance),
             evaluations=evaluations,
-            stress=-_BAR * turn @ np.array(pressures)[_VOIGT] @ turn.T if stress else None,
+            stress=-_BAR * turn @ np.array(pressures)[_VOIGT] @ turn.T if work.stress else None,
         )
 
     def _start(self, scratch: Scratch) -> LammpsProcess:

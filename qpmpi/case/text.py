@@ -28,7 +28,9 @@ def read_text(path: Path, *, max_bytes: int, strict: bool = True, escaped: bool 
     if len(raw) > max_bytes:
         raise InputError(f"is over the limit of {max_bytes:,} bytes", "is it the right file?", key=path)
     try:
-        text = raw.decode(encoding_of(raw), "surrogateescape" if escaped else "strict" if strict else "replace")
+        text = raw.decode(
+            encoding_of(raw), "surrogateescape" if escaped else "strict" if strict else "replace"
+        )
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not UTF-8 text", "save the file as UTF-8", key=path) from None
