@@ -24,7 +24,8 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 LEVELS = ("serial", "mpi", "test")
 METALS = "metals"  # no level, since it goes with any of them
-ENGINES = frozenset({"lammps", "openkim"})
+ENGINES = frozenset({"lammps", "openkim", "meam"})
+FULLER_LAMMPS = VENV / "lammps"  # qpmpi turns to it for the pair styles that the machine's own lacks
 BUILD_TOOLS = ("setuptools>=77", "wheel")
 
 
@@ -194,7 +195,34 @@ def engines_for(arguments: list[str]) -> frozenset[str]:
         return frozenset()
     if re.search(r"engine\W+matscipy", text, re.IGNORECASE):
         return frozenset({"matscipy"})
-    return ENGINES if re.search(r"(MO|SM)_\d{12}", text) else frozenset({"lammps"})
+    if re.search(r"(MO|SM)_\d{12}", text):
+        return frozenset({"lammps", "openkim"})
+    # A MEAM file may have any name, but it is seldom without this word.
+    is_fuller = re.search(
+        r"(potential|library)\W.*meam|pair_style\W.*(meam|snap|pace|mliap)", text, re.IGNORECASE
+    )
+    return frozenset({"lammps", "meam"} if is_fuller else {"lammps"})
+
+
+def lacks_fuller_lammps(engines: frozenset[str]) -> bool:
+    """Debian's LAMMPS has neither MEAM nor SNAP. conda-forge's has, and micromamba can fetch it."""
+    if "meam" not in engines or os.environ.get("QPMPI_LAMMPS") or not shutil.which("micromamba"):
+        return False
+    program = lammps_program()
+    return not (FULLER_LAMMPS / "ready").exists() and (program is None or is_the_systems(program))
+
+
+def install_fuller_lammps() -> None:
+    """All else works without it, so a failure does not end the set-up."""
+    say(f"set-up: installing conda-forge's LAMMPS, for MEAM and SNAP, in {FULLER_LAMMPS} (about 2 GB)")
+    if (FULLER_LAMMPS / "conda-meta").is_dir() and not FULLER_LAMMPS.is_symlink():  # a try that was cut short
+        shutil.rmtree(FULLER_LAMMPS)
+    create = ["micromamba", "create", "--yes", "--quiet", "--prefix", str(FULLER_LAMMPS)]
+    create += ["--override-channels", "--channel", "conda-forge", "lammps=*=cpu*nompi*"]
+    if output(*create) is None:
+        say(f"that failed, so MEAM files cannot be used yet. The command was: {shlex.join(create)}")
+    else:
+        (FULLER_LAMMPS / "ready").touch()
 
 
 def lacks_matscipy(engines: frozenset[str]) -> bool:
@@ -293,7 +321,8 @@ def main(level: str, engines: frozenset[str]) -> None:
     project = read_project()
     wanted = stamp_text(project)
     has_launcher = level == "serial" or shutil.which("mpirun")
-    has_engines = all(need.is_there() for need in engine_needs(engines)) and not lacks_matscipy(engines)
+    has_engines = all(need.is_there() for need in engine_needs(engines))
+    has_engines = has_engines and not lacks_matscipy(engines) and not lacks_fuller_lammps(engines)
     if has_launcher and has_engines and not outstanding(level, wanted) and not stale_kernels():
         return
     VENV.mkdir(exist_ok=True)
@@ -306,6 +335,8 @@ def main(level: str, engines: frozenset[str]) -> None:
             (VENV / f"ready-{name}").write_text(wanted)
         if lacks_matscipy(engines):
             pip("installing matscipy, for EAM files", *project["optional-dependencies"]["eam"])
+        if lacks_fuller_lammps(engines):
+            install_fuller_lammps()
         if stale_kernels():
             do("compiling the C kernels", PYTHON, "setup.py", "build_ext", "--inplace")
 

@@ -4,11 +4,12 @@ import platform
 import shutil
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from qpmpi import __version__
-from qpmpi.errors import InputError
+from qpmpi.errors import InputError, StorageError
 from qpmpi.parallel import probe
 from qpmpi.parallel.communicator import Communicator
 
@@ -186,17 +187,35 @@ def _mpi() -> Finding:
 
 
 def _lammps() -> Finding:
-    from qpmpi.atoms.installation import GET_LAMMPS, described_lammps
+    from qpmpi.atoms.installation import GET_LAMMPS, described, described_lammps, second_program
+    from qpmpi.atoms.trial import try_out
 
     try:
         lammps = described_lammps()
+        if lammps is None:
+            return Finding(
+                MISSING, "no lmp; a [material] can only use EAM files, through matscipy", GET_LAMMPS
+            )
+        try_out(lammps.program)
     except probe.ProbeError as error:
         return Finding(BROKEN, str(error), GET_LAMMPS)
-    if lammps is None:
-        return Finding(MISSING, "no lmp; a [material] can only use EAM files, through matscipy", GET_LAMMPS)
-    kinds = {"eam/fs": "EAM files", "meam": "MEAM files", "kim": "OpenKIM"}
+    except StorageError as error:
+        return Finding(BROKEN, error.cause, error.remedy or GET_LAMMPS)
+    kinds = {
+        "eam/fs": "EAM files",
+        "adp": "ADP files",
+        "meam": "MEAM files",
+        "snap": "SNAP",
+        "kim": "OpenKIM",
+    }
     takes = ", ".join(f"{'' if style in lammps.styles else 'not '}{kind}" for style, kind in kinds.items())
-    return Finding(OK, f"{lammps.program}, version {lammps.version}; it takes {takes}")
+    detail = f"{lammps.program}, version {lammps.version}; it takes {takes}"
+    if second := second_program():
+        with suppress(probe.ProbeError):
+            added = (described(second).styles - lammps.styles) - {"kim"}
+            if further := [kind for style, kind in kinds.items() if style in added]:
+                detail += f"; {second} takes {' and '.join(further)}"
+    return Finding(OK, detail)
 
 
 def _potentials() -> Finding:
@@ -212,14 +231,28 @@ def _potentials() -> Finding:
 
 
 def _openkim() -> Finding:
-    from qpmpi.atoms.installation import openkim_models
+    from qpmpi.atoms.installation import described_lammps
+    from qpmpi.atoms.openkim import counted_models
 
-    if models := openkim_models():
-        return Finding(OK, f"{len(models)} models")
+    try:
+        lammps = described_lammps()
+    except probe.ProbeError:
+        lammps = None
+    if lammps is None or "kim" not in lammps.styles:
+        return Finding(MISSING, "no LAMMPS that can load its models", "install a LAMMPS with the package KIM")
+    models = counted_models(lammps)
+    detail = f"{models.usable} models that this LAMMPS can load"
+    if models.unsuited:
+        detail += f"; {models.unsuited} more need other pair styles, charges or units"
+    if models.unseen:
+        detail += f"; {models.unseen} more lie where it does not look"
+    if models.usable:
+        return Finding(OK, detail)
     return Finding(
         MISSING,
-        "no models in the usual folders",
-        "`apt-get install openkim-models`, or `kim-api-collections-management install user ID`",
+        detail,
+        "`apt-get install openkim-models` for Debian's LAMMPS, or else the `kim-api-collections-management "
+        "install user ID` that came with this one",
     )
 
 

@@ -94,13 +94,13 @@ def _walk_downhill(crystal: _StrainedCrystal) -> Floats | None:
             return np.inf
 
     here, moves = np.zeros(len(crystal.axes)), [side * axis for axis in crystal.axes for side in (1, -1)]
-    # The known lattice may be too dense for a potential's tables, or too open for its cut-off.
+    # The known lattice may be too dense for a potential's tables.
     while energy(*here) == np.inf and here[0] < _MOST_STRIDES:
         here[0] += _MOST_STRIDES // 3
     if energy(*here) == np.inf:
         raise failures[0]
-    while energy(*here) == energy(*here + moves[0]) and here[0] > -_MOST_STRIDES:
-        here[0] -= 1
+    if energy(*here) == energy(*here + moves[0]) == energy(*here + moves[1]):
+        return None  # the atoms are beyond the cut-off, and a minimum further in would be the cut-off's doing
     while np.abs(here).max() < _MOST_STRIDES:
         lower = next((move for move in moves if energy(*here + move) < energy(*here)), None)
         if lower is None:

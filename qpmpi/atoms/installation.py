@@ -5,10 +5,10 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
-from glob import glob
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,12 +46,6 @@ _ALONE = {
     "OMPI_MCA_btl": "self",
 }
 _SYSTEM_FOLDERS = ("/usr/share/lammps/potentials", "/usr/local/share/lammps/potentials")
-_OPENKIM_FOLDERS = (
-    "/usr/lib*/kim-api/*",
-    "/usr/lib/*/kim-api/*",
-    "/usr/local/lib*/kim-api/*",
-    "~/.kim-api/*/*",
-)
 
 
 class Description(NamedTuple):
@@ -97,17 +91,7 @@ def described_lammps() -> Description | None:
 @cache
 def described(program: str) -> Description:
     """What LAMMPS says of itself. It raises ProbeError if the program does not run."""
-    try:
-        done = subprocess.run(
-            [program, "-log", "none", "-help"],
-            env=child_environment(),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            errors="replace",
-            timeout=60,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise ProbeError(f"{program} does not run ({error})") from None
+    done = output_of(program, "-help")
     version = re.search(r"Parallel Simulator - (.*)", done.stdout)
     if version is None:
         raise ProbeError(
@@ -118,15 +102,23 @@ def described(program: str) -> Description:
     return Description(program, version[1].strip(), frozenset(styles))
 
 
+def output_of(program: str, *options: str, commands: str = "") -> "subprocess.CompletedProcess[str]":
+    """Of a short run of LAMMPS. It raises ProbeError if the program does not run."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="qpmpi-") as folder:
+            return subprocess.run(
+                [program, "-log", "none", *options],
+                input=commands,
+                cwd=folder,
+                env=child_environment() | {"TMPDIR": folder},
+                capture_output=True,
+                errors="replace",
+                timeout=60,
+            )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise ProbeError(f"{program} does not run ({error})") from None
+
+
 def potential_folders() -> list[Path]:
     named = os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep)
     return [Path(folder) for folder in (*named, *_SYSTEM_FOLDERS) if os.path.isdir(folder)]
-
-
-def openkim_models() -> set[str]:
-    named = [os.environ.get(f"KIM_API_{kind}_MODELS_DIR", "") for kind in ("PORTABLE", "SIMULATOR")]
-    folders = [
-        *filter(None, os.pathsep.join(named).split(os.pathsep)),
-        *map(os.path.expanduser, _OPENKIM_FOLDERS),
-    ]
-    return {Path(path).name for folder in folders for path in glob(f"{folder}/*__[MS][OM]_*")}

@@ -43,6 +43,11 @@ _SETTINGS = (
     "compute total all reduce sum c_each",
     "compute virial all pressure NULL virial",
 )
+# On boundaries, FIRE takes a fifth fewer evaluations than conjugate gradients, but stops in higher places.
+_CONJUGATE_GRADIENTS = ("min_style cg", "min_modify norm inf line quadratic")
+# Their line search stalls on the energies of a rough table. FIRE needs only forces, so it finishes the work.
+_FIRE = ("mass * 50", "timestep 0.002", "min_style fire", "min_modify norm inf")
+_MOST_FIRE_STEPS = 200
 _VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # in LAMMPS's order
 # LAMMPS reports these in the middle of a run, yet they are no fault of the atoms.
 _MACHINE_FAULTS = re.compile(r"Failed to (re)?allocate|Cannot open|Error (while )?writing")
@@ -84,12 +89,19 @@ class Lammps:
     def minimise(
         self, atoms: Atoms, tolerance: float, *, evaluations: int = MAX_EVALUATIONS, energies: bool = False
     ) -> Outcome:
-        commands = [
-            "min_style cg",
-            "min_modify norm inf line quadratic",
-            f"minimize 0 {tolerance:g} {evaluations} {evaluations}",
-        ]
-        return self._run(atoms, _Work(commands, energies=energies, tolerance=tolerance))
+        def descend(start: Atoms, method: tuple[str, ...], limit: int) -> Outcome:
+            commands = [*method, f"minimize 0 {tolerance:g} {limit} {limit}"]
+            return self._run(start, _Work(commands, energies=energies, tolerance=tolerance))
+
+        first = descend(atoms, _CONJUGATE_GRADIENTS, evaluations)
+        if first.converged or first.evaluations >= evaluations:
+            return first
+        stalled = atoms.copy()
+        stalled.positions = first.positions
+        second = descend(stalled, _FIRE, min(evaluations - first.evaluations, _MOST_FIRE_STEPS))
+        return replace(
+            second if second.converged else first, evaluations=first.evaluations + second.evaluations
+        )
 
     def anneal(self, atoms: Atoms, cooling: Cooling) -> Outcome:
         ramp = f"{cooling.hot:g} {cooling.cold:g}"

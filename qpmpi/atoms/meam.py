@@ -18,7 +18,7 @@ from qpmpi.errors import InputError
 
 _WORDS_IN_AN_ENTRY = 19
 _USUAL_LIBRARY = "library.meam"
-_LARGEST_FILE = 1 << 20  # bytes of a neighbouring file that is looked into
+_LARGEST_FILE = 1 << 16  # bytes of a neighbouring file that is looked into
 _SETTING = re.compile(
     r"(?:Ec|alpha|rho0|delta|lattce|attrac|repuls|nn2|Cmin|Cmax|rc|delr|augt1|gsmooth_factor|re|ialloy"
     r"|mixture_ref_t|erose_form|zbl|emb_lin_neg|bkgd_dyn|theta)\s*(?:\(([\d\s,]+)\)\s*=?|=|\s)\s*\S",
@@ -125,12 +125,11 @@ def _own_library(parameters: PotentialFile, elements: tuple[str, ...]) -> Potent
 
 
 def _neighbours(path: Path) -> Iterator[PotentialFile]:
-    """Those whose names have to do with MEAM, or with this file."""
+    """The small files beside this one, but for hidden ones and an editor's copies."""
     with suppress(OSError):
         for name in sorted(os.listdir(path.parent)):
             other = path.with_name(name)
-            is_related = re.search("meam|lib", name, re.IGNORECASE) or _subject(name) == _subject(path.name)
-            if is_related and other != path and not re.search(r"^\.|(~|\.bak|\.orig)$", name):
+            if other != path and not re.search(r"^\.|(~|\.bak|\.orig)$", name):
                 with suppress(OSError):
                     if other.is_file() and other.stat().st_size <= _LARGEST_FILE:
                         yield PotentialFile(other, other.read_bytes())

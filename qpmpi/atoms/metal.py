@@ -86,7 +86,9 @@ def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
 
     constants = relaxed_constants(engine, element, phase)
     if constants is None:
-        raise refusal("has no equilibrium lattice constant")
+        raise refusal("has no equilibrium lattice constant near its own").replace(
+            remedy=f"check that the potential is one for {element}, and that its cut-off is long enough"
+        )
     # Rounded, so that the case that an HCP metal implies is the same on every machine.
     constants = [round(constant, 5 if phase == "hcp" else 7) for constant in constants]
     cell = primitive_cell(element, phase, *constants)

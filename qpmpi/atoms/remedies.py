@@ -2,16 +2,13 @@
 
 import re
 
-from qpmpi.atoms.installation import GET_FULLER_LAMMPS, PROGRAM_VARIABLE
+from qpmpi.atoms.installation import GET_FULLER_LAMMPS, PROGRAM_VARIABLE, find_program
+from qpmpi.atoms.openkim import installed_models
 from qpmpi.atoms.potential import OPENKIM, PAIR_LINES, Potential
 
 _WHOLE = "check that the potential is whole, and is one for {elements}"
 # By what LAMMPS says. A remedy may quote the groups of its pattern as {0} and {1}.
 _REMEDIES = {
-    r"KIM Model name not found": (
-        "check the ID, and install the model where this LAMMPS looks for it (`apt-get install "
-        "openkim-models` for Debian's, or `kim-api-collections-management install user ID`)"
-    ),
     r"Unknown command: kim": (
         f"this LAMMPS cannot use OpenKIM; set {PROGRAM_VARIABLE} to one that has the package KIM, from 2021 "
         "or later"
@@ -43,6 +40,13 @@ _REMEDIES = {
 
 def remedy_for(cause: str, potential: Potential) -> str:
     elements = " and ".join(potential.elements)
+    if potential.style == OPENKIM and "name not found" in cause:
+        return _for_unknown_model(potential.name)
+    if potential.style == OPENKIM and (style := re.search(r"Unrecognized \w+ style '([^']+)'", cause)):
+        return (
+            f"the model is installed, but it needs the style {style[1]}, which this LAMMPS lacks; choose a "
+            "portable model, whose ID has MO_, or give the potential's own files"
+        )
     for pattern, remedy in _REMEDIES.items():
         if found := re.search(pattern, cause):
             return remedy.format(*found.groups(""), elements=elements)
@@ -51,3 +55,19 @@ def remedy_for(cause: str, potential: Potential) -> str:
     if potential.style == OPENKIM:
         return "the model is installed, but this LAMMPS cannot use it; choose another model or another LAMMPS"
     return _WHOLE.format(elements=elements)
+
+
+def _for_unknown_model(name: str) -> str:
+    installed = installed_models(find_program())
+    if name in installed:
+        return (
+            f"the model lies in {installed[name][0].parent}, where this LAMMPS does not look; set "
+            f"{PROGRAM_VARIABLE} to the LAMMPS that came with it, or install the model for this one"
+        )
+    number = name[-len("MO_000000000000_000") : -len("_000")]  # the same in each version of a model
+    if others := [other for other in installed if number in other]:
+        return f"did you mean '{others[0]}', which is installed?"
+    return (
+        "check the ID, and install the model (`apt-get install openkim-models` for Debian's LAMMPS, or "
+        "`kim-api-collections-management install user ID`)"
+    )

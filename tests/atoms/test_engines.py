@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk
+from ase.calculators.calculator import PropertyNotImplementedError
+from ase.calculators.emt import EMT
 
 from qpmpi import InputError, load_case
 from qpmpi.api.metal import energy_calculation
 from qpmpi.atoms.choice import open_engine
 from qpmpi.atoms.engine import FIXED, FREE, SLIDING, Cooling, EngineError, Outcome
-from qpmpi.atoms.installation import described, program_for
 from qpmpi.atoms.journal import Journal
 from qpmpi.atoms.potential import find_potential
 from qpmpi.atoms.tasks import Task, within_range
@@ -114,9 +115,9 @@ def test_each_kind_of_potential_gives_its_crystal(element, potential, phase, a, 
     assert (metal.lattice_constant, metal.energy) == pytest.approx((a, energy), rel=1e-3)
 
 
-def test_a_meam_file_works_where_lammps_has_the_style_and_is_refused_elsewhere():
+def test_a_meam_file_works_where_lammps_has_the_style_and_is_refused_elsewhere(has_meam):
     material = {"element": "Ni", "potential": "library.meam"}
-    if "meam" in described(program_for(["meam"])).styles:
+    if has_meam:
         assert metal_of(**material).energy == pytest.approx(-4.45, rel=1e-3)
     else:
         with pytest.raises(InputError, match="a LAMMPS that has the package MEAM"):
@@ -175,3 +176,74 @@ def test_the_journal_reads_its_first_version_and_forgets_what_is_damaged(tmp_pat
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:200])
     assert journal.find(task) is None
+
+
+@pytest.mark.parametrize("name", ["lammps", "matscipy"])
+def test_a_minimisation_keeps_to_its_limit_and_says_whether_it_converged(engines, name):
+    short = engines[name].minimise(rattled(True), 1e-4, evaluations=5)
+    whole = engines[name].minimise(rattled(True), 1e-4)
+    assert (short.converged, whole.converged, whole.energies) == (False, True, None)
+    assert short.evaluations <= 8 < whole.evaluations
+    assert whole.energy < short.energy < engines[name].evaluate(rattled(True)).energy
+
+
+@pytest.mark.parametrize("name", ["lammps", "matscipy"])
+def test_the_stress_is_the_slope_of_the_energy(engines, name):
+    atoms, strain = rattled(True), 1e-5 * np.array([[1, 2, 0], [2, -1, 3], [0, 3, 2]])
+    stress, energies = engines[name].evaluate(atoms, stress=True).stress, []
+    for side in (1, -1):
+        strained = atoms.copy()
+        strained.set_cell(atoms.cell @ (np.eye(3) + side * strain), scale_atoms=True)
+        energies.append(engines[name].evaluate(strained).energy)
+    assert (energies[0] - energies[1]) / 2 == pytest.approx(
+        atoms.get_volume() * np.vdot(stress, strain), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", ["lammps", "matscipy"])
+def test_an_element_that_the_potential_lacks_is_refused(engines, name):
+    atoms = rattled(True)
+    atoms.symbols[3] = "Cr"
+    with pytest.raises(InputError, match="read for Fe, and not for Cr"):
+        engines[name].evaluate(atoms)
+
+
+@pytest.mark.parametrize(
+    ("material", "cutoff"),
+    [
+        (IRON, 5.3),
+        (IRON | {"engine": "matscipy"}, 5.3),
+        ({"element": "Cu", "pair_style": "morse 6.25", "pair_coeff": "* * 0.34 1.36 2.87"}, 6.25),
+        ({"element": "Al", "potential": "EAM_Dynamo_ErcolessiAdams_1994_Al__MO_123629422045_005"}, 5.558),
+    ],
+)
+def test_the_cutoff_is_known(material, cutoff):
+    with closing(open_engine(keys_of(**material))) as engine:
+        assert engine.cutoff == pytest.approx(cutoff, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_minimisation_converges_on_a_rough_table(samples):
+    atoms = bulk("Ti", orthorhombic=True).repeat((5, 3, 3))[2:]
+    atoms.pbc = (False, True, True)
+    atoms.rattle(0.25, seed=0)
+    with closing(open_engine(load_case(samples / "rough-table/case.toml").material)) as engine:
+        assert engine.minimise(atoms, 1e-3).converged
+
+
+def test_a_calculator_is_asked_only_for_what_is_needed_and_may_list_more_than_it_gives():
+    asked = set()
+
+    class Boastful(EMT):
+        def get_property(self, name, *arguments, **options):
+            asked.add(name)
+            if name in ("energies", "stress"):
+                raise PropertyNotImplementedError
+            return super().get_property(name, *arguments, **options)
+
+    engine, atoms = open_engine(keys_of(element="Cu"), Boastful()), bulk("Cu").repeat(2)
+    atoms.rattle(0.1, seed=1)
+    assert engine.minimise(atoms, 1e-3).converged
+    assert asked == {"energy", "forces"}
+    outcome = engine.evaluate(atoms, energies=True, stress=True)
+    assert (outcome.energies, outcome.stress) == (None, None)

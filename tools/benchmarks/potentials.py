@@ -23,7 +23,8 @@ from ase.data import atomic_numbers, reference_states
 
 import qpmpi
 from qpmpi.atoms.choice import checked_metal, open_engine
-from qpmpi.atoms.installation import child_environment, find_program, openkim_models, program_for
+from qpmpi.atoms.installation import child_environment, find_program, program_for
+from qpmpi.atoms.openkim import installed_models
 from qpmpi.storage.files import as_json, write_text
 
 Record = dict[str, Any]
@@ -49,7 +50,7 @@ class Entry(NamedTuple):
 def entries() -> Iterator[Entry]:
     for path in sorted(FOLDER.iterdir()):
         yield from file_entries(path)
-    for model in sorted(openkim_models()):
+    for model in sorted(installed_models()):
         if re.match(r"(Sim_LAMMPS_)?(EAM|ADP|MEAM|SNAP)", model):
             formula = re.sub(r"_\d{4}EAM\d", "", model.partition("__")[0]).rpartition("_")[2]
             for element in re.findall("[A-Z][a-z]?", formula):
@@ -117,7 +118,7 @@ def lammps_alone(entry: Entry, state: Record, *, rattled: bool) -> list[float] |
         f"change_box all z scale {stretch} remap",
         *entry.lines,
         "mass * 50",
-        f"fix relax all box/relax {'x 0 0 y 0 0 z 0 0 couple xy' if is_hexagonal else 'iso 0'} vmax 0.001",
+        f"fix relax all box/relax {'x 0 y 0 z 0 couple xy' if is_hexagonal else 'iso 0'} vmax 0.001",
         *relaxing,
         f'print "found $(lx/{size}) $(lz/lx) $(pe/atoms)"',
     ]
@@ -126,7 +127,7 @@ def lammps_alone(entry: Entry, state: Record, *, rattled: bool) -> list[float] |
             "displace_atoms all random 0.03 0.03 0.03 1 units box",
             "change_box all x scale 1.004 y scale 0.996 xy delta 0.04 xz delta 0.03 remap units box",
             "fix relax all box/relax tri 0 vmax 0.001",
-            "minimize 0 1e-4 300 600",
+            "minimize 0 1e-6 1000 2000",
             'print "found $(pe/atoms)"',
         ]
     style = [] if is_model or "potential" in entry.keys else entry.keys["pair_style"].split()[1:]
@@ -155,7 +156,10 @@ def surveyed(entry: Entry, state: Record) -> Record:
         if isinstance(theirs, str):
             verdict = UNLOADED
         else:
-            verdict = CONFIRMED if len(theirs) == 4 and theirs[3] < theirs[2] - LOWER else UNCONFIRMED
+            is_unbound, gave_way = theirs[2] == 0, len(theirs) == 4 and theirs[3] < theirs[2] - LOWER
+            verdict = (
+                CONFIRMED if (is_unbound if "no equilibrium" in error.cause else gave_way) else UNCONFIRMED
+            )
         return {"verdict": verdict, "ours": str(error), "theirs": theirs}
     ours, theirs = [metal.lattice_constant, metal.ratio or 1], lammps_alone(entry, state, rattled=False)
     is_equal = not isinstance(theirs, str) and all(
