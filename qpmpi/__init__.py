@@ -22,7 +22,7 @@ _HOMES = {
     "crossing": "api.bulk",
     "csl": "api.csl",
     "cut_and_project": "api.pcps",
-    "doctor": "api.doctor",
+    "doctor": "diagnosis.doctor",
     "energy": "api.energy",
     "energy_map": "api.energy_map",
     "export": "api.export",
@@ -43,7 +43,6 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from qpmpi.api.bulk import coexistence as coexistence
     from qpmpi.api.bulk import crossing as crossing
     from qpmpi.api.csl import csl as csl
-    from qpmpi.api.doctor import doctor as doctor
     from qpmpi.api.energy import energy as energy
     from qpmpi.api.energy_map import energy_map as energy_map
     from qpmpi.api.export import export as export
@@ -60,6 +59,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from qpmpi.api.sweep import sweep as sweep
     from qpmpi.case.reading import load_case as load_case
     from qpmpi.case.schema import Case as Case
+    from qpmpi.diagnosis.doctor import doctor as doctor
     from qpmpi.errors import InputError as InputError
     from qpmpi.errors import StorageError as StorageError
 else:

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from qpmpi.api.doctor import examine
+    from qpmpi.diagnosis.doctor import examine
 
     report = examine(arguments.comm, arguments.launch_error)
     rows = [("qpmpi", f"{report['version']}, Python {report['python']}")]

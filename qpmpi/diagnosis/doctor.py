@@ -128,9 +128,9 @@ def _blas() -> Finding:
     loaded = [entry for entry in threadpool_info() if entry["user_api"] == "blas"]
     if loaded:
         entry = loaded[0]
-        threads = f"{entry['num_threads']} thread{'s' * (entry['num_threads'] > 1)} for each rank"
+        threads = "1 thread" if entry["num_threads"] == 1 else f"{entry['num_threads']} threads"
         processor = f" for {entry['architecture']}" if entry.get("architecture") else ""
-        return Finding(OK, f"{entry['internal_api']} {entry['version']}{processor}, {threads}")
+        return Finding(OK, f"{entry['internal_api']} {entry['version']}{processor}, {threads} for each rank")
     built = np.show_config(mode="dicts")["Build Dependencies"]["blas"]
     if built.get("found") and built["name"] != "blas":
         return Finding(OK, built["name"])
@@ -237,7 +237,7 @@ def _launcher() -> Finding:
             MISSING, "no mpirun to try", "load your MPI module, or run `srun qpmpi doctor` in a job"
         )
     try:
-        answer = probe.python("-m", "qpmpi.api.selftest", launcher=(launcher, "-n", "2"))
+        answer = probe.python("-m", "qpmpi.diagnosis.self_test", launcher=(launcher, "-n", "2"))
     except probe.ProbeError as error:
         return Finding(BROKEN, f"{launcher} -n 2 fails: {error}", _MATCH)
     if "ranks 2: " not in answer:
@@ -246,6 +246,6 @@ def _launcher() -> Finding:
 
 
 def _self_test(comm: Communicator) -> Finding:
-    from qpmpi.api.selftest import self_test
+    from qpmpi.diagnosis.self_test import self_test
 
     return Finding(OK, self_test(comm))

@@ -1,4 +1,4 @@
-"""The doctor's self-test. As ``python -m qpmpi.api.selftest``, it runs on a launcher's ranks."""
+"""The doctor's self-test. As ``python -m qpmpi.diagnosis.self_test``, it runs on a launcher's ranks."""
 
 import logging
 import os
@@ -15,7 +15,7 @@ from qpmpi.parallel.launch import world
 from qpmpi.storage.reading import read_result
 
 _CASE = {"interface": {"twist": 30, "half_width": 1}, "grid": {"degree": 20, "modes": 1}}
-_MOST_SOLVING = 4  # the case is too small for more ranks
+_MOST_SOLVING = 4  # The case is too small for more ranks.
 _TOLERANCE = 1e-10
 
 
@@ -34,7 +34,7 @@ def self_test(comm: Communicator) -> str:
     # The solving ranks are spread out, to be on different nodes, and they write where a run would.
     solving = np.unique(np.linspace(0, comm.size - 1, _MOST_SOLVING).round())
     with ExitStack() as stack:
-        log = logging.getLogger("qpmpi")  # which would warn that the grid is coarse
+        log = logging.getLogger("qpmpi")  # It would warn that the grid is coarse.
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.ERROR)
         place = os.curdir if os.access(os.curdir, os.W_OK) else None
