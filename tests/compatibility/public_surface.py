@@ -13,9 +13,24 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 import qpmpi
+from qpmpi.case.reading import KEYS
 from qpmpi.cli.main import build_parser, main
 
 CASE = 'interface = { twist = "2*atan(1/3)", half_width = 1 }\ngrid = { degree = 20, modes = 3 }\n'
+FILES = {
+    "case.toml": CASE,
+    "field.toml": 'interface = { twin = "211" }\ngrid = { accuracy = 0.2 }\nsolver = { starts = 1 }\n',
+    "iron.toml": """
+        material = { element = "Fe", potential = "Fe_mm.eam.fs", minimisations = 4 }
+        interface = { twin = "211" }
+    """,
+    "map.toml": "grid = { accuracy = 0.5 }\nsolver = { starts = 1 }\n",
+    "table.csv": "name,interface.twin\ntwin,211\n",
+    "points.csv": "y,z\n0,0\n1,1\n",
+    "grains.txt": "10 20 30\n40 50 60\n",
+    "scan.ang": "# Phase 1\n# MaterialName iron\n# Symmetry 43\n# LatticeConstants 2.87 2.87 2.87 90 90 90\n"
+    + "".join(f"{0.3 + x // 2 / 2} 0.4 0.5 {x} {y} 100 0.9 1 1 0.5\n" for y in range(3) for x in range(4)),
+}
 COMMANDS = (
     "plan case.toml",
     "run case.toml -o out --no-picture --max-iterations 1",
@@ -36,6 +51,22 @@ COMMANDS = (
     "bulk bcc liquid --crossing alpha=0,0.1",
     "bulk bcc liquid --coexist",
     "doctor",
+    "example",
+    "example sigma-5",
+    "csl --axis 0 0 1 --sigma 5 --count 2",
+    "pcps case.toml --size 4 --epsilon 0.4 --merge --compare points.csv",
+    "pcps fibonacci",
+    "energy field.toml -o field --no-picture --max-iterations 1",
+    "energy field.toml -o field --no-picture",
+    "energy iron.toml -o iron --no-picture",
+    "sweep field.toml -o energies --no-picture --energy --vary solver.seed=0",
+    "map map.toml -o map --samples 10 --task 0",
+    "lookup Fe",
+    "lookup Fe --axis 110 --angle 30",
+    "lookup Fe --table table.csv",
+    "lookup Fe --plot angle --axis 100",
+    "lookup Fe --ebsd scan.ang -o scan",
+    "lookup Fe --grains grains.txt --mobility 1e-6",
 )
 
 
@@ -87,7 +118,8 @@ def answer(command):
 
 
 def surface():
-    Path("case.toml").write_text(CASE)
+    for name, text in FILES.items():
+        Path(name).write_text(text)
     answers = {command: answer(command) for command in COMMANDS}
     public = {name: getattr(qpmpi, name) for name in qpmpi.__all__}
     return {
@@ -100,6 +132,10 @@ def surface():
         "Field": members(qpmpi.load_field("out")),
         "Case": members(qpmpi.load_case({})),
         "case keys": [qpmpi.load_case({"model": {"kind": kind}}).to_dict() for kind in ("lb", "lp")],
+        "EnergyMap": members(qpmpi.load_map("Fe")),
+        "Prediction": members(qpmpi.pcps("case.toml", epsilon=0.4, size=4)),
+        "ModelSet": members(qpmpi.cut_and_project("fibonacci")),
+        "accepted keys": dict.fromkeys(KEYS, True),
         "flags": flags(),
         "answers": answers,
         "sweep.csv": dict.fromkeys(next(csv.reader(Path("sweep/sweep.csv").read_text().splitlines())), True),

@@ -1,6 +1,7 @@
-"""A program written for version 0.1.0 (commit 45d7a39) keeps working, and what it stored stays usable.
+"""A program written for a release keeps working, and what the release stored stays usable.
 
-The files beside this one were made by that version. Never make them anew: a later release gets its own.
+The files beside this one were made by the release in their name; 0.1.0 is commit 45d7a39. Never make them
+anew: a later release gets its own.
 """
 
 import json
@@ -13,6 +14,7 @@ import qpmpi
 
 HERE = Path(__file__).parent
 RELEASE = json.loads((HERE / "release-0.1.0.json").read_text())
+OBJECTS = ("functions", "Field", "EnergyMap", "Prediction", "ModelSet")
 
 
 def lost(old, new, place=""):
@@ -30,7 +32,7 @@ def lost(old, new, place=""):
 
 
 def newly_required(old, new):
-    functions = [(old[part][name], new[part][name]) for part in ("functions", "Field") for name in old[part]]
+    functions = [(old[part][name], new[part][name]) for part in OBJECTS for name in old.get(part, ())]
     parameters = [
         name
         for before, now in functions
@@ -48,8 +50,10 @@ def test_names_parameters_flags_and_json_keys_are_kept(command):
     done = command(program=[HERE / "public_surface.py"])
     assert done.returncode == 0, done.stderr
     now = json.loads(done.stdout)
-    assert lost(RELEASE, now) == []
-    assert newly_required(RELEASE, now) == []
+    for name in ("0.1.0", "3e83281"):
+        release = json.loads((HERE / f"release-{name}.json").read_text())
+        assert lost(release, now) == [], name
+        assert newly_required(release, now) == [], name
 
 
 def test_a_loss_would_be_seen():
