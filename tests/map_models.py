@@ -7,11 +7,11 @@ from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 
 import qpmpi
+from qpmpi.crystallography.mapped_phase import MappedPhase
+from qpmpi.crystallography.periodic_boundaries import periodic_boundaries
 from qpmpi.field.model.grains import lattices
 from qpmpi.maps.function import fitted
 from qpmpi.maps.map_file import MapRecord, Material, PhaseRecord, write_map
-from qpmpi.maps.periodic_boundaries import periodic_boundaries
-from qpmpi.maps.phase import MappedPhase
 from qpmpi.maps.samples import Sample
 
 GROUPS = {"cubic": Rotation.create_group("O"), "hexagonal": Rotation.create_group("D6")}

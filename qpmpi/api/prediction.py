@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qpmpi.arrays import Floats, Integers
 from qpmpi.case.numbers import number, numbers
 from qpmpi.case.points import read_points
-from qpmpi.crystallography.coincidence import plane_periods
+from qpmpi.crystallography.sigma import plane_periods
 from qpmpi.crystallography.strip import MAX_POINTS
 from qpmpi.errors import InputError, suggestion
 from qpmpi.formats.xyz import point_format, write_csv, write_xyz

@@ -8,7 +8,6 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from qpmpi.api.csl import periodic_angles
 from qpmpi.api.job import PathLike, check_progress, job_options, output_folder, solving
 from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike
@@ -17,6 +16,7 @@ from qpmpi.case.table import read_table
 from qpmpi.case.variation import Member, Variation
 from qpmpi.errors import InputError
 from qpmpi.field.model.boundary import is_perfect_but_for
+from qpmpi.field.model.coincidences import periodic_angles
 from qpmpi.field.model.grains import naming, seed_of
 from qpmpi.field.search.run_calculation import RunCalculation
 from qpmpi.parallel.abort import on_root

@@ -1,5 +1,6 @@
 """The ways to name a boundary, and the check that a case uses one of them, whole."""
 
+import itertools
 from collections.abc import Collection
 
 from qpmpi.errors import InputError
@@ -12,6 +13,7 @@ FORMS = {
     "twin": ("interface.twin",),
     "relationship": ("interface.relationship",),
 }
+NAMING_KEYS = (*itertools.chain(*FORMS.values()), "interface.plane", "interface.twist", "interface.tilt")
 #: Pairs of keys of which one stands in place of the other.
 ALTERNATIVES = (("left.x", "left.plane"), ("right.x", "right.plane"), ("interface.angle", "interface.sigma"))
 

@@ -9,6 +9,7 @@ from qpmpi.arrays import Floats
 from qpmpi.crystallography.integer import reduction
 
 MAX_ASPECT = 100  # of the longest edge of a cell to the shortest
+HEXAGON = np.array([[1, -0.5, 0], [0, np.sqrt(0.75), 0], [0, 0, 1]])
 
 
 @dataclass(frozen=True, eq=False)

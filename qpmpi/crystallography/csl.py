@@ -1,125 +1,152 @@
-"""The coincidence site lattices (CSL) of a cubic or hexagonal lattice turned about an axis.
-
-A cubic coincidence is an integer quaternion (m, n h, n k, n l). It turns by 2 atan(n sqrt(N) / m) about
-[hkl], with N = h^2 + k^2 + l^2, and Sigma is the odd part of its norm m^2 + n^2 N. The hexagonal plane (0001)
-is the cubic (111) with one layer in place of three, which divides a factor 3 out of Sigma.
-"""
+"""Tables of coincidence site lattices (CSL): about a cubic or hexagonal axis, or of two placed crystals."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Protocol, TypeVar
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from flint import fmpz
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.coincidence import Coincidence, common_cell, exact_expression, tangent_expression
-from qpmpi.crystallography.crystal import Crystal
-from qpmpi.crystallography.orientation import turn
+from qpmpi.crystallography.crystal import HEXAGON, Crystal
+from qpmpi.crystallography.network import strained_cells
+from qpmpi.crystallography.rotations import about, frame, turn
+from qpmpi.crystallography.sigma import Coincidence, TurningPair, rounded_if_whole
 
-_HEXAGON = np.array([[1, -0.5, 0], [0, math.sqrt(0.75), 0], [0, 0, 1]])
 
+class Entry(NamedTuple):
+    """A row of a table, as `qpmpi.csl` describes it. Only an approximant has the last three."""
 
-@dataclass(frozen=True)
-class Turn:
     sigma: int
     angle: float
-    square: Fraction | None  # tan(angle / 2)^2; None for a half turn
-    whole_turns: int = 0
-
-    @property
-    def expression(self) -> str:
-        if self.square is None or self.sigma == 1 or abs(self.angle - round(self.angle)) < 1e-11:
-            return exact_expression(self.angle)
-        sign = "-" * (self.angle < 360 * self.whole_turns)
-        return (
-            sign + tangent_expression(self.square) + f"{360 * self.whole_turns:+d}" * bool(self.whole_turns)
-        )
+    expression: str
+    cell: list[list[float]]
+    deviation: float | None = None
+    strain: float | None = None
+    stretch: float | None = None
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A cubic axis [hkl] in lowest terms, or the hexagonal [0001]."""
+    """A cubic axis [hkl] in lowest terms, or the hexagonal [0001], whose coincidences have a closed form.
+
+    Each is an integer quaternion (m, n h, n k, n l). It turns by 2 atan(n sqrt(N) / m), with
+    N = h^2 + k^2 + l^2, and Sigma is the odd part of its norm m^2 + n^2 N. The hexagonal plane (0001) is the
+    cubic (111) with one layer in place of three, which divides a factor 3 out of Sigma.
+    """
 
     indices: tuple[int, ...]
 
     @property
-    def hexagonal(self) -> bool:
-        return len(self.indices) == 4
-
-    @property
-    def norm(self) -> int:
-        return 3 if self.hexagonal else sum(index**2 for index in self.indices)
-
-    @property
-    def distinct_up_to(self) -> float:
-        """Larger angles repeat smaller ones, by the axis's own symmetry and by exchanging the grains."""
-        return 180 / (6 if self.hexagonal else {1: 4, 2: 2, 3: 3}.get(self.norm, 1))
-
-    @property
-    def cell(self) -> Floats:
-        return _HEXAGON if self.hexagonal else np.eye(3)
+    def _pair(self) -> TurningPair:
+        cell = HEXAGON if len(self.indices) == 4 else np.eye(3)
+        return TurningPair(cell, cell, partial(about, self.direction))
 
     @property
     def direction(self) -> Floats:
         return np.array(self.indices[-3:]) / np.linalg.norm(self.indices)
 
-    def turns(self, max_sigma: int) -> list[Turn]:
-        """Every coincidence from 0 to 180 degrees."""
-        # The norm of a quaternion in lowest terms is 1, 2 or 4 times an odd number.
-        bound, found = max_sigma * (12 if self.hexagonal else 4), []
-        for n in range(math.isqrt(bound // self.norm) + 1):
-            for m in range(math.isqrt(bound - n * n * self.norm) + 1):
-                if math.gcd(m, n) != 1:
-                    continue
-                sigma = m * m + n * n * self.norm
-                sigma //= math.gcd(sigma, 12 if self.hexagonal else 4)
-                if sigma <= max_sigma:
-                    angle = 2 * math.degrees(math.atan2(n * math.sqrt(self.norm), m))
-                    angle = float(round(angle)) if abs(angle - round(angle)) < 1e-11 else angle
-                    found.append(Turn(sigma, angle, Fraction(n * n * self.norm, m * m) if m else None))
-        return found
+    def coincidences(self, max_sigma: int) -> Iterator[Coincidence]:
+        """All of them from 0 to 180 degrees."""
+        # The norm of a quaternion in lowest terms is its Sigma times a divisor of the excess.
+        norm, excess = (3, 12) if len(self.indices) == 4 else (sum(index**2 for index in self.indices), 4)
+        for n in range(math.isqrt(max_sigma * excess // norm) + 1):
+            for m in range(math.isqrt(max_sigma * excess - n * n * norm) + 1):
+                sigma = (m * m + n * n * norm) // math.gcd(m * m + n * n * norm, excess)
+                if math.gcd(m, n) == 1 and sigma <= max_sigma:
+                    angle = 2 * math.degrees(math.atan2(n * math.sqrt(norm), m))
+                    yield Coincidence(sigma, rounded_if_whole(angle))
 
-    def turns_around(self, angle: float, max_sigma: int) -> list[Turn]:
-        """Every coincidence in the half turn that holds ``angle``; the nearest of each Sigma is there."""
-        whole = round(angle / 360)
-        sign = 1 if angle >= 360 * whole else -1
-        return [Turn(t.sigma, 360 * whole + sign * t.angle, t.square, whole) for t in self.turns(max_sigma)]
-
-    def coincidence(self, entry: Turn) -> Coincidence:
-        matrix = Rotation.from_rotvec(self.direction * entry.angle, degrees=True).as_matrix()
-        numerator = np.rint(entry.sigma * np.linalg.solve(self.cell, matrix @ self.cell)).astype(np.int64)
-        return Coincidence(
-            entry.sigma, entry.angle, entry.expression, common_cell(self.cell, numerator, entry.sigma)
-        )
+    def table(self, max_sigma: int, near: float | None, *, all_angles: bool) -> list[Entry]:
+        found = list(self.coincidences(max_sigma))
+        if near is not None:
+            # The nearest coincidence of each Sigma lies in the half turn that holds the angle.
+            whole = 360 * round(near / 360)
+            found = [Coincidence(sigma, whole + math.copysign(angle, near - whole)) for sigma, angle in found]
+        elif not all_angles:
+            # Larger angles repeat smaller ones, by the axis's own symmetry and by exchanging the grains.
+            period = min((angle for sigma, angle in found if sigma == 1 and angle > 0), default=360)
+            found = [each for each in found if each.angle <= period / 2]
+        return table(self._pair, np.eye(3, dtype=np.int64), found, near)
 
     def twisted(self, angle: float) -> tuple[Crystal, Crystal]:
         """The two simple lattices of a twist about this axis, placed as a case would place them."""
-        across = np.cross(self.direction, np.eye(3)[np.argmin(np.abs(self.direction))])
-        across /= np.linalg.norm(across)
-        frame = np.array([self.direction, np.cross(across, self.direction), across])
-        lattice = Crystal(frame @ self.cell, np.zeros((1, 3)), ("corner",))
+        upright = frame(self.direction, np.eye(3)[np.argmin(np.abs(self.direction))])
+        lattice = Crystal(upright @ self._pair.first, np.zeros((1, 3)), ("corner",))
         return lattice.mapped(turn(-1, twist=angle, tilt=0)), lattice.mapped(turn(1, twist=angle, tilt=0))
 
 
-class _Periodic(Protocol):
-    @property
-    def sigma(self) -> int: ...
-    @property
-    def angle(self) -> float: ...
+def twisted_and_tilted(twist: Floats | float, tilt: Floats | float) -> Floats:
+    """The whole turn of the right grain, as the left one sees it."""
+    return turn(-1, twist=twist, tilt=tilt).mT @ turn(1, twist=twist, tilt=tilt)
 
 
-Periodic = TypeVar("Periodic", bound=_Periodic)
+def varying(left: Crystal, right: Crystal, angles: dict[str, float], vary: str) -> TurningPair:
+    """Crystals that are placed at these ``angles``, of which the "twist" or the "tilt" is to ``vary``."""
+    first, second = turn(-1, **angles).T @ left.primitive_cell(), turn(1, **angles).T @ right.primitive_cell()
+    if vary == "twist":
+        return TurningPair(first, second, partial(twisted_and_tilted, tilt=angles["tilt"]))
+    return TurningPair(first, second, partial(twisted_and_tilted, angles["twist"]))
 
 
-def approximants(candidates: Iterable[Periodic], angle: float) -> Iterator[Periodic]:
-    """By rising Sigma, each coincidence that is nearer to ``angle`` than all before it."""
-    nearest = math.inf
-    for entry in sorted(
-        candidates, key=lambda entry: (entry.sigma, round(abs(entry.angle - angle), 9), entry.angle)
-    ):
-        if abs(entry.angle - angle) < nearest - 1e-9:
-            nearest = abs(entry.angle - angle)
-            yield entry
+def table(
+    pair: TurningPair, indices: Floats, found: Iterable[Coincidence], near: float | None
+) -> list[Entry]:
+    """By rising Sigma: all but Sigma 1, or else each that is nearer to the angle ``near`` than all before it.
+
+    The columns of ``indices`` are the edges of the pair's first cell, as directions [uvw].
+    """
+
+    def entry(coincidence: Coincidence, *approximation: float) -> Entry:
+        cell = np.round(indices @ pair.shared_cell(coincidence), 12)
+        # The first two edges get a positive leading index, and the cell stays right-handed.
+        first, second = (np.sign(edge[np.flatnonzero(edge)[0]]) for edge in cell.T[:2])
+        edges = (cell * [first, second, first * second] + 0).T.tolist()
+        return Entry(*coincidence, exact_expression(coincidence.angle), edges, *approximation)
+
+    if near is None:
+        return [entry(each) for each in sorted(found) if each.sigma > 1]
+    entries, least = [], math.inf
+    for each in sorted(found, key=lambda each: (each.sigma, round(abs(each.angle - near), 9), each.angle)):
+        deviation = round(each.angle - near, 11) + 0.0
+        if abs(deviation) < least - 1e-9:
+            least = abs(deviation)
+            # At the wanted angle, the two grains' copies of an edge across the axis differ by this share.
+            entries.append(entry(each, deviation, 2 * abs(math.sin(math.radians(deviation) / 2)), 0.0))
+    return entries
+
+
+def strained_table(left: Crystal, right: Crystal, twist: float, max_cells: int) -> list[Entry]:
+    """The approximants of two planes, placed at this twist, that no turn alone makes periodic."""
+    entries = []
+    for cell in strained_cells(left, right, max_cells):
+        edges = (np.linalg.solve(left.cell, np.vstack([[0, 0], cell.edges])).T.round(9) + 0.0).tolist()
+        angle = twist + cell.turn
+        entries.append(
+            Entry(cell.cells, angle, f"{angle:.12g}", edges, cell.turn, cell.mismatch, cell.stretch)
+        )
+    return entries
+
+
+def exact_expression(angle: float) -> str:
+    """A closed form of an angle known to round-off, for a case file, or else all its digits."""
+    if rounded_if_whole(angle).is_integer():
+        return str(round(angle))
+    whole = 360 * round(angle / 360)
+    square = Fraction(math.tan(math.radians(angle - whole) / 2) ** 2).limit_denominator(10**5)
+    if abs(2 * math.degrees(math.atan(math.sqrt(square))) - abs(angle - whole)) > 1e-11:
+        return repr(angle)
+    text = f"2*atan({_square_root(square)})" if angle > whole else f"-2*atan({_square_root(square)})"
+    return f"{text}{whole:+d}" if whole else text
+
+
+def _square_root(square: Fraction) -> str:
+    """Such as 2*sqrt(3)/5."""
+    outside, inside = Fraction(1, square.denominator), 1
+    for prime, power in fmpz(square.numerator * square.denominator).factor():
+        outside, inside = outside * int(prime) ** (power // 2), inside * int(prime) ** (power % 2)
+    text = f"{outside.numerator}*sqrt({inside})".removesuffix("*sqrt(1)").removeprefix("1*")
+    return f"{text}/{outside.denominator}".removesuffix("/1")

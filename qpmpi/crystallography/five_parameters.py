@@ -8,7 +8,7 @@ crystal's Laue class.
 import numpy as np
 
 from qpmpi.arrays import Flags, Floats
-from qpmpi.crystallography.rotations import about, axis_and_angle
+from qpmpi.crystallography.rotations import about, axis_and_angle, to_vectors
 
 TOLERANCE = 1e-6  # radians
 
@@ -46,8 +46,7 @@ def disorientation_vectors(frames: Floats, group: Floats) -> Floats:
     """
     left, right = frames[:, 0], frames[:, 1]
     traces = (left.mT @ right).reshape(-1, 9) @ group.mT.reshape(-1, 9).T
-    axes, angles = axis_and_angle(right @ group[traces.argmax(axis=1)] @ left.mT)
-    return np.asarray(axes * np.radians(angles)[:, None])
+    return to_vectors(right @ group[traces.argmax(axis=1)] @ left.mT)
 
 
 def is_mirror(equivalents: Floats, normal: Floats) -> Flags:

@@ -27,6 +27,11 @@ def reduction(basis: Floats) -> Integers:
     return _array(_exact(basis.T * scale).lll(transform=True)[1]).T
 
 
+def reduced(basis: Floats) -> Floats:
+    """Short columns that span the same lattice."""
+    return basis @ reduction(basis)
+
+
 def inverse(unimodular: Integers) -> Integers:
     if unimodular.size == 0:
         return unimodular

@@ -92,3 +92,12 @@ def both_translations(left: Lattice, right: Lattice) -> tuple[Floats, Floats] | 
     a = float(np.linalg.norm(left.a))
     first, second = left.translations(a), right.translations(a)
     return None if first is None or second is None or left.rank != right.rank else (first, second)
+
+
+def lattice_vectors(cell: Floats, longest: float) -> Floats:
+    """All but zero up to this length, the shortest first, in an order that round-off does not change."""
+    reach = (longest * np.linalg.norm(np.linalg.inv(cell), axis=1) + 1e-9).astype(int)
+    vectors = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ cell.T
+    lengths = np.linalg.norm(vectors, axis=1)
+    order = np.lexsort(np.round([*-vectors.T, lengths], 7))
+    return vectors[order[lengths[order] <= longest][1:]]

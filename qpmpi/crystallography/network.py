@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.coincidence import plane_periods
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.sigma import plane_periods
 
 _SMALL = np.array(list(itertools.product(range(-2, 3), repeat=4))).reshape(-1, 2, 2)
 _UNIMODULAR = _SMALL[np.abs(np.rint(np.linalg.det(_SMALL))) == 1]

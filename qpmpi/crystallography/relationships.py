@@ -6,7 +6,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.crystallography.lattice import Lattice
-from qpmpi.crystallography.miller import unit
+from qpmpi.crystallography.rotations import frame
 
 
 class Parallels(NamedTuple):
@@ -34,9 +34,5 @@ def parallel_frames(name: str, left: Lattice, right: Lattice) -> tuple[Floats, F
     shares = RELATIONSHIPS[name]
     if {left.kind, right.kind} != set(shares):
         return None
-
-    def frame(lattice: Lattice) -> Floats:
-        x, y = (unit(np.array(vector, dtype=float)) for vector in shares[str(lattice.kind)])
-        return np.array([x, y, np.cross(x, y)]) @ lattice.axes
-
-    return frame(left), frame(right)
+    first, second = (frame(*np.array(shares[str(each.kind)])) @ each.axes for each in (left, right))
+    return first, second

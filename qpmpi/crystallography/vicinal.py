@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.integer import split_relations
 from qpmpi.crystallography.regions import Ellipsoid
+from qpmpi.crystallography.rotations import from_vectors, to_vectors
 
 # The longest wave vectors whose relations count, in units of `wave_unit`. Any two grains have a few long ones
 # that nearly agree by chance, and one such relation holds little energy. So long ones count only if they
@@ -59,12 +59,12 @@ class Vicinal:
 
     def rotations(self, factor: float) -> Floats:
         """(2, 3, 3): they take the boundary's grains to ``factor`` times their deviation from the special."""
-        there = Rotation.from_rotvec(factor * self.turns).as_matrix()
+        there = from_vectors(factor * self.turns)
         # The relations that the boundary has hold only to first order along this line.
         mended = _turns_to(there[0] @ self.left, there[1] @ self.right, self.kept)
         if mended is not None:
             there = mended @ there
-        return np.asarray(there @ Rotation.from_rotvec(-self.turns).as_matrix())
+        return there @ from_vectors(-self.turns)
 
 
 def wave_unit(left: Floats, right: Floats) -> float:
@@ -105,7 +105,7 @@ def _snapped(left: Floats, right: Floats, kept: Integers, beats: Beats) -> Vicin
         if np.linalg.matrix_rank(more) < more.shape[1]:
             continue
         turned, limit = _turns_to(left, right, more), max(allowed, 4 * size / order)
-        if turned is not None and np.linalg.norm(Rotation.from_matrix(turned).as_rotvec()) <= limit:
+        if turned is not None and np.linalg.norm(to_vectors(turned)) <= limit:
             wanted, rotations, largest, allowed = more, turned, max(largest, size), limit
     if rotations is None:
         return None
@@ -113,7 +113,7 @@ def _snapped(left: Floats, right: Floats, kept: Integers, beats: Beats) -> Vicin
     relations = _relations(*special)
     if relations.shape[1] <= kept.shape[1]:
         return None
-    turns = -Rotation.from_matrix(rotations).as_rotvec()
+    turns = -to_vectors(rotations)
     return Vicinal(*special, turns, kept, relations, np.hstack([left, -right])[1:] @ relations, largest)
 
 
@@ -155,5 +155,5 @@ def _turns_to(left: Floats, right: Floats, relations: Integers) -> Floats | None
         # (grain, axis of rotation, relation, component)
         slopes = np.cross(np.eye(3)[None, :, None], turned.transpose(0, 2, 1)[:, None])
         steps = np.linalg.lstsq(slopes[..., 1:].reshape(6, -1).T, -beats, rcond=max(1e-9, min(size, 0.05)))[0]
-        rotations, before = Rotation.from_rotvec(steps.reshape(2, 3)).as_matrix() @ rotations, size
+        rotations, before = from_vectors(steps.reshape(2, 3)) @ rotations, size
     return None

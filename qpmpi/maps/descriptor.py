@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.maps.phase import MappedPhase
+from qpmpi.crystallography.mapped_phase import MappedPhase
 from qpmpi.native.library import address, kernels
 
 # In the phase's units, in which the primitive cell has the volume 1, and a wave vector lacks its 2 pi.

@@ -14,12 +14,13 @@ from scipy.spatial.transform import Rotation
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.five_parameters import disorientation_vectors
+from qpmpi.crystallography.lattice import lattice_vectors
+from qpmpi.crystallography.mapped_phase import MappedPhase
 from qpmpi.crystallography.miller import whole_multiple
+from qpmpi.crystallography.periodic_boundaries import PeriodicBoundaries, periodic_boundaries, symmetry_orders
 from qpmpi.crystallography.rotations import about
 from qpmpi.maps.function import prior_covariance
 from qpmpi.maps.map_file import MapRecord
-from qpmpi.maps.periodic_boundaries import PeriodicBoundaries, periodic_boundaries, symmetry_orders
-from qpmpi.maps.phase import MappedPhase, lattice_vectors
 from qpmpi.maps.samples import Sample, frames_of
 
 # In the phase's units, in which the primitive cell has the volume 1.

@@ -13,11 +13,11 @@ from scipy.special import expit, xlogy
 
 from qpmpi.arrays import Floats
 from qpmpi.crystallography.five_parameters import disorientation_vectors
+from qpmpi.crystallography.mapped_phase import MappedPhase
+from qpmpi.crystallography.periodic_boundaries import periodic_boundaries
 from qpmpi.errors import InputError
 from qpmpi.maps.descriptor import Descriptor
 from qpmpi.maps.map_file import Fit, MapRecord
-from qpmpi.maps.periodic_boundaries import periodic_boundaries
-from qpmpi.maps.phase import MappedPhase
 from qpmpi.maps.regression import Kernel, Regression, likeliest_kernel
 from qpmpi.maps.samples import frames_of
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import HalfspaceIntersection
 
 from qpmpi.arrays import Floats
+from qpmpi.crystallography.lattice import lattice_vectors
 from qpmpi.errors import InputError
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.named_boundaries import across, in_crystal
-from qpmpi.maps.phase import lattice_vectors
 
 _MEAN_NORMALS, _WULFF_NORMALS = 150, 4000
 _DENSE = 4.6  # the longest reciprocal vector whose plane is tried as a facet, in the phase's units

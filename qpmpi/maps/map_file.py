@@ -11,8 +11,8 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from qpmpi.case.text import read_text
+from qpmpi.crystallography.mapped_phase import MappedPhase
 from qpmpi.errors import InputError
-from qpmpi.maps.phase import MappedPhase
 from qpmpi.maps.samples import Sample, frames_of
 from qpmpi.storage.files import write_text
 

@@ -13,9 +13,9 @@ from scipy.spatial.transform import Rotation
 from qpmpi.arrays import Flags, Floats, Integers
 from qpmpi.case.ebsd_file import MAX_POINTS, UNINDEXED, Scan
 from qpmpi.crystallography.five_parameters import disorientation_vectors
+from qpmpi.crystallography.mapped_phase import rotation_group
 from qpmpi.crystallography.rotations import from_bunge
 from qpmpi.errors import InputError
-from qpmpi.maps.phase import rotation_group
 
 _FILLED = 1.5  # steps: a point that was not indexed joins the nearest one that was, up to this far
 _STRAIGHT = 0.9  # steps: how far the points' own outlines may lie from a segment

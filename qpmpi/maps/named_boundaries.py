@@ -16,19 +16,15 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
-from qpmpi.case.forms import FORMS
+from qpmpi.case.forms import NAMING_KEYS
 from qpmpi.case.material import chemical_symbol
+from qpmpi.case.orientations import orientations
 from qpmpi.case.reading import KEYS, load_case
 from qpmpi.case.table import SHIFT_COMPONENTS, Columns, cell_value
-from qpmpi.crystallography.rotations import about, from_bunge
+from qpmpi.crystallography.mapped_phase import HEXAGONAL, MappedPhase
+from qpmpi.crystallography.rotations import about, frame, from_bunge
 from qpmpi.errors import InputError
-from qpmpi.field.model.orientations import orientations
-from qpmpi.maps.phase import HEXAGONAL, MappedPhase
 
-NAMING_KEYS = (
-    *(key for keys in FORMS.values() for key in keys),
-    *("interface.plane", "interface.twist", "interface.tilt"),
-)
 _SUBJECT = ("left.phase", "right.phase", "material.element")
 _LARGEST, _PERPENDICULAR = 1e6, 1e-6
 
@@ -43,7 +39,7 @@ class Named:
 def across(normals: Floats) -> Floats:
     """(..., 3, 3): a frame whose first row is along each normal. It is not finite for a zero."""
     with np.errstate(all="ignore"):
-        return _upright(normals, np.eye(3)[np.abs(normals).argmin(axis=-1)])
+        return frame(normals, np.eye(3)[np.abs(normals).argmin(axis=-1)])
 
 
 def in_sample(left: Floats, right: Floats, normals: Floats) -> Named:
@@ -155,12 +151,6 @@ def _vector(cells: dict[str, Floats], phase: MappedPhase, *keys: str) -> Floats:
     return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
-def _upright(x: Floats, y: Floats) -> Floats:
-    z = np.cross(x, y)
-    rows = np.stack([x, np.cross(z, x), z], axis=-2)
-    return np.asarray(rows / np.linalg.norm(rows, axis=-1, keepdims=True))
-
-
 def _by_euler_angles(cells: dict[str, Floats], phase: MappedPhase) -> Named:
     left, right = (from_bunge(cells[key]).mT for key in ("left.euler", "right.euler"))
     return in_sample(left, right, cells.get("interface.normal", np.eye(3)[0] * np.ones((len(left), 1))))
@@ -176,7 +166,7 @@ def _by_directions(cells: dict[str, Floats], phase: MappedPhase) -> Named:
     for side in ("left", "right"):
         x, y = _vector(cells, phase, f"{side}.plane", f"{side}.x"), _vector(cells, phase, f"{side}.y")
         is_square = np.abs((x * y).sum(axis=1, keepdims=True)) <= _PERPENDICULAR
-        grains.append(_upright(x, np.where(is_square, y, np.nan)))
+        grains.append(frame(x, np.where(is_square, y, np.nan)))
     return Named(np.stack(grains, axis=1), grains[0].mT)
 
 

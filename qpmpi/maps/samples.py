@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from qpmpi.arrays import Floats
-from qpmpi.maps.phase import MappedPhase
+from qpmpi.crystallography.mapped_phase import MappedPhase
 
 _Index = Annotated[int, Meta(ge=-(10**6), le=10**6)] | Annotated[float, Meta(ge=-1e6, le=1e6)]
 _Indices = tuple[_Index, _Index, _Index]

@@ -16,9 +16,10 @@ from qpmpi.atoms.metal_calculation import MetalCalculation
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case, given_keys
 from qpmpi.case.variation import Member
+from qpmpi.crystallography.mapped_phase import MappedPhase
 from qpmpi.errors import InputError
 from qpmpi.field.model.existence import in_equilibrium
-from qpmpi.field.model.grains import lattices
+from qpmpi.field.model.grains import lattices, seed_of
 from qpmpi.maps.design import next_samples
 from qpmpi.maps.function import fitted, is_current
 from qpmpi.maps.map_file import (
@@ -32,7 +33,6 @@ from qpmpi.maps.map_file import (
     write_map,
 )
 from qpmpi.maps.named_boundaries import NAMING_KEYS
-from qpmpi.maps.phase import MappedPhase
 from qpmpi.maps.samples import Sample
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
@@ -134,7 +134,7 @@ class MapSampling:
     def _first_record(self, start: Path | None) -> MapRecord:
         """What a new folder begins with. Whatever would make every sample fail is refused here."""
         case, material = self._case, None
-        if case.left.phase != case.right.phase or case.left.cell != case.right.cell:
+        if seed_of(case.left) is not seed_of(case.right):
             raise InputError(
                 "differs from the left grain's, but a map is of the boundaries within one phase",
                 "give both grains the same phase and cell",

@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from qpmpi.arrays import Floats
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.integer import split_relations
-from qpmpi.crystallography.orientation import rotation
+from qpmpi.crystallography.rotations import X, about
 
 
 def _turned(vectors: Floats, order: int) -> Floats:
-    return vectors @ rotation(0, 360 / order)[1:, 1:].T
+    return vectors @ about(X, 360 / order)[1:, 1:].T
 
 
 def admitted_order(left: Crystal, right: Crystal) -> int:

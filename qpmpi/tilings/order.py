@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.coincidence import plane_periods
 from qpmpi.crystallography.integer import split_relations
 from qpmpi.crystallography.network import network
+from qpmpi.crystallography.sigma import plane_periods
 from qpmpi.crystallography.strip import ROUND_OFF
 from qpmpi.tilings.cyclotomic import admitted_order, displacement
 from qpmpi.tilings.patches import count_patches

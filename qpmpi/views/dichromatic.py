@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.coincidence import plane_periods
 from qpmpi.crystallography.crystal import Crystal
+from qpmpi.crystallography.sigma import plane_periods
 from qpmpi.crystallography.strip import near_strip
 from qpmpi.views.style import ACCENT, INK, drawing, headline
 

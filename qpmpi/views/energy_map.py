@@ -9,14 +9,14 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 
 from qpmpi.arrays import Floats
+from qpmpi.crystallography.lattice import lattice_vectors
+from qpmpi.crystallography.mapped_phase import HEXAGONAL, MappedPhase
 from qpmpi.crystallography.miller import direction_indices, plane_indices, unit, written
-from qpmpi.crystallography.orientation import upright
-from qpmpi.crystallography.rotations import about
+from qpmpi.crystallography.rotations import about, upright
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.inclination import Face, enclosed_grain, likely_normals
 from qpmpi.maps.map_file import JOULES
 from qpmpi.maps.named_boundaries import across, in_crystal
-from qpmpi.maps.phase import HEXAGONAL, MappedPhase, lattice_vectors
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, headline
 
 COLOURS = "viridis"

@@ -7,11 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import qpmpi
-from qpmpi.api.csl import periodic_angles
 from qpmpi.case.expression import evaluate
-from qpmpi.case.schema import angles_of
-from qpmpi.crystallography.coincidence import coincidence_hint
-from qpmpi.field.model.grains import place_crystals
+from qpmpi.crystallography.csl import exact_expression
+from qpmpi.field.model.boundary import describe_boundary, near_coincidence
+from qpmpi.field.model.coincidences import periodic_angles
 
 AXES = {"x": [1, -1, 0], "y": [1, 1, 0]}
 TABLES = {
@@ -65,7 +64,7 @@ def test_the_search_on_a_case_agrees_with_the_formula(axis, case):
 def test_periodic_angles_in_a_range():
     found = periodic_angles(qpmpi.load_case({}), "twist", -25, 13)
     assert [entry.sigma for entry in found] == [13, 37, 25, 41, 1, 41]
-    assert found[0].expression == "-2*atan(1/5)"
+    assert exact_expression(found[0].angle) == "-2*atan(1/5)"
     assert periodic_angles(qpmpi.load_case(both({"phase": "lamellae"})), "twist", 0, 90) == []
 
 
@@ -88,9 +87,17 @@ def test_unlike_lattices_need_a_stretch():
     assert rows[81]["angle"] == pytest.approx(45)
 
 
+def test_unlike_lattices_share_a_cell_whose_sigma_also_names_them():
+    grains = {"left": {"cell": [9]}, "right": {"phase": "fcc", "cell": [12]}}
+    first, *_ = qpmpi.csl(grains)
+    # FCC's primitive cell, at twice its size, is the least that BCC holds too.
+    assert (first["sigma"], abs(np.linalg.det(first["cell"]))) == (32, pytest.approx(16))
+    named = qpmpi.load_case(grains | {"interface": {"axis": "100", "sigma": 32}})
+    assert describe_boundary(named)["sigma"] == 32
+
+
 def hint(case):
-    case = qpmpi.load_case(case)
-    return coincidence_hint(*place_crystals(case), **angles_of(case))
+    return near_coincidence(qpmpi.load_case(case))
 
 
 @pytest.mark.parametrize(
@@ -98,6 +105,7 @@ def hint(case):
     [
         (both({}, twist=36.87), 'Sigma 5 .* twist = "2\\*atan\\(1/3\\)"$'),
         (both({}, twist=36.86989765), "Sigma 5"),
+        (both({}, twist=179.99), 'write twist = "180"$'),
         (both({}, twist=-12.64), '"-2\\*atan\\(1/9\\)"'),
         (both(AXES, tilt=109.47), 'Sigma 3 .* tilt = "2\\*atan\\(sqrt\\(2\\)\\)"$'),
         (both({}, twist=36.87, tilt=0.01), 'twist = .* and tilt = "0"'),

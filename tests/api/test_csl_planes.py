@@ -8,9 +8,8 @@ import pytest
 
 import qpmpi
 from qpmpi.cli.main import main
-from qpmpi.crystallography.coincidence import plane_periods
 from qpmpi.crystallography.csl import Axis
-from qpmpi.crystallography.sigma import turns_with_sigma
+from qpmpi.crystallography.sigma import plane_periods, turns_with_sigma
 from qpmpi.field.model.boundary import describe_boundary
 from qpmpi.field.model.grains import place_crystals
 
@@ -23,9 +22,9 @@ def families(row):
 
 @pytest.mark.parametrize("axis", [(1, 0, 0), (1, -1, 0), (3, 2, 1)])
 def test_the_search_in_any_lattice_agrees_with_the_cubic_formula(axis):
-    listed, cell = Axis(axis).turns(31), np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2
+    listed, cell = list(Axis(axis).coincidences(31)), np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2
     for sigma in range(1, 32):
-        found = [turn.angle for turn in turns_with_sigma(cell, cell, Axis(axis).direction, sigma)]
+        found = turns_with_sigma(cell, cell, Axis(axis).direction, sigma)
         halves = {round(turn.angle, 8) for turn in listed if turn.sigma == sigma}
         assert found == pytest.approx(sorted(halves | {(360 - angle) % 360 for angle in halves}))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qpmpi.crystallography.integer import coordinates, inverse, reduction, split_relations, unit_combinations
-from qpmpi.crystallography.orientation import rotation
+from qpmpi.crystallography.rotations import X, about
 
 
 def unimodular(random, size):
@@ -41,7 +41,7 @@ def test_relations_and_generators_recover_a_hidden_module(rank, seed):
     ("twist", "rank"), [(np.degrees(2 * np.arctan(1 / 3)), 2), (36.8698976, 4), (30, 4), (90, 2)]
 )
 def test_a_relation_counts_only_at_round_off(twist, rank):
-    assert split_relations(np.hstack([np.eye(2), rotation(0, twist)[1:, 1:]]))[1].shape[1] == rank
+    assert split_relations(np.hstack([np.eye(2), about(X, twist)[1:, 1:]]))[1].shape[1] == rank
 
 
 def test_unit_combinations_exist_only_for_generators_of_the_whole_lattice():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.miller import direction, direction_indices, plane_indices, plane_normal
-from qpmpi.crystallography.orientation import rotation, upright
+from qpmpi.crystallography.rotations import about, upright
 from qpmpi.errors import InputError
 
 CUBE = np.eye(3)
@@ -28,7 +28,7 @@ def test_a_frame_is_the_proper_rotation_that_puts_the_directions_on_the_axes(x, 
 
 def test_rotations_are_right_handed():
     for axis in range(3):
-        assert rotation(axis, 90) @ CUBE[(axis + 1) % 3] == pytest.approx(CUBE[(axis + 2) % 3])
+        assert about(np.eye(3)[axis], 90) @ CUBE[(axis + 1) % 3] == pytest.approx(CUBE[(axis + 2) % 3])
 
 
 def test_four_indices_sum_over_the_three_basal_axes():

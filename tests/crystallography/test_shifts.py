@@ -5,16 +5,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qpmpi.crystallography.orientation import rotation
+from qpmpi.crystallography.rotations import X, Y, Z, about
 from qpmpi.crystallography.shifts import ShiftCell, shared_lattice, symmetric_shifts
 
 BCC = 2 * np.pi * np.array([[0.0, 1, 1], [1, 0, 1], [1, 1, 0]])  # for a = 1
 SIGMA_5 = 2 * np.degrees(np.arctan(1 / 3))
-FOURFOLD = [rotation(0, angle) for angle in (0, 90, 180, 270)]
+FOURFOLD = [about(X, angle) for angle in (0, 90, 180, 270)]
 
 
 def twisted(angle):
-    return rotation(0, -angle / 2) @ BCC, rotation(0, angle / 2) @ BCC
+    return about(X, -angle / 2) @ BCC, about(X, angle / 2) @ BCC
 
 
 def test_the_shared_waves_of_a_coincidence_are_one_in_sigma():
@@ -46,7 +46,7 @@ def test_a_shift_on_a_point_of_symmetry_prints_alike_from_every_side():
 
 
 def test_a_general_boundary_has_only_one_shift():
-    left, right = BCC, rotation(0, 31) @ rotation(1, 23) @ rotation(2, 11) @ BCC
+    left, right = BCC, about(X, 31) @ about(Y, 23) @ about(Z, 11) @ BCC
     assert not ShiftCell(left, right, [np.eye(3)]).reduced(np.array([0.3, 0.2, 0.1])).any()
 
 

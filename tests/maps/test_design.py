@@ -7,12 +7,12 @@ from scipy.spatial.transform import Rotation
 
 import qpmpi
 from qpmpi.crystallography.five_parameters import equivalent_boundaries, five_parameters
+from qpmpi.crystallography.periodic_boundaries import fingerprints, periodic_boundaries, symmetry_orders
 from qpmpi.field.model.bicrystal import join
 from qpmpi.field.model.grains import place_grains
 from qpmpi.maps import design
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.named_boundaries import named_by_keys
-from qpmpi.maps.periodic_boundaries import fingerprints, periodic_boundaries, symmetry_orders
 from qpmpi.maps.samples import frames_of
 
 from ..map_models import made_up_record, phase_named, random_frames, sample_of

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import qpmpi
+from qpmpi.case.orientations import orientations
 from qpmpi.cli.main import main
 from qpmpi.field.model.grains import lattices
-from qpmpi.field.model.orientations import orientations
 from qpmpi.maps import design
 from qpmpi.maps import sampling as map_sampling
 from qpmpi.maps.map_file import map_path, read_map

@@ -20,10 +20,10 @@ from scipy.spatial.transform import Rotation
 
 import qpmpi
 from qpmpi.case.table import read_columns
+from qpmpi.crystallography.periodic_boundaries import fingerprints
 from qpmpi.maps.function import EnergyFunction, fitted
 from qpmpi.maps.map_file import map_path, read_map
 from qpmpi.maps.named_boundaries import named_in_table
-from qpmpi.maps.periodic_boundaries import fingerprints
 from qpmpi.maps.samples import frames_of
 
 TARGETS = {"Fe": 0.08, "Al": 0.03, "bcc": 3.0}

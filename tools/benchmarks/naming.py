@@ -5,6 +5,7 @@ import sys
 
 SCRIPT = """
 import time
+import scipy.spatial  # Every command that names a boundary has loaded it.
 from qpmpi.case.reading import load_case
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary
 from qpmpi.field.model.grains import place_grains, relaxed_phase

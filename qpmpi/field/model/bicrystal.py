@@ -9,6 +9,7 @@ import numpy as np
 from qpmpi.arrays import Complexes, Flags, Floats, Integers
 from qpmpi.crystallography.integer import coordinates, inverse, reduction, split_relations
 from qpmpi.crystallography.regions import Ellipsoid
+from qpmpi.crystallography.sigma import sigma_of
 from qpmpi.crystallography.symmetry import Operation, isometries, symmetries
 from qpmpi.field.model.bulk import Bulk
 
@@ -72,11 +73,8 @@ class Bicrystal:
     @cached_property
     def sigma(self) -> int | None:
         """The volume of the coincidence cell, in primitive cells of the left grain."""
-        count = self.left.basis.shape[1]
-        relations = split_relations(np.hstack([self.left.basis, self.right.basis]))[0]
-        if self.internal_dimension or relations.shape != (2 * count, count) or count == 0:
-            return None
-        return round(abs(np.linalg.det(relations[count:]))) or None
+        # Between reciprocal lattices, the index is that in the other grain's.
+        return None if self.internal_dimension else sigma_of(self.right.basis, self.left.basis)
 
     @cached_property
     def waves(self) -> Waves:

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.crystal import Crystal
+from qpmpi.crystallography.crystal import HEXAGON, Crystal
 from qpmpi.errors import InputError, suggestion
 from qpmpi.field.model.seeds import Seed, crystal_seed
 
 _CUBE = np.eye(3)
-_HEXAGON = np.array([[1, -0.5, 0], [0, np.sqrt(0.75), 0], [0, 0, 1]])
 _ORIGIN = np.zeros((1, 3))
 _BODY = np.array([[0, 0, 0], [0.5, 0.5, 0.5]])
 _FACES = np.array([[0, 0, 0], [0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]])
@@ -33,7 +32,7 @@ def _cycled(sites: Floats) -> Floats:
 
 
 def _hcp() -> Seed:
-    cell = _HEXAGON * [1, 1, np.sqrt(8 / 3)]
+    cell = HEXAGON * [1, 1, np.sqrt(8 / 3)]
     return _crystal("hcp", cell, {"A layer": _ORIGIN, "B layer": np.array([[1 / 3, 2 / 3, 0.5]])})
 
 
@@ -90,7 +89,7 @@ def _flat(name: str, cell: Floats, dimension: int, sites: dict[str, Floats] | No
 def _honeycomb() -> Seed:
     """Its dips would be the cylinders over again, so its atoms are always peaks."""
     sites = {"A site": _ORIGIN, "B site": np.array([[1 / 3, 2 / 3, 0]])}
-    return replace(_flat("honeycomb", _HEXAGON, 2, sites), only_peaks=True)
+    return replace(_flat("honeycomb", HEXAGON, 2, sites), only_peaks=True)
 
 
 def _dodecagonal() -> Seed:
@@ -104,7 +103,7 @@ def _dodecagonal() -> Seed:
 PHASES: dict[str, Callable[[], Seed]] = {
     "liquid": lambda: Seed("liquid", 2 * np.pi * _CUBE, np.zeros((3, 0)), _ORIGIN),
     "lamellae": lambda: _flat("lamellae", _CUBE, 1),
-    "cylinders": lambda: _flat("cylinders", _HEXAGON, 2, {"corner": _ORIGIN}),
+    "cylinders": lambda: _flat("cylinders", HEXAGON, 2, {"corner": _ORIGIN}),
     "honeycomb": _honeycomb,
     "square": lambda: _flat("square", _CUBE, 2, {"corner": _ORIGIN}),
     "sc": lambda: _crystal("sc", _CUBE, {"corner": _ORIGIN}),

@@ -6,6 +6,7 @@ potential and one grand potential. Every refusal names a value that would work, 
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,7 +16,13 @@ from qpmpi.errors import InputError
 from qpmpi.field.model.bulk import Bulk
 from qpmpi.field.model.elasticity import is_elastically_stable, stored_energy
 from qpmpi.field.model.equilibrium import common_tangent
-from qpmpi.field.model.grains import coexistence_note, naming, relaxed_phase, seed_of
+from qpmpi.field.model.grains import (
+    coexistence_note,
+    for_each_grain,
+    own_seed,
+    relaxed_phase,
+    seed_of,
+)
 from qpmpi.field.model.identity import LostPhase
 from qpmpi.field.model.model import Model
 
@@ -26,51 +33,43 @@ _MOST_STORED = 1e-5  # of the bulk's energy, by a fixed cell's strain
 def in_equilibrium(case: Case, given: Collection[str]) -> tuple[Case, list[str]]:
     """The case with densities at which its grains coexist, and notes. ``given`` are the keys that it set."""
     notes: list[str] = []
-    if _are_unlike(case):
+    if _need_common_tangent(case):
         case, notes = _coexisting(case, [side for side in _SIDES if f"{side}.mean_density" in given])
-    elif case.left.mean_density != case.right.mean_density and coexistence_note(*_bulks(case)):
+    elif case.left.mean_density != case.right.mean_density and coexistence_note(
+        *for_each_grain(case, partial(_bulk, case))
+    ):
         raise InputError(
             f"{case.right.mean_density:g} differs from the left grain's, and one phase at two densities is "
             "not in equilibrium",
             f"give right.mean_density = {case.left.mean_density:g}",
             key="right.mean_density",
         )
-    for side, bulk in zip(_SIDES, _bulks(case), strict=True):
-        with naming(side):
-            _check_grain(case, getattr(case, side), bulk)
+    for_each_grain(case, partial(_check_grain, case))
     return case, notes
 
 
-def _are_unlike(case: Case) -> bool:
-    """Two files, or a file and a name, can hold one phase."""
-    model = Model.from_keys(case.model)
-    seeds = []
-    for side in _SIDES:
-        with naming(side):
-            seeds.append(seed_of(replace(getattr(case, side), cell=None)))
-    if seeds[0] is seeds[1]:
+def _need_common_tangent(case: Case) -> bool:
+    """Two files, or a file and a name, can hold one phase, and then they coexist as they are."""
+    left, right = for_each_grain(case, own_seed)
+    if left is right:
         return False
+    model = Model.from_keys(case.model)
     with suppress(InputError):
         return coexistence_note(relaxed_phase(model, case.left), relaxed_phase(model, case.right)) is not None
     return True
 
 
-def _bulks(case: Case) -> tuple[Bulk, Bulk]:
-    bulks = []
-    for side in _SIDES:
-        grain = getattr(case, side)
-        with naming(side):
-            try:
-                bulks.append(relaxed_phase(Model.from_keys(case.model), grain))
-            except InputError as error:
-                if error.key != "phase":
-                    raise
-                raise error.replace(remedy=stabilising(case, grain) or error.remedy) from None
-    return bulks[0], bulks[1]
+def _bulk(case: Case, grain: GrainKeys) -> Bulk:
+    try:
+        return relaxed_phase(Model.from_keys(case.model), grain)
+    except InputError as error:
+        if error.key != "phase":
+            raise
+        raise error.replace(remedy=stabilising(case, grain) or error.remedy) from None
 
 
-def _check_grain(case: Case, grain: GrainKeys, bulk: Bulk) -> None:
-    model = Model.from_keys(case.model)
+def _check_grain(case: Case, grain: GrainKeys) -> None:
+    model, bulk = Model.from_keys(case.model), _bulk(case, grain)
     if fault := _instability(model, bulk):
         raise InputError(
             f"{bulk.name} {fault} at these parameters, so a boundary of it has no lowest energy",

@@ -1,12 +1,14 @@
 """From a case's keys to its two grains, relaxed and placed in the frame of the interface."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
+from typing import TypeVar
 
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.case.orientations import before_turning, orientations
 from qpmpi.case.schema import Case, GrainKeys
 from qpmpi.case.values import CELL_REMEDY, is_structure_file
 from qpmpi.crystallography.crystal import Crystal
@@ -17,7 +19,6 @@ from qpmpi.field.model.bulk import Bulk
 from qpmpi.field.model.catalogue import PHASES, phase_name
 from qpmpi.field.model.identity import LostPhase
 from qpmpi.field.model.model import Model
-from qpmpi.field.model.orientations import before_turning, orientations
 from qpmpi.field.model.relaxation import relax
 from qpmpi.field.model.seeds import Seed
 
@@ -26,6 +27,7 @@ _SIDES = ("left", "right")
 _FAR_TOO_SMALL = 1.25
 
 Phase = Seed | Bulk
+Found = TypeVar("Found")
 
 
 def relaxed_phase(model: Model, grain: GrainKeys) -> Bulk:
@@ -50,11 +52,16 @@ def relaxed_phase(model: Model, grain: GrainKeys) -> Bulk:
 
 
 def seed_of(grain: GrainKeys) -> Seed:
+    return _in_cell(own_seed(grain), grain.cell)
+
+
+def own_seed(grain: GrainKeys) -> Seed:
+    """A grain's seed in its own cell. Two names for one phase give one object."""
     if is_structure_file(grain.phase):
         from qpmpi.field.model.file_seed import file_seed
 
-        return _in_cell(file_seed(grain.phase), grain.cell)
-    return _in_cell(_built_in(phase_name(grain.phase)), grain.cell)
+        return file_seed(grain.phase)
+    return _built_in(phase_name(grain.phase))
 
 
 @cache
@@ -73,7 +80,7 @@ _relaxed = lru_cache(maxsize=16)(relax)
 def place_grains(case: Case) -> tuple[Bulk, Bulk]:
     """The left and right bulk phases: relaxed, oriented, tilted, twisted and shifted."""
     seeds = _checked_seeds(case)
-    left, right = (_relaxed_grain(case, side) for side in _SIDES)
+    left, right = for_each_grain(case, partial(relaxed_phase, Model.from_keys(case.model)))
     first, second = orientations(case, lattice_of(seeds[0], left), lattice_of(seeds[1], right))
     offset = np.array(case.interface.shift) * left.lattice_constant / 2
     return left.rotated(first).shifted(-offset), right.rotated(second).shifted(offset)
@@ -133,11 +140,17 @@ def cell_note(case: Case) -> str | None:
     return _geometric_phases(case, _checked_seeds(case))[1]
 
 
+def are_identical(case: Case) -> bool:
+    """Whether the grains are one phase, in one cell and at one density."""
+    left, right = for_each_grain(case, seed_of)
+    return left is right and case.left.mean_density == case.right.mean_density
+
+
 def are_alike(case: Case) -> bool:
-    """Whether the grains are one phase, so that a rotation takes one to the other."""
-    left, right = (seed_of(GrainKeys(phase=grain.phase)) for grain in (case.left, case.right))
-    if len(lattice_of(*[seed_of(case.left)] * 2).group) != len(lattice_of(*[seed_of(case.right)] * 2).group):
+    """Whether the grains have one structure, so that a misorientation between them has a meaning."""
+    if len({len(lattice_of(seed, seed).group) for seed in for_each_grain(case, seed_of)}) > 1:
         return False
+    left, right = for_each_grain(case, own_seed)
     if left is right:
         return True
     if left.dimension != right.dimension or left.points.shape != right.points.shape:
@@ -172,12 +185,9 @@ def coexistence_note(left: Bulk, right: Bulk) -> str | None:
     )
 
 
-def _checked_seeds(case: Case) -> list[Seed]:
+def _checked_seeds(case: Case) -> Sequence[Seed]:
     """Both seeds, with what can be refused before either is relaxed."""
-    seeds = []
-    for side in _SIDES:
-        with naming(side):
-            seeds.append(seed_of(getattr(case, side)))
+    seeds = for_each_grain(case, seed_of)
     # In any other cell the angles between directions change as it relaxes, and Sigma depends on its size.
     if all(map(_keeps_shape, seeds)) and case.interface.sigma is None:
         before_turning(case, *map(lattice_of, seeds, seeds))
@@ -189,45 +199,38 @@ def _keeps_shape(seed: Seed) -> bool:
     return seed.fixed or seed.is_flat or len(lattice_of(seed, seed).group) == 24
 
 
-def _relaxed_grain(case: Case, side: str) -> Bulk:
-    with naming(side):
-        return relaxed_phase(Model.from_keys(case.model), getattr(case, side))
+def _phases(case: Case, seeds: Sequence[Seed]) -> Sequence[Phase]:
+    if are_identical(case) and _keeps_shape(seeds[0]):
+        return seeds
+    model = Model.from_keys(case.model)
+    return for_each_grain(
+        case, lambda grain: seed if (seed := seed_of(grain)).fixed else relaxed_phase(model, grain)
+    )
 
 
-def _is_one_phase_twice(case: Case, seeds: list[Seed]) -> bool:
-    return seeds[0] is seeds[1] and case.left.mean_density == case.right.mean_density
-
-
-def _phases(case: Case, seeds: list[Seed]) -> list[Phase]:
-    if _is_one_phase_twice(case, seeds) and _keeps_shape(seeds[0]):
-        return list(seeds)
-    return [
-        seed if seed.fixed else _relaxed_grain(case, side) for side, seed in zip(_SIDES, seeds, strict=True)
-    ]
-
-
-def _geometric_phases(case: Case, seeds: list[Seed]) -> tuple[list[Phase], str | None]:
+def _geometric_phases(case: Case, seeds: Sequence[Seed]) -> tuple[Sequence[Phase], str | None]:
     """The phases for commands that need no field, and how a run's would differ."""
-    twice, names = _is_one_phase_twice(case, seeds), " and ".join(dict.fromkeys(s.name for s in seeds))
+    twice, names = are_identical(case), " and ".join(dict.fromkeys(s.name for s in seeds))
     if all(is_structure_file(grain.phase) and not grain.cell for grain in (case.left, case.right)):
-        changes = ["the ratios of the edges"] * (not all(map(_keeps_shape, seeds)))
-        changes += ["the ratio of the two lattice constants"] * (not twice)
+        changes = [] if all(map(_keeps_shape, seeds)) else ["the ratios of the edges"]
+        if not twice:
+            changes.append("the ratio of the two lattice constants")
         note = (
             f"this takes the cell of {names} as given, but a run lets the model find "
             f"{' and '.join(changes)}, so its coincidences may differ; left.cell and right.cell fix the "
             "cells for every command"
         )
-        return list(seeds), note if changes else None
+        return seeds, note if changes else None
     model = Model.from_keys(case.model)
     if twice and not _keeps_shape(seeds[0]) and not _relaxes(model, seeds[0], case.left.mean_density):
-        return list(seeds), (
+        return seeds, (
             f"{names} cannot be relaxed in this model, so a run would be refused, and this takes its ideal "
             "cell; in a model that has it, the cell relaxes and the coincidences may differ"
         )
     return _phases(case, seeds), None
 
 
-@lru_cache(maxsize=16)  # a failure takes as long as a success
+@lru_cache(maxsize=16)  # A failure takes as long as a success.
 def _relaxes(model: Model, seed: Seed, mean_density: float) -> bool:
     try:
         _relaxed(model, seed, mean_density)
@@ -243,6 +246,14 @@ def _crystal(seed: Seed, phase: Phase, unit: float) -> Crystal:
     cell = np.column_stack([phase.cell[:, :2], lattice_of(seed, phase).columns * COLUMN_PERIOD * unit])
     cell[:, 2] *= np.sign(np.linalg.det(cell))
     return Crystal(cell, seed.points, seed.labels or ("column",) * len(seed.points))
+
+
+def for_each_grain(case: Case, function: Callable[[GrainKeys], Found]) -> tuple[Found, Found]:
+    """The left and the right grain's results. An error names the grain that it comes from."""
+    with naming("left"):
+        left = function(case.left)
+    with naming("right"):
+        return left, function(case.right)
 
 
 @contextmanager

@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 
 import qpmpi
 from qpmpi import InputError, load_case
+from qpmpi.case.orientations import orientations
 from qpmpi.crystallography.rotations import axis_and_angle, from_bunge, to_bunge
 from qpmpi.field.model.bicrystal import join
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary, is_perfect_but_for
 from qpmpi.field.model.grains import lattices, place_crystals, place_grains
-from qpmpi.field.model.orientations import orientations
 
 HCP = {"model.gamma": 1.5, "left.phase": "hcp", "right.phase": "hcp"}
 COLUMNS = {"left.phase": "cylinders", "right.phase": "cylinders"}

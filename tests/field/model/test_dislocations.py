@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from qpmpi.case.reading import load_case
-from qpmpi.crystallography.orientation import rotation
+from qpmpi.crystallography.rotations import about
 from qpmpi.crystallography.vicinal import nearest_special, slowest_beat
 from qpmpi.field.model.dislocations import barnett_lothe, network_energy, prefactor, scaled_rise
 from qpmpi.field.model.elasticity import stiffness_tensor
@@ -19,7 +19,7 @@ SIGMA_5, SIGMA_29 = 2 * np.degrees(np.arctan([1 / 3, 2 / 5]))
 
 
 def turned(basis, axis, angle):
-    return rotation(axis, -angle / 2) @ basis, rotation(axis, angle / 2) @ basis
+    return about(np.eye(3)[axis], -angle / 2) @ basis, about(np.eye(3)[axis], angle / 2) @ basis
 
 
 def isotropic(shear, poisson):

@@ -7,7 +7,7 @@ import pytest
 
 import qpmpi
 from qpmpi.case.schema import GrainKeys, ModelKeys
-from qpmpi.crystallography.orientation import turn
+from qpmpi.crystallography.rotations import turn
 from qpmpi.field.model.elasticity import elastic_constants, is_elastically_stable
 from qpmpi.field.model.grains import relaxed_phase, seed_of
 from qpmpi.field.model.model import Model

@@ -81,8 +81,7 @@ def test_a_grain_has_its_own_mean_density():
 
 def test_built_in_phases_load_no_heavy_library():
     script = (
-        "import sys, qpmpi; from qpmpi.field.model.grains import place_grains;"
-        "place_grains(qpmpi.load_case({'right': {'phase': 'fcc'}}));"
+        "import sys, qpmpi; qpmpi.load_case({'right': {'phase': 'fcc'}}); qpmpi.bulk(['bcc', 'fcc']);"
         "print(*{'scipy', 'ase', 'spglib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

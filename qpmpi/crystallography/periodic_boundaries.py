@@ -10,7 +10,9 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.five_parameters import disorientation_vectors
-from qpmpi.maps.phase import HEXAGONAL, MappedPhase, lattice_vectors
+from qpmpi.crystallography.lattice import lattice_vectors
+from qpmpi.crystallography.mapped_phase import HEXAGONAL, MappedPhase
+from qpmpi.crystallography.rotations import frame
 
 _SLACK = 1e-7
 _DENSE_PLANES = 2.6  # their longest reciprocal vector
@@ -98,9 +100,7 @@ def _areas(pairs: Floats) -> Floats:
 
 def _frames(periods: Floats) -> Floats:
     u, v = periods[..., 0, :], periods[..., 1, :]
-    normal = np.cross(u, v)
-    rows = np.stack([normal, u, np.cross(normal, u)], axis=-2)
-    return np.asarray(rows / np.linalg.norm(rows, axis=-1, keepdims=True))
+    return frame(np.cross(u, v), u)
 
 
 def fingerprints(frames: Floats, phase: MappedPhase) -> Floats:

@@ -1,4 +1,4 @@
-"""What a map knows of its phase: the lattice and the symmetry, in the crystal's axes X, Y and Z."""
+"""A cubic or hexagonal phase as a map knows it: the lattice and its symmetry, in the crystal's axes."""
 
 import itertools
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.crystallography.integer import reduction
-from qpmpi.crystallography.lattice import Lattice
-from qpmpi.crystallography.rotations import about
+from qpmpi.crystallography.lattice import Lattice, lattice_vectors
+from qpmpi.crystallography.rotations import X, Z, about
 from qpmpi.errors import InputError
 
 CUBIC, HEXAGONAL = "cubic", "hexagonal"
@@ -49,7 +49,7 @@ class MappedPhase:
     @cached_property
     def lattice(self) -> Lattice:
         """For the functions that name a boundary."""
-        return Lattice(self.name, self.cell, 2 * np.pi * self.reciprocal, np.eye(3)[0], lambda: self.group)
+        return Lattice(self.name, self.cell, 2 * np.pi * self.reciprocal, X, lambda: self.group)
 
     @property
     def reciprocal(self) -> Floats:
@@ -77,18 +77,8 @@ class MappedPhase:
 
 def rotation_group(system: str | None) -> Floats:
     """The proper rotations, the identity first. For any other system, it stands alone."""
-    x, _, z = np.eye(3)
     if system == HEXAGONAL:
-        return (about(x, [0, 180])[:, None] @ about(z, np.arange(0, 360, 60))).reshape(-1, 3, 3)
+        return (about(X, [0, 180])[:, None] @ about(Z, np.arange(0, 360, 60))).reshape(-1, 3, 3)
     orders, signs = itertools.permutations(range(3)), itertools.product((1.0, -1.0), repeat=3)
     found = np.array([np.eye(3)[list(order)] * sign for order, sign in itertools.product(orders, signs)])
     return found[np.linalg.det(found) > 0] if system == CUBIC else found[:1]
-
-
-def lattice_vectors(cell: Floats, longest: float) -> Floats:
-    """All but zero up to this length, the shortest first, in an order that round-off does not change."""
-    reach = (longest * np.linalg.norm(np.linalg.inv(cell), axis=1) + 1e-9).astype(int)
-    vectors = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ cell.T
-    lengths = np.linalg.norm(vectors, axis=1)
-    order = np.lexsort(np.round([*-vectors.T, lengths], 7))
-    return vectors[order[lengths[order] <= longest][1:]]

@@ -12,13 +12,12 @@ from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
 from qpmpi.case.schema import Case, angles_of, form_of, given_keys
 from qpmpi.case.values import MILLER_KEYS, has_other_brackets
-from qpmpi.crystallography.five_parameters import is_mirror
+from qpmpi.crystallography.boundary_planes import named_turn
 from qpmpi.crystallography.lattice import Lattice, both_translations
 from qpmpi.crystallography.miller import direction, direction_indices, listed, plane_normal, written
-from qpmpi.crystallography.orientation import turn, upright
 from qpmpi.crystallography.relationships import RELATIONSHIPS, parallel_frames
-from qpmpi.crystallography.rotations import about, from_bunge
-from qpmpi.crystallography.sigma import SigmaTurn, turns_with_sigma
+from qpmpi.crystallography.rotations import about, from_bunge, turn, upright
+from qpmpi.crystallography.sigma import turns_with_sigma
 from qpmpi.errors import InputError
 
 Pair = tuple[Floats, Floats]
@@ -79,18 +78,12 @@ def named_angle(case: Case, left: Lattice, right: Lattice) -> float:
     if case.interface.angle is not None:
         return evaluate(case.interface.angle)
     axis, normal = _axis_and_normal(case, left)
-    turns = sigma_turns(left, right, axis, case.interface.sigma or 1, "interface.sigma")
-    return named_turn(turns, axis, normal, left.group).angle
+    angles = sigma_turns(left, right, axis, case.interface.sigma or 1, "interface.sigma")
+    return named_turn(angles, axis, normal, left.group)
 
 
-def named_turn(turns: list[SigmaTurn], axis: Floats, normal: Floats, group: Floats) -> SigmaTurn:
-    """Of the turns with one Sigma, the one that it names: the least that mirrors, or else the least."""
-    mirrors = is_mirror(about(axis, [each.angle for each in turns])[:, None] @ group, normal)
-    return turns[int(mirrors.argmax())]
-
-
-def sigma_turns(left: Lattice, right: Lattice, axis: Floats, sigma: int, key: str) -> list[SigmaTurn]:
-    """The turns about an axis of the left crystal that have this Sigma. There is one, or else an error."""
+def sigma_turns(left: Lattice, right: Lattice, axis: Floats, sigma: int, key: str) -> list[float]:
+    """The angles about an axis of the left crystal that have this Sigma. There is one, or else an error."""
     cells = both_translations(left, right)
     turns = [] if cells is None else turns_with_sigma(cells[0], _aligned(left, right) @ cells[1], axis, sigma)
     if turns:

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.five_parameters import TOLERANCE, equivalent_boundaries
-from qpmpi.crystallography.lattice import COLUMN_PERIOD, Lattice
+from qpmpi.crystallography.five_parameters import TOLERANCE, equivalent_boundaries, is_mirror
+from qpmpi.crystallography.integer import reduced
+from qpmpi.crystallography.lattice import COLUMN_PERIOD, Lattice, lattice_vectors
 from qpmpi.crystallography.miller import plane_indices
 from qpmpi.crystallography.rotations import about
-from qpmpi.crystallography.sigma import SigmaTurn, densest_planes
-from qpmpi.field.model.orientations import named_turn
+from qpmpi.crystallography.sigma import Coincidence, TurningPair
 
 # The search ends after this many planes, or at this multiple of the smallest area.
 _MOST_PLANES, _WIDEST = 30_000, 2000
@@ -26,28 +27,39 @@ class BoundaryPlane:
     is_named: bool  # whether `interface.sigma` stands for this angle on this plane
 
 
-def boundary_planes(lattice: Lattice, axis: Floats, turns: list[SigmaTurn]) -> Iterator[BoundaryPlane]:
-    """One of each set of equivalent boundaries with these turns. Between columns, those that hold them.
+def named_turn(angles: list[float], axis: Floats, normal: Floats, group: Floats) -> float:
+    """Of the angles with one Sigma, the one that it names: the least that mirrors, or else the least."""
+    return angles[int(is_mirror(about(axis, angles)[:, None] @ group, normal).argmax())]
+
+
+def boundary_planes(
+    lattice: Lattice, axis: Floats, sigma: int, angles: list[float]
+) -> Iterator[BoundaryPlane]:
+    """One of each set of equivalent boundaries with these angles. Between columns, those that hold them.
 
     The list ends before the first plane whose indices are too large to be recognised.
     """
     a = float(np.linalg.norm(lattice.a))
     unit = a**2 * (COLUMN_PERIOD if lattice.rank == 2 else 1)
-    edges = turns[0].cell.T
+    primitive = lattice.translations()
+    assert primitive is not None
+    pair = TurningPair(primitive, primitive, partial(about, axis))
+    cells = {angle: primitive @ pair.shared_cell(Coincidence(sigma, angle)) for angle in angles}
+    edges = cells[angles[0]].T
     least = np.linalg.norm(np.cross(edges, np.roll(edges, 1, axis=0)), axis=1).min()
     done, reach, examined = 0.0, least, 0
     while examined < _MOST_PLANES and reach < _WIDEST * least:
         found, unnamed = [], np.inf
-        for turn in turns:
-            normals, areas = densest_planes(turn.cell, reach)
+        for angle, cell in cells.items():
+            normals, areas = _densest_planes(cell, reach)
             new = areas > done * (1 + 1e-9)
             if lattice.rank == 2:
                 new &= np.abs(normals @ lattice.columns) < 1e-9
-            examined += int(new.sum()) + len(areas) // 100  # what is passed over costs little
+            examined += int(new.sum()) + len(areas) // 100  # What is passed over costs little.
             for normal, area in zip(normals[new], areas[new] / unit, strict=True):
                 if plane := plane_indices(lattice.cell, normal):
-                    is_named = named_turn(turns, axis, normal, lattice.group) is turn
-                    found.append(BoundaryPlane(float(area), plane, normal, turn.angle, is_named))
+                    is_named = named_turn(angles, axis, normal, lattice.group) == angle
+                    found.append(BoundaryPlane(float(area), plane, normal, angle, is_named))
                 else:
                     unnamed = min(unnamed, area)
         found = [each for each in found if each.area < unnamed * (1 + 1e-9)]
@@ -55,6 +67,16 @@ def boundary_planes(lattice: Lattice, axis: Floats, turns: list[SigmaTurn]) -> I
         if unnamed < np.inf:
             return
         done, reach = reach, 1.2 * reach
+
+
+def _densest_planes(cell: Floats, largest_area: float) -> tuple[Floats, Floats]:
+    """Both unit normals of each of a lattice's planes whose cells have up to this area, and those areas."""
+    # A plane's cell has the area V |g|, where g is its shortest reciprocal vector.
+    duals = reduced(abs(np.linalg.det(cell)) * np.linalg.inv(cell).T)
+    vectors = lattice_vectors(duals, largest_area * (1 + 1e-9))
+    vectors = vectors[np.gcd.reduce(np.rint(np.linalg.solve(duals, vectors.T)).astype(np.int64)) == 1]
+    areas = np.linalg.norm(vectors, axis=1)
+    return vectors / areas[:, None], areas
 
 
 def _preference(found: BoundaryPlane, axis: Floats) -> tuple[object, ...]:
