@@ -11,7 +11,7 @@ from qpmpi.field.analysis import field as field_module
 from qpmpi.field.analysis import sums
 from qpmpi.storage import reading
 
-from ..blends import KINDS, twist
+from ...blends import KINDS, twist
 
 CLOSE = {"rtol": 0, "atol": 1e-7}
 

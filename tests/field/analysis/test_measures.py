@@ -17,7 +17,7 @@ from qpmpi.field.analysis.profile import profile_of
 from qpmpi.field.analysis.spectrum import Spectrum, rotation_orders, spectrum_on
 from qpmpi.field.analysis.window import Window
 
-from ..blends import BCC, DODECAGONAL, KINDS, LIQUID, SIGMA_5, TWIN, Blend, Grain, inverted, tilt, twist
+from ...blends import BCC, DODECAGONAL, KINDS, LIQUID, SIGMA_5, TWIN, Blend, Grain, inverted, tilt, twist
 
 TWINNED = partial(tilt, TWIN)
 SMALL = {"size": 20, "box": 2}

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from qpmpi.field.solver.problem import Problem
 
-from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, both, case
+from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, both, case
 
 FCC_ON_THE_RIGHT = {"model": {"gamma": 1.5}, "right": {"phase": "fcc"}}
 

@@ -14,7 +14,7 @@ from qpmpi.field.search.run_state import SolveOptions
 from qpmpi.field.solver.records import Snapshot
 from qpmpi.parallel.communicator import Communicator
 
-from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, both, case, solved
+from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, both, case, solved
 
 AXES = [
     ([1, 0, 0], [0, 1, 0]),

@@ -10,7 +10,7 @@ from qpmpi.field.solver.symmetry_classes import symmetry_classes
 from qpmpi.field.solver.timings import Timings
 from qpmpi.field.solver.transfer import Coefficients, LayeredField
 
-from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, TWO_SCALES, case, functional, plain_energy
+from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, TWO_SCALES, case, functional, plain_energy
 
 SMALL = {"half_width": 0.83, "degree": 24}
 CASES = {

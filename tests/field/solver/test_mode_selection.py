@@ -12,7 +12,7 @@ from qpmpi.field.solver.mode_selection import cheapest_layers
 from qpmpi.field.spectral.lattice import Hazards, fitted_lattice, points_needed
 from qpmpi.parallel.communicator import Communicator
 
-from ..solving import TWO_SCALES, case, solved
+from ...solving import TWO_SCALES, case, solved
 
 
 @pytest.mark.parametrize("dimension", [2, 3, 4, 5])

@@ -6,7 +6,7 @@ import pytest
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.fetch import Fetch
 
-from ..solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, case, solved
+from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, case, solved
 
 pytestmark = pytest.mark.mpi
 

@@ -6,7 +6,7 @@ from numpy.polynomial import legendre
 
 from qpmpi.field.search.plan import Plan
 
-from ..solving import SIGMA_5, TILT_AXES, both, case, solved
+from ...solving import SIGMA_5, TILT_AXES, both, case, solved
 
 # The tables, the interface, the fine-grid limit of the excess energy, and that value's relative tolerance
 PERIODIC = {

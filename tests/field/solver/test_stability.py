@@ -6,7 +6,7 @@ from qpmpi.field.solver.initial_guess import InitialGuess
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.spectral.xbasis import by_parity
 
-from ..solving import LAMELLAE, SIGMA_5, as_start, both, case, functional, solved
+from ...solving import LAMELLAE, SIGMA_5, as_start, both, case, functional, solved
 
 CHECK = {"stability": True}
 
