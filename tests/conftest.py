@@ -25,7 +25,7 @@ SLOW_FILES = (
     "tests/jobs/",
     "tests/field/solver/test_references.py",
     "tests/field/solver/test_stability.py",
-    "tests/field/search/test_run_driver.py",
+    "tests/field/search/test_runs.py",
 )
 # Workers take a file at a time, so the folders with the longest files must not come last.
 FIRST = ("tests/tools/", "tests/jobs/")

@@ -1,16 +1,25 @@
 """Cases and runs for the solver's tests, and the energy stated in plain NumPy."""
 
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.polynomial import legendre
 
 from qpmpi import load_case
+from qpmpi.field.search import states
+from qpmpi.field.search.executor import FieldExecutor
 from qpmpi.field.search.plan import Plan
-from qpmpi.field.search.run_driver import RunDriver
+from qpmpi.field.search.refiner import Refiner
+from qpmpi.field.search.run_calculation import Run, RunCalculation
+from qpmpi.field.search.solves import Solve, SolveOptions
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.timings import Timings
 from qpmpi.parallel.communicator import Communicator
+from qpmpi.parallel.limits import StopCondition
+from qpmpi.runner.job import Job, JobOptions
 
 SIGMA_5 = "2*atan(1/3)"
 
@@ -30,11 +39,55 @@ def case(tables=None, *, accuracy=None, degree=None, modes=None, solver=None, **
     return load_case({**(tables or {}), "interface": interface, "grid": grid, "solver": solver or {}})
 
 
-def solved(problem, comm=None, **origin):
-    driver = RunDriver(problem, Communicator(comm), **origin)
-    while not driver.finished:
-        driver.step()
-    return driver
+class Solving:
+    """A run, or one solve with ``options``, through the real runner. It keeps the field in memory."""
+
+    def __init__(self, problem, comm=None, start=None, options=None):
+        self.comm, self.plan = Communicator(comm), Plan(problem, Communicator(comm).size)
+        with tempfile.TemporaryDirectory() as scratch, pytest.MonkeyPatch.context() as patch:
+            if start:
+                usual = FieldExecutor._start
+                patch.setattr(
+                    FieldExecutor,
+                    "_start",
+                    lambda own, task, comm: usual(own, task, comm) if task.start else start,
+                )
+            if options:
+                patch.setattr(
+                    Run, "strategy", lambda run, *_, **__: run._do("solve", Solve("", problem, options))
+                )
+            patch.setattr(Job, "_conclude", self._keep)
+            folder = Path(self.comm.broadcast(scratch))
+            Job(RunCalculation(), problem, folder, self.comm, JobOptions()).run(
+                StopCondition(None, self.comm)
+            )
+            self.comm.barrier()
+
+    def _keep(self, answer, executors):
+        self._summary, self.history = answer.summary, answer.history
+        self.iterations, self.notes = len(self.history), answer.summary["notes"]
+        self.solution = executors[0].states.solution(answer.source, self.comm)
+        self.bicrystal = self.plan.problem.bicrystal
+
+    def summary(self):
+        return self._summary
+
+    def field(self):
+        return self.solution.modes, self.solution.coefficients
+
+    def as_start(self):
+        return states.as_start(self.solution, self.comm)
+
+
+solved = Solving
+
+
+def refined(problem, comm=None, options=None, **origin):
+    """One solve alone, at its end."""
+    refiner = Refiner(problem, Communicator(comm), options or SolveOptions(), **origin)
+    while not refiner.finished:
+        refiner.step()
+    return refiner
 
 
 def functional(problem, *, symmetric=False, free=False):

@@ -11,13 +11,16 @@ from qpmpi.case.numbers import seconds, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case
 from qpmpi.errors import InputError
-from qpmpi.field.solver.records import Step
 from qpmpi.parallel import signals
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition
 from qpmpi.parallel.threads import one_thread
-from qpmpi.runner.job import Calculation, Job, JobOptions, Summary
+from qpmpi.runner.calculation import Calculation, Summary
+from qpmpi.runner.job import Job, JobOptions
+from qpmpi.runner.own_files import PICTURE_NAME
+from qpmpi.storage.reading import RESULT_NAME
+from qpmpi.storage.records import Step
 from qpmpi.views.progress import showing_progress
 
 PathLike = str | os.PathLike[str]
@@ -91,7 +94,12 @@ def check_progress(progress: object) -> None:
         )
 
 
-def _draw(result: Path, picture: Path) -> None:
-    from qpmpi.views.interface import draw_interface
+def _draw(picture: Path) -> None:
+    if picture.name == PICTURE_NAME:
+        from qpmpi.views.interface import draw_interface
 
-    draw_interface(result, picture)
+        draw_interface(picture.with_name(RESULT_NAME), picture)
+    else:
+        from qpmpi.views.metal import draw_stored_metal
+
+        draw_stored_metal(picture)

@@ -6,7 +6,7 @@ from typing import Any
 from qpmpi.api.job import PathLike, run_job
 from qpmpi.case.reading import CaseLike
 from qpmpi.field.search.run_calculation import RunCalculation
-from qpmpi.field.solver.records import Step
+from qpmpi.storage.records import Step
 
 
 def run(

@@ -1,12 +1,8 @@
 """Many runs that differ in some keys, with one table and one picture of them all."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
-
-from msgspec.structs import replace
 
 from qpmpi.api.job import PathLike, check_progress, job_options, output_folder, solving
 from qpmpi.case.numbers import whole_number
@@ -15,19 +11,14 @@ from qpmpi.case.schema import GrainKeys
 from qpmpi.case.table import read_table
 from qpmpi.case.variation import Member, Variation
 from qpmpi.errors import InputError
-from qpmpi.field.model.boundary import is_perfect_but_for
-from qpmpi.field.model.coincidences import periodic_angles
 from qpmpi.field.model.grains import naming, seed_of
 from qpmpi.field.search.run_calculation import RunCalculation
 from qpmpi.parallel.abort import on_root
-from qpmpi.runner.job import Calculation
+from qpmpi.runner.calculation import Calculation
 from qpmpi.runner.sweep import Sweep
-from qpmpi.storage.files import write_text
 from qpmpi.views.progress import report_case
-from qpmpi.views.sweep_table import Row, csv_text, row_of
-
-TABLE_NAME, PLOT_NAME = "sweep.csv", "sweep.png"
-MARKED_SIGMA = 65  # the picture marks the periodic angles up to this
+from qpmpi.views.sweep_files import publish, refuse_foreign_files
+from qpmpi.views.sweep_table import row_of
 
 
 def sweep(
@@ -85,13 +76,14 @@ def sweep(
             return row_of(member, work.records.current(member), calculation.command)
 
         if solve:
+            on_root(comm, lambda: refuse_foreign_files(folder, table))
             tell = report_case if progress is True else progress
             work.run(
                 chosen,
                 stop,
                 ranks_per_case=ranks_per_case,
                 ended=lambda member: tell and tell(row(member)),
-                publish=lambda: _publish(folder, members, row),
+                publish=lambda: publish(folder, members, row),
             )
         return on_root(comm, lambda: list(map(row, chosen)))
 
@@ -121,38 +113,3 @@ def _members(case: CaseLike, cases: Variation) -> list[Member]:
             with naming(side):
                 seed_of(GrainKeys(phase=phase))
     return members
-
-
-def _publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Row]) -> None:
-    """Write the table and the picture until they show the records as they are after the writing.
-
-    Whichever of several writers is last thus leaves nothing out, and none needs a lock.
-    """
-    from qpmpi.views.sweep import ANGLES, abscissa, draw_sweep
-
-    rows, shown = list(map(row, members)), None
-    key, names = abscissa(rows), {member.case.name for member in members}
-    name = names.pop() if len(names) == 1 else ""
-    periodic: list[tuple[float, int]] = []
-    perfect = False
-    if key in ANGLES and all(member.values[key] is not None for member in members):
-        with suppress(InputError):  # the cases have failed, and their rows say why
-            periodic, perfect = _about_the_angle(members, key)
-    while rows != shown:
-        write_text(folder / TABLE_NAME, csv_text(members, rows))
-        draw_sweep(rows, folder / PLOT_NAME, name=name, periodic=periodic, perfect_at_zero=perfect)
-        rows, shown = list(map(row, members)), rows
-
-
-def _about_the_angle(members: Sequence[Member], key: str) -> tuple[list[tuple[float, int]], bool]:
-    """The coincidences in the range of the angle ``key``, and whether the grains are one crystal at zero."""
-    cases, angle = [member.case for member in members], key.partition(".")[2]
-    neutral: dict[str, Any] = {angle: 0.0, "half_width": 1.0, "shift": (0.0, 0.0, 0.0), "mass": "bulk"}
-    geometries = {(case.left, case.right, replace(case.interface, **neutral)): case for case in cases}
-    perfect = all(is_perfect_but_for(case, key) for case in geometries.values())
-    if len(geometries) > 1:
-        return [], perfect
-    values = [member.values[key] for member in members]
-    margin = (max(values) - min(values)) / 20
-    found = periodic_angles(cases[0], angle, min(values) - margin, max(values) + margin, MARKED_SIGMA)
-    return [(entry.angle, entry.sigma) for entry in found], perfect

@@ -8,13 +8,14 @@ from qpmpi.atoms.engine import Engine
 from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.patches import PatchSearch
 from qpmpi.atoms.periodic import PeriodicSearch
-from qpmpi.atoms.tasks import Finding, Search
+from qpmpi.atoms.tasks import Finding
 from qpmpi.case.schema import MaterialKeys
 from qpmpi.crystallography.vicinal import slowest_beat
 from qpmpi.errors import InputError
 from qpmpi.field.analysis.field import Field, stored
 from qpmpi.field.analysis.periods import periods_of
 from qpmpi.field.analysis.window import strong_waves
+from qpmpi.runner.tasks import Strategy
 from qpmpi.storage.reading import StoredResult
 
 # In neighbour distances.
@@ -25,7 +26,7 @@ _DECAY_LENGTHS = 1.5  # ... and between them in terms of the slowest strain
 
 def boundary_search(
     states: Sequence[Field], metal: Metal, engine: Engine, keys: MaterialKeys, seed: int
-) -> Search[Finding]:
+) -> Strategy[Finding]:
     """From the field's distinct ``states``, the lowest first."""
     result, unit = stored(states[0]), metal.distance
     periods = periods_of(states[0]) * metal.lattice_constant

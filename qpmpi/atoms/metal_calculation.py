@@ -1,33 +1,33 @@
 """`qpmpi energy` for any case. The atomistic part is imported only for one that has ``[material]``."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import msgspec
 
 from qpmpi.atoms.potential import find_potential
 from qpmpi.case.schema import Case, MaterialKeys
 from qpmpi.errors import InputError
 from qpmpi.field.search.energy_calculation import EnergyCalculation
-from qpmpi.runner.folder_contents import FolderContents
-from qpmpi.runner.job import Job, Summary
+from qpmpi.runner.calculation import Answer, Context, Summary
 from qpmpi.runner.request import Request
+from qpmpi.runner.tasks import Executor, Strategy
+from qpmpi.storage.reading import StoredResult
 
 if TYPE_CHECKING:
     from qpmpi.atoms.metal import Metal
-    from qpmpi.atoms.tasks import Finding
+    from qpmpi.atoms.metal_energy import StructureFiles
 
-JOURNAL = "atomistics"
-XYZ_NAME, DATA_NAME, ATOMS_PICTURE_NAME = STRUCTURE_NAMES = "boundary.xyz", "boundary.data", "boundary.png"
+XYZ_NAME, DATA_NAME, ATOMS_PICTURE_NAME = "boundary.xyz", "boundary.data", "boundary.png"
 
 
 class MetalCalculation(EnergyCalculation):
-    """``write`` makes the structure's files. An ASE ``calculator`` stands in for each potential."""
+    """An ASE ``calculator`` stands in for each potential."""
 
-    own_files = (*EnergyCalculation.own_files, f"{JOURNAL}/*", *STRUCTURE_NAMES)
-
-    def __init__(self, write: Callable[[Job, "Finding", Summary], None], calculator: Any = None) -> None:
-        self.write, self.calculator = write, calculator
+    def __init__(self, files_of: "StructureFiles", calculator: Any = None) -> None:
+        self._files_of, self.calculator = files_of, calculator
         self._metals: dict[str, Metal] = {}  # so that a sweep relaxes its crystal once
 
     def input_files(self, case: Case) -> Mapping[str, str | Path]:
@@ -43,12 +43,38 @@ class MetalCalculation(EnergyCalculation):
         mark = f"{type(self.calculator).__name__}: {metal.lattice_constant:.4f} A, {metal.energy:.4f} eV"
         return Request(request.command, case, request.checksums | {"calculator": mark})
 
-    def driver(self, job: Job, held: FolderContents) -> Any:
-        if job.case.material is None:
-            return super().driver(job, held)
-        from qpmpi.atoms.metal_driver import MetalDriver
+    def output_names(self, case: Case) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return ((XYZ_NAME, DATA_NAME), (ATOMS_PICTURE_NAME,)) if case.material else ((), ())
 
-        return MetalDriver(self, job, held.saved)
+    def answer_from(self, result: StoredResult, case: Case) -> Summary | None:
+        if (
+            case.material
+            and case.material.minimisations > result.request["case"]["material"]["minimisations"]
+        ):
+            return None
+        return super().answer_from(result, case)
+
+    def executors(self, job: Context) -> list[Executor]:
+        if (keys := job.case.material) is None:
+            return super().executors(job)
+        from qpmpi.atoms.choice import open_engine
+        from qpmpi.atoms.executor import AtomsExecutor
+
+        self._atoms = AtomsExecutor(job, lambda: open_engine(keys, self.calculator))
+        return [*super().executors(job), self._atoms]
+
+    def strategy(self, job: Context) -> Strategy[Answer]:
+        if job.case.material is None:
+            return (yield from super().strategy(job))
+        from qpmpi.atoms.metal import Metal
+        from qpmpi.atoms.metal_energy import metal_energy
+
+        # It is remembered, since a calculator need not give the very same digits twice.
+        stored = job.memo.setdefault("metal", msgspec.to_builtins(self.metal(job.case)))
+        metal = msgspec.convert(stored, Metal)
+        self._atoms.potential = f"{self.identity(job.case)} {metal}"
+        name = find_potential(job.case.material).name if self.calculator is None else self._atoms.engine.name
+        return (yield from metal_energy(job, metal, name, self._atoms, self._files_of))
 
     def identity(self, case: Case) -> str:
         """A text that changes with the potential, but not with where its files lie."""

@@ -14,8 +14,9 @@ from qpmpi.arrays import Floats
 from qpmpi.atoms.engine import Outcome
 from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.patch import Outline, Patch
-from qpmpi.atoms.tasks import ROUGH, Finding, Search, Task, within_range
+from qpmpi.atoms.tasks import ROUGH, Finding, Task, within_range
 from qpmpi.field.analysis.field import Field
+from qpmpi.runner.tasks import Strategy
 
 # Lengths are in neighbour distances.
 _RADII = {"disc": (5.0, 7.0), "strip": (9.0, 14.0)}  # the least, ...
@@ -67,7 +68,7 @@ class PatchSearch:
         ] * bool(moire > 2 * self._radii[int(self._thorough)])
         self._tried: list[dict[str, Any]] = []
 
-    def search(self, states: Sequence[Field]) -> Search[Finding]:
+    def search(self, states: Sequence[Field]) -> Strategy[Finding]:
         field, room, first, spent = yield from self._choose(states)
         heats = _HEATS[: 1 + self._thorough]
         count = (self._budget - spent + 1) // (1 + 2 * len(heats))
@@ -80,7 +81,7 @@ class PatchSearch:
             self._record(f"a patch of radius {each.patch.outline.radius:.0f} A, annealed", each)
         return self._finding(relaxed)
 
-    def _choose(self, states: Sequence[Field]) -> Search[tuple[Field, float, Relaxed, int]]:
+    def _choose(self, states: Sequence[Field]) -> Strategy[tuple[Field, float, Relaxed, int]]:
         """The state and the room that give the lowest small patch, that patch, and how many were tried."""
         outline, count = self._outline(0), max(2, round(_TRIALS_SHARE * self._budget))
         sources = [outline.source(field, self._metal) for field in states[: count // 2]]
@@ -93,13 +94,13 @@ class PatchSearch:
         room, number = choices[lowest]
         return states[number], room, relaxed[lowest], len(relaxed)
 
-    def _minimise(self, patches: list[Patch]) -> Search[list[Relaxed]]:
+    def _minimise(self, patches: list[Patch]) -> Strategy[list[Relaxed]]:
         outcomes = (yield [Task(patch.atoms, 2 * ROUGH) for patch in patches]) if patches else []
         return [
             Relaxed(each.moved(done.positions), done) for each, done in zip(patches, outcomes, strict=True)
         ]
 
-    def _anneal(self, relaxed: list[Relaxed], heat: float, seed: int) -> Search[list[Relaxed]]:
+    def _anneal(self, relaxed: list[Relaxed], heat: float, seed: int) -> Strategy[list[Relaxed]]:
         patches, steps = [each.patch.unstrained() for each in relaxed], _STEPS[self._thorough]
         outcomes = yield [
             Task(patch.atoms, self._metal.cooling(hot=heat, steps=steps, seed=seed + place))

@@ -16,9 +16,10 @@ from qpmpi.atoms.bicrystal import ROOMS, Prism, SampledField
 from qpmpi.atoms.engine import Engine, Outcome
 from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.slab import Faces, Slab
-from qpmpi.atoms.tasks import FINE, ROUGH, Finding, Search, Task, within_range
+from qpmpi.atoms.tasks import FINE, ROUGH, Finding, Task, within_range
 from qpmpi.atoms.variations import doubled, rejoined, with_interstitials, with_vacancies
 from qpmpi.field.analysis.field import Field
+from qpmpi.runner.tasks import Strategy
 
 # Lengths are in neighbour distances.
 _BLOCK, _THICK_BLOCK = 2.0, 3.5
@@ -59,7 +60,7 @@ class PeriodicSearch:
         self._heats = itertools.cycle(_HEATS)
         self._found: list[Candidate] = []
 
-    def search(self, states: Sequence[Field]) -> Search[Finding]:
+    def search(self, states: Sequence[Field]) -> Strategy[Finding]:
         count = min(self._left, max(2, round(_STARTS_SHARE * self._budget)))
         yield from self._try(list(itertools.islice(self._starts(states), count)))
         for number in itertools.count():
@@ -102,7 +103,7 @@ class PeriodicSearch:
                 chosen.append(trial)
         return chosen
 
-    def _try(self, trials: list[Trial]) -> Search[None]:
+    def _try(self, trials: list[Trial]) -> Strategy[None]:
         heated = iter((yield from self._do([self._anneal(each.slab) for each in trials if each.anneal])))
         slabs = [each.slab.moved(next(heated).positions) if each.anneal else each.slab for each in trials]
         outcomes = yield from self._do([Task(slab.atoms, ROUGH) for slab in slabs])
@@ -115,7 +116,7 @@ class PeriodicSearch:
         steps, seed = np.clip(_ATOM_STEPS // len(slab.positions), *_STEPS), self._random.integers(1 << 29)
         return Task(slab.atoms, self._metal.cooling(hot=next(self._heats), steps=int(steps), seed=int(seed)))
 
-    def _measure(self) -> Search[Finding]:
+    def _measure(self) -> Strategy[Finding]:
         unit, best = self._metal.distance, self._best(self._measured)
         close = [each for each in best if each.energy <= best[0].energy + _CLOSE * abs(best[0].energy)]
         period = max(np.linalg.norm(each.slab.prism.edges, axis=1).max() for each in close)
@@ -142,7 +143,7 @@ class PeriodicSearch:
             "periodic cell", energy, errors, slab.excess_volume, slab.atoms, outcomes[chosen], tried
         )
 
-    def _do(self, tasks: list[Task]) -> Search[list[Outcome]]:
+    def _do(self, tasks: list[Task]) -> Strategy[list[Outcome]]:
         self._left -= len(tasks)
         return (yield tasks) if tasks else []
 

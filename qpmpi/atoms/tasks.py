@@ -1,6 +1,6 @@
-"""What passes between a search for the lowest structure and the driver that carries it out."""
+"""What passes between a search for the lowest structure and the executor that carries it out."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -37,10 +37,6 @@ def within_range(found: Iterable[T], energy: Callable[[T], float]) -> list[T]:
     if kept := [each for each in found if energy(each) < np.inf]:
         return kept
     raise EngineError("each structure was too crowded for the potential's tables, or lost atoms")
-
-
-#: A search yields tasks that do not depend on each other, and is sent their outcomes.
-Search = Generator[list[Task], list[Outcome], T]
 
 
 @dataclass(frozen=True, eq=False)

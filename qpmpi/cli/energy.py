@@ -67,6 +67,9 @@ def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object
     yield "boundary", summary["boundary"]["name"]
     if summary["stopped"]:
         yield "stopped", f"after {work} ({summary['stopped']})"
+        if best := summary["best_so_far"]:
+            units = " J/m^2" if best["units"] != "model" else " in the model's units"
+            yield "best so far", with_error(best["energy"], best["error"]) + units
         yield "checkpoint", f"in {folder}; the same command goes on from it"
         return
     if "material" in summary:

@@ -63,10 +63,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.job import output_folder
-    from qpmpi.api.sweep import PLOT_NAME, TABLE_NAME, sweep, variation
+    from qpmpi.api.sweep import sweep, variation
     from qpmpi.parallel.abort import on_root
     from qpmpi.runner import sweep_status
     from qpmpi.views.progress import showing_progress
+    from qpmpi.views.sweep_files import PLOT_NAME, TABLE_NAME
     from qpmpi.views.sweep_table import misses_accuracy, terminal_lines
 
     comm = arguments.comm
@@ -78,6 +79,7 @@ def execute(arguments: argparse.Namespace) -> int:
             case,
             cases,
             folder,
+            table=arguments.table,
             energy=arguments.energy,
             comm=comm,
             ranks_per_case=arguments.ranks_per_case,

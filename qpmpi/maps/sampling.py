@@ -5,7 +5,7 @@ job that was killed, all work on the same ones. It is changed only under the fol
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -78,8 +78,9 @@ class MapSampling:
         least, tried = max(_FIRST_ROUND, _ROUND_PER_RANK * comm.size), None
 
         def first(record: MapRecord) -> MapRecord:
-            if has_failed(record):  # the cause may have been mended
-                return replace(record, samples=[replace(each, failure="") for each in record.samples])
+            record = self._with_outcomes(record)
+            if len(record.computed) < count and any(each.failure for each in record.samples):
+                return _tried_again(record, range(len(record.samples)))
             return onward(record)
 
         def onward(record: MapRecord) -> MapRecord:
@@ -108,9 +109,12 @@ class MapSampling:
             )
             return record if next(left, None) is not None else self._with_outcomes(record)
 
-        record = self._change(
-            lambda record: record if len(record.samples) >= count else self._extended(record, count)
-        )
+        def chosen(record: MapRecord) -> MapRecord:
+            return _tried_again(
+                record if len(record.samples) >= count else self._extended(record, count), [place]
+            )
+
+        record = self._change(chosen)
         if record.samples[place].is_pending:
             self._compute(record, [place], stop, None, ended)
             record = self._change(conclude)
@@ -142,8 +146,8 @@ class MapSampling:
             )
         lattice = lattices(case)[0]
         phase = MappedPhase.of(lattice)
-        if self._path.exists():  # it has passed the checks below, of which a metal's takes seconds
-            return self._checked(self._path)
+        if stored := self._stored():  # it has passed the checks below, of which a metal's takes seconds
+            return stored
         in_equilibrium(case, given_keys(case))
         if start is not None:
             return replace(record := self._checked(start), samples=record.computed)
@@ -160,6 +164,18 @@ class MapSampling:
             samples=[],
         )
 
+    def _stored(self) -> MapRecord | None:
+        """Another case's map that has no energy yet is all that a failed command left, and gives way."""
+        if not self._path.exists():
+            return None
+        is_empty = not read_map(self._path).computed
+        try:
+            return self._checked(self._path)
+        except InputError:
+            if is_empty:
+                return None
+            raise
+
     def _checked(self, path: Path) -> MapRecord:
         record, remedy = read_map(path), "choose another folder with -o"
         try:
@@ -174,8 +190,11 @@ class MapSampling:
     def _change(self, change: Callable[[MapRecord], MapRecord]) -> MapRecord:
         def under_lock() -> MapRecord:
             with locked(self._folder, patience=_PATIENCE):
-                stored = self._checked(self._path) if self._path.exists() else None
+                stored = self._stored()
                 if (record := change(stored or self._blank)) != stored:
+                    # Nothing is written into a folder whose samples are of another case.
+                    for place in range(len((stored or self._blank).samples), len(record.samples)):
+                        self._sweep.records.check(self._member(record, place))
                     write_map(self._path, record)
             return record
 
@@ -218,6 +237,14 @@ class MapSampling:
 def has_failed(record: MapRecord) -> bool:
     """Whether so many samples have failed that others in their place would too."""
     return sum(bool(sample.failure) for sample in record.samples) > _MOST_FAILURES * len(record.samples)
+
+
+def _tried_again(record: MapRecord, places: Collection[int]) -> MapRecord:
+    """What made these samples fail may have passed, or been mended."""
+    samples = [
+        replace(each, failure="") if place in places else each for place, each in enumerate(record.samples)
+    ]
+    return replace(record, samples=samples)
 
 
 def _pending(record: MapRecord, count: int) -> list[int]:

@@ -1,1 +1,1 @@
-"""Internal: what to do next: refining, searching, resuming and sweeping."""
+"""Internal: tasks, their store, groups of ranks, stopping and sweeps. It knows no physics."""

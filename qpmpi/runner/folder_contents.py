@@ -2,22 +2,22 @@
 
 import logging
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qpmpi.errors import InputError
-from qpmpi.field.solver.records import Snapshot
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
+from qpmpi.runner.calculation import Calculation, Summary
+from qpmpi.runner.own_files import MOVE_IT
 from qpmpi.runner.request import Request
 from qpmpi.storage.checkpoints import checkpoints_in, read_header, read_rows
 from qpmpi.storage.distributed import share
 from qpmpi.storage.hdf5 import Damaged, Unrecognised
 from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
+from qpmpi.storage.records import Snapshot
 
-SUMMARY_NAME, PICTURE_NAME = "summary.json", "interface.png"
 REPLACE = "choose another folder with -o, or add --force to replace it"
 
 log = logging.getLogger("qpmpi")
@@ -31,27 +31,26 @@ class OtherCase(InputError):
 class FolderContents:
     """What a job can use of its folder, and what it must clear away once its input has passed all checks."""
 
-    result: StoredResult | None = None  # of this case, or of this case before it was relaxed
-    finished: bool = False  # the result is all that the case asks for
+    result: StoredResult | None = None  # of this case, or of the same with another effort
+    answer: Summary | None = None  # where the result is all that the case asks for
     saved: Snapshot | None = None
     record: dict[str, Any] | None = None  # what the job stored with `saved`
     stale: tuple[Path, ...] = ()  # checkpoints that are damaged, or superseded
 
 
 def survey(
-    folder: Path,
-    comm: Communicator,
-    request: Request,
-    is_complete: Callable[[StoredResult], bool],
-    *,
-    force: bool,
+    folder: Path, comm: Communicator, calculation: Calculation, request: Request, *, force: bool
 ) -> FolderContents:
     """Read the folder, and change nothing in it. Raises InputError where it belongs to another case."""
-    result = None if force else _own_result(folder / RESULT_NAME, comm, request)
-    if result is not None and is_complete(result):
+    result = None if force else _own_result(folder / RESULT_NAME, comm)
+    if result is not None:
+        check_same_case(folder / RESULT_NAME, "is the result of", result.request, calculation, request)
+    if result is not None and (
+        answer := on_root(comm, lambda: calculation.answer_from(result, request.case))
+    ):
         # A job may have been killed between putting its result in place and removing its checkpoints.
         spent = [path for path in checkpoints_in(folder, comm) if _is_spent(path, comm, result)]
-        return FolderContents(result, finished=True, stale=tuple(spent))
+        return FolderContents(result, answer, stale=tuple(spent))
 
     stale: list[Path] = []
     damage: list[str] = []
@@ -60,7 +59,7 @@ def survey(
             header = read_header(path, comm)
             superseded = result is not None and header.run["case"] == result.request["case"]
             try:
-                check_same_case(path, "is from", header.run, request)
+                check_same_case(path, "is from", header.run, calculation, request)
                 # A batch script repeats its command, --force included, and must still get to the end.
                 usable = header.run["forced"] or not force
             except OtherCase:
@@ -74,8 +73,8 @@ def survey(
                 return FolderContents(result, saved=saved, record=header.run, stale=tuple(stale))
         except Damaged as error:
             damage.append(str(error.replace(remedy="")))
-        except InputError:
-            if not force:
+        except InputError as error:
+            if not force or isinstance(error, Unrecognised):
                 raise
         stale.append(path)
     if damage and not force:
@@ -88,11 +87,11 @@ def survey(
 
 
 def check_same_case(
-    path: Path, relation: str, record: dict[str, Any], request: Request, *, may_relax: bool = False
+    path: Path, relation: str, record: dict[str, Any], calculation: Calculation, request: Request
 ) -> None:
     """Raise `OtherCase` unless the request stored at ``path`` poses the same problem as this one."""
     try:
-        changed = request.differences(record, may_relax=may_relax)
+        changed = request.differences(record, calculation.effort_keys(record["case"], request.case))
     except InputError as error:
         cause = f"holds a case that this qpmpi cannot use ({error.replace(remedy='')})"
         raise OtherCase(cause, "choose another folder with -o", key=path) from None
@@ -100,7 +99,7 @@ def check_same_case(
         raise OtherCase(f"{relation} a different case ({'; '.join(changed)})", REPLACE, key=path)
 
 
-def _own_result(path: Path, comm: Communicator, request: Request) -> StoredResult | None:
+def _own_result(path: Path, comm: Communicator) -> StoredResult | None:
     try:
         result = on_root(comm, lambda: read_result(path) if os.path.lexists(path) else None)
         if result is None:
@@ -112,8 +111,7 @@ def _own_result(path: Path, comm: Communicator, request: Request) -> StoredResul
     except Damaged as error:  # only then may --force be advised
         raise error.replace(remedy=f"copy it again, {REPLACE}") from None
     except Unrecognised as error:
-        raise error.replace(remedy="move it away, or choose another folder with -o") from None
-    check_same_case(path, "is the result of", result.request, request, may_relax=True)
+        raise error.replace(remedy=MOVE_IT) from None
     return result
 
 

@@ -1,97 +1,39 @@
-"""A resumable sequence of steps in a locked folder: signals, limits, checkpoints and finishing.
-
-A `Calculation` says what is computed, and its `Driver` takes the steps. The job knows neither's physics.
-"""
+"""One invocation's work on one case, in a locked folder: what is found there, the run, and the result."""
 
 import logging
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from qpmpi.case.schema import Case
-from qpmpi.errors import StorageError
-from qpmpi.field.solver.records import Snapshot, Step
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.launch import require_transposes
-from qpmpi.parallel.limits import JOB_END, REASONS, TIME_LIMIT, StopCondition, StopFile
+from qpmpi.parallel.limits import StopCondition, StopFile
 from qpmpi.parallel.watchdog import watching
-from qpmpi.runner.folder_contents import PICTURE_NAME, SUMMARY_NAME, FolderContents, survey
-from qpmpi.runner.request import Request, checksums, structure_files
-from qpmpi.storage.checkpoints import NEWEST, PREVIOUS, write_checkpoint
+from qpmpi.runner import own_files
+from qpmpi.runner.calculation import Answer, Calculation, Summary
+from qpmpi.runner.folder_contents import FolderContents, survey
+from qpmpi.runner.own_files import PICTURE_NAME, STATES, SUMMARY_NAME, UNRELAXED_NAME
+from qpmpi.runner.pace import Pace
+from qpmpi.runner.request import ChangedInput, Request, checksums, other_inputs
+from qpmpi.runner.runner import Progress, Runner
+from qpmpi.runner.tasks import Executor, Lost
+from qpmpi.storage.checkpoints import NEWEST, PREVIOUS
 from qpmpi.storage.distributed import drafting
-from qpmpi.storage.files import DRAFT_PREFIX, as_json, discard, plain, publish, reporting, write_text
+from qpmpi.storage.files import as_json, plain, publish, replacing, reporting, write_text
 from qpmpi.storage.lock import locked
-from qpmpi.storage.reading import RESULT_NAME, StoredResult
-from qpmpi.storage.writing import Solution, copy_result, write_result
+from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
+from qpmpi.storage.records import Snapshot
+from qpmpi.storage.writing import write_result
 
-DEFAULT_INTERVAL = 120.0  # seconds between checkpoints, ...
-WORK_PER_WRITE = 100  # ... or this many times what the last one took, if that is longer
-ITERATION_LIMIT = "iteration limit"
-
-Summary = dict[str, Any]
+_MOST_LOSSES = 3  # of one task's data in one invocation; more means that the disk keeps nothing
 
 log = logging.getLogger("qpmpi")
-
-
-class Driver(Protocol):
-    """A calculation under way. Its methods are collective, and give the same on every rank."""
-
-    @property
-    def finished(self) -> bool: ...
-
-    @property
-    def notes(self) -> list[str]:
-        """The job warns of each once."""
-
-    @property
-    def iterations(self) -> int:
-        """The steps taken, over all invocations."""
-
-    def step(self) -> Step: ...
-
-    def snapshot(self) -> Snapshot:
-        """All that is needed to go on, after any step or before the first."""
-
-    def summary(self) -> Summary:
-        """At any time. It holds at least ``converged`` and ``notes``."""
-
-    def close(self) -> None: ...
-
-
-class Calculation:
-    """What one command computes for a case. Override `driver`, and the rest where it does not fit."""
-
-    command: str
-    #: Patterns of the other files that it keeps in the folder, which go when a job starts again
-    own_files: tuple[str, ...] = ()
-
-    def input_files(self, case: Case) -> Mapping[str, str | Path]:
-        """By key, the files whose content is part of the problem. Called on one rank."""
-        return structure_files(case)
-
-    def request(self, case: Case) -> Request:
-        return Request(self.command, case, checksums(self.input_files(case)))
-
-    def is_complete(self, result: StoredResult, case: Case) -> bool:
-        """Whether running the case would add nothing to its stored result."""
-        return bool(result.summary.get("converged"))
-
-    def driver(self, job: "Job", held: FolderContents) -> Driver:
-        """Go on from ``held.saved`` if there is one. Raise InputError for bad input, and write nothing."""
-        raise NotImplementedError
-
-    def solution(self, driver: Any) -> Solution | Path:
-        """What becomes result.h5: a field in memory, or a result file that is copied."""
-        return driver
-
-    def keeps_as(self, result: StoredResult, case: Case) -> str | None:
-        """The name under which an earlier result stays when the new one takes its place."""
-        return None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,198 +43,265 @@ class JobOptions:
     force: bool = False
     checkpoint_every: float | None = None
     max_iterations: int | None = None
-    progress: Callable[[Step], object] | None = None
-    draw: Callable[[Path, Path], object] | None = None  # from the result to its picture
+    progress: Callable[[Progress], object] | None = None
+    draw: Callable[[Path], object] | None = None  # makes that picture from the files beside it
 
 
 class Job:
-    """One invocation's work on one case. Every method is collective."""
+    """`run` is collective. A sweep gives the ``request``, with the checksums that its files had at first."""
 
     def __init__(
-        self, calculation: Calculation, case: Case, folder: Path, comm: Communicator, options: JobOptions
+        self,
+        calculation: Calculation,
+        case: Case,
+        folder: Path,
+        comm: Communicator,
+        options: JobOptions,
+        request: Request | None = None,
     ) -> None:
-        self.case, self.folder, self.comm, self.options = case, folder, comm, options
-        self._calculation = calculation
-        self._request = on_root(comm, lambda: calculation.request(case))
-        self._resumed_from: int | None = None
-        self._io_seconds = 0.0  # over all invocations, like the driver's own timings
-        self._save_seconds = 0.0  # of the last checkpoint
+        self.case, self.folder, self.comm = case, folder, comm
+        self._calculation, self._options, self._began = calculation, options, time.monotonic()
+        self.request = request or on_root(comm, lambda: calculation.request(case))
+        self.memo: dict[str, Any] = {}
+        self.best_so_far: dict[str, Any] | None = None
+        self.seconds_writing = 0.0
+        self._has_cleared = self._has_begun = False
         self._said: set[str] = set()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def iterations(self) -> int:
+        return int(self.runner.iterations + self.memo.get("earlier_iterations", 0))
 
     def run(self, stop: StopCondition) -> Summary:
         """Do what is left to do, or as much as the limits allow, and return the summary."""
-        stop_file = StopFile(self.folder, self.comm)
-        require_transposes(self.comm)
-        with failing_together(self.comm), locked(self.folder, self.comm), watching(self.comm, self.folder):
-            with self.timing_io():
-                held = survey(
-                    self.folder, self.comm, self._request, self._is_complete, force=self.options.force
-                )
-            if held.result is not None and held.finished:
-                self.say(f"{self.folder} holds the finished run; --force would repeat it")
-                self.warn(*held.result.summary.get("notes", []))
-                self._remove(*held.stale, *self._drafts())
-                return self._derive_files(held.result.summary)
-            with closing(self._begin(held)) as driver:
-                reason = self._iterate(driver, stop.watching(stop_file))
-                on_root(self.comm, stop_file.remove)  # no one else works in this folder
-                solved = driver.summary()
-                if reason or not solved["converged"]:
-                    self.save(driver)
-                if reason:
-                    return self._unstored(solved, reason)
-                if held.result and held.result.summary.get("converged") and not solved["converged"]:
-                    solved["notes"] = [
-                        *solved["notes"],
-                        f"{RESULT_NAME} still holds the earlier, converged result",
-                    ]
-                    self.warn(*solved["notes"])
-                    return self._unstored(solved, None)
-                summary = self._finish(driver, solved, held)
-            return self._derive_files(summary)
+        comm, options, stop_file = self.comm, self._options, StopFile(self.folder, self.comm)
+        require_transposes(comm)
+        with (
+            failing_together(comm),
+            locked(self.folder, comm),
+            watching(comm, self.folder),
+            ExitStack() as stack,
+        ):
+            on_root(comm, self.check_inputs)
+            contents = survey(self.folder, comm, self._calculation, self.request, force=options.force)
+            if contents.result and contents.answer:
+                return on_root(comm, partial(self._answer_again, contents))
+            on_root(comm, self._refuse_foreign_outputs)
+            saved = self._take_up(contents)
+            del contents  # the checkpoint's rows go as soon as their task has them
+            pace = Pace(stop.watching(stop_file), options.checkpoint_every, options.max_iterations)
+            executors = [stack.enter_context(closing(each)) for each in self._calculation.executors(self)]
+            self.runner = Runner(self, executors, pace, saved, afresh=options.force and not self.is_resumed)
+            del saved
+            summary = self._work(executors)
+            on_root(comm, stop_file.remove)  # no one else works in this folder
+            return summary
 
     def say(self, message: str) -> None:
-        if self.comm.rank == 0:
+        """Say each message once, though the strategy may be replayed."""
+        if message not in self._said and self.comm.rank == 0:
+            self._said.add(message)
             log.info("%s", message)
 
     def warn(self, *notes: str) -> None:
-        """Warn of each note once."""
         for note in notes:
             if note not in self._said and self.comm.rank == 0:
                 self._said.add(note)
                 log.warning("%s", note)
 
-    @contextmanager
-    def timing_io(self) -> Iterator[None]:
-        began = time.monotonic()
-        try:
-            yield
-        finally:
-            self._io_seconds += time.monotonic() - began
+    def show(self, step: Progress) -> None:
+        if self._options.progress and self.comm.rank == 0:
+            step.best_so_far = self.best_so_far
+            self._options.progress(step)
 
-    def _is_complete(self, result: StoredResult) -> bool:
-        return self._calculation.is_complete(result, self.case)
+    def check_inputs(self) -> None:
+        """Raise `ChangedInput` if a file is no longer as it was when the work began."""
+        before = {key: value for key, value in self.request.checksums.items() if "." in key}
+        if changed := other_inputs(before, checksums(self._calculation.input_files(self.case))):
+            raise ChangedInput(
+                f"{'; '.join(changed)} while qpmpi was at work",
+                "put the earlier one back to go on, or start again in another folder or with --force",
+            )
 
-    def _begin(self, held: FolderContents) -> Driver:
-        driver = self._calculation.driver(self, held)
-        # Only now that the input has passed every check is anything removed.
-        self._remove(*held.stale, *self._drafts())
-        if self.options.force and not held.saved:
-            self._remove(*self._matching(*self._calculation.own_files))
-            if on_root(self.comm, (self.folder / RESULT_NAME).exists):
-                self.save(driver)  # that result may be what the driver started from
-        if self.options.force:
-            self._remove(*self._matching(RESULT_NAME, SUMMARY_NAME, PICTURE_NAME))
-        if held.record:
-            self._resumed_from = driver.iterations
-            self._io_seconds += held.record["io_seconds"]
-            self.say(f"resuming from iteration {driver.iterations}")
-        self.warn(*driver.notes)
-        return driver
+    def record(self) -> dict[str, Any]:
+        times = {"seconds": self.seconds, "io_seconds": self.seconds_writing}
+        return self.request.record() | {"forced": self._options.force, "memo": self.memo, **times}
 
-    def _iterate(self, driver: Driver, stop: StopCondition) -> str | None:
-        """Step to the end, or return why it stops short of that."""
-        options, first, saved_at = self.options, driver.iterations, time.monotonic()
-        durations: deque[float] = deque(maxlen=20)
-        while not driver.finished:
-            if options.max_iterations is not None and driver.iterations - first >= options.max_iterations:
-                return ITERATION_LIMIT
-            # There must be time for a slow iteration and a checkpoint, which at a guess takes as long.
-            slowest = max(durations, default=0.0)
-            reason = stop.reason(2 * (slowest + (self._save_seconds or slowest)), look=self.comm.rank == 0)
-            if not durations and reason in (TIME_LIMIT, JOB_END):
-                reason = None  # however short its time, a job that is repeated gets to the end
-            due = bool(durations) and time.monotonic() - saved_at >= self._interval()
-            code, due = self.comm.max([REASONS.index(reason) + 1 if reason else 0, due])
-            if code:
-                return REASONS[int(code) - 1]
-            if due:
-                try:
-                    self.save(driver)
-                except StorageError as error:
-                    self.warn(str(error.replace(remedy="going on, and trying again later")))
-                saved_at = time.monotonic()
-            began = time.monotonic()
-            step = driver.step()
-            durations.append(time.monotonic() - began)
-            self.warn(*driver.notes)
-            if options.progress and self.comm.rank == 0:
-                options.progress(step)
-        return None
+    def begin(self) -> bool:
+        """Only now that the input has passed every check is anything removed."""
+        if self._has_begun:
+            return False
+        is_afresh = self._options.force and not self.is_resumed
+        if not self._has_cleared:
+            self._has_cleared = True
+            on_root(self.comm, lambda: self._clear(is_afresh))
+            if self.is_resumed:
+                self.say(f"resuming from iteration {self._resumed_from()}")
+            if is_afresh and on_root(self.comm, (self.folder / RESULT_NAME).exists):
+                return True  # that result may be what the first task has started from
+        if self._options.force:
+            on_root(self.comm, lambda: self._remove(*own_files.derived_files(self.folder)))
+            on_root(self.comm, lambda: self._remove(self.folder / RESULT_NAME))
+        self._has_begun = True
+        return False
 
-    def _interval(self) -> float:
-        chosen = self.options.checkpoint_every
-        return max(DEFAULT_INTERVAL, WORK_PER_WRITE * self._save_seconds) if chosen is None else chosen
+    def _clear(self, is_afresh: bool) -> None:
+        own_files.remove_leftovers(self.folder)
+        self._remove(*self._stale)
+        if is_afresh:
+            self._remove(*own_files.stored_work(self.folder))
+            self._remove(*filter(own_files.is_result, [self.folder / UNRELAXED_NAME]))
 
-    def save(self, driver: Driver) -> None:
-        """Write a checkpoint. A driver may ask for one between its stages, to secure what was dear."""
-        before = self._io_seconds
-        progress = {"forced": self.options.force, "iteration": driver.iterations, "io_seconds": before}
-        with self.timing_io():
-            snapshot = driver.snapshot()
-            record = self._request.record() | progress
-            write_checkpoint(self.folder, self.comm, record, snapshot.state, snapshot.rows)
-        self._save_seconds = self._io_seconds - before
-        self.say(f"checkpoint at iteration {driver.iterations} ({self._save_seconds:.2f} s)")
+    def _refuse_foreign_outputs(self) -> None:
+        folder, (files, pictures) = self.folder, self._calculation.output_names(self.case)
+        names = [
+            RESULT_NAME,
+            SUMMARY_NAME,
+            *files,
+            *((PICTURE_NAME, *pictures) if self._options.draw else ()),
+        ]
+        results = filter(own_files.is_result, (folder / RESULT_NAME, folder / UNRELAXED_NAME))
+        own = own_files.derived_files(folder)
+        if self.case.solver.relax and (folder / RESULT_NAME).exists():
+            names.append(UNRELAXED_NAME)
+        inputs = self._calculation.input_files(self.case).values()
+        own_files.refuse_to_replace({*own, *(folder / name for name in names)}, [*own, *results], inputs)
 
-    def _finish(self, driver: Driver, solved: Summary, held: FolderContents) -> Summary:
-        """Put the result in place. The checkpoints go after it, unless more iterations could use them."""
-        self.warn(*solved["notes"])
-        result, record, began = self.folder / RESULT_NAME, self._request.record(), time.monotonic()
-        kept = self._calculation.keeps_as(held.result, self.case) if held.result else None
+    def _take_up(self, contents: FolderContents) -> Snapshot | None:
+        """Go on from the folder's checkpoint, or else from its result. Returns what a task can resume."""
+        self.earlier_result, self._stale, saved = contents.result, contents.stale, contents.saved
+        record = contents.record or (contents.result.request if contents.result else {})
+        self.is_resumed, self.memo = saved is not None, dict(record.get("memo", {}))
+        self._began -= record.get("seconds", 0.0)
+        self.seconds_writing += record.get("io_seconds", 0.0)
+        if saved is None or "memo" in record:
+            return saved
+        usable = self._calculation.migrated(self, saved)
+        if usable is None:
+            self.memo["earlier_iterations"] = record["iteration"]
+            return None
+        work = {"iterations": record["iteration"], "stages": usable.state["stage"] + 1}
+        return Snapshot({"task": None, **work, "solver": usable.state}, usable.rows)
 
-        def summarise() -> Summary:
-            return self._summarise(solved, None, writing=time.monotonic() - began)
+    def _work(self, executors: Sequence[Executor]) -> Summary:
+        losses: list[str] = []
+        while True:
+            try:
+                return self._conclude(self.runner.run(self._calculation.strategy(self)), executors)
+            except Lost as lost:
+                losses.append(lost.key)
+                if losses.count(lost.key) > _MOST_LOSSES:
+                    raise
+                self.warn(*filter(None, [lost.cause]))
+                self.runner.forget(lost.key)
+
+    def _conclude(self, answer: Answer, executors: Sequence[Executor]) -> Summary:
+        if answer.stopped:
+            return self._summary(answer)
+        self.runner.begin(self.runner.checkpoint)
+        self.warn(*answer.summary["notes"])
+        if not answer.summary["converged"]:
+            self.runner.forget()
+            self.runner.ensure_checkpoint()
+            if self.earlier_result and self.earlier_result.summary.get("converged"):
+                answer.summary["notes"].append(f"{RESULT_NAME} still holds the earlier, converged result")
+                self.warn(*answer.summary["notes"])
+                return self._summary(answer)
+        summary = self._put_in_place(answer, executors)
+        if answer.summary["converged"]:
+            on_root(self.comm, lambda: self._tidy(summary, self.folder / PREVIOUS, self.folder / NEWEST))
+        on_root(self.comm, lambda: self._derive_files(read_result(self.folder / RESULT_NAME)))
+        return summary
+
+    def _put_in_place(self, answer: Answer, executors: Sequence[Executor]) -> Summary:
+        result, began = self.folder / RESULT_NAME, time.monotonic()
+        kept = self.earlier_result and self._calculation.keeps_as(self.earlier_result, self.case)
+        solution = self._calculation.solution(self, executors, answer)
+        request, companions = (
+            self.request.record(),
+            {"files": list(answer.files), "pictures": answer.pictures},
+        )
+        if self._calculation.keeps_outcomes:
+            self.runner.secure(with_data=False)
+            request["memo"] = self.memo
 
         def replace(draft: Path) -> None:
-            discard(self.folder / SUMMARY_NAME, self.folder / PICTURE_NAME)
+            self.check_inputs()
+            self._remove(*own_files.derived_files(self.folder))
             with reporting(result):
                 publish(draft, result, keep=self.folder / kept if kept else None)
 
         with drafting(result, self.comm) as draft:
-            solution = self._calculation.solution(driver)
-            if isinstance(solution, Path):
-                summary = on_root(self.comm, lambda: copy_result(solution, draft, summarise(), record))
-            else:
-                summary = write_result(draft, self.comm, solution, record["case"], summarise, record)
+            summary = write_result(
+                draft,
+                self.comm,
+                solution,
+                answer.history,
+                lambda: self._summary(answer, writing=time.monotonic() - began),
+                tables={"request": request, "companions": answer.files and companions},
+                files=answer.files,
+            )
             on_root(self.comm, lambda: replace(draft))
         if kept:
             self.say(f"the earlier result is kept as {kept}")
-        if solved["converged"]:
-            self._remove(self.folder / PREVIOUS, self.folder / NEWEST)
         return summary
 
-    def _unstored(self, solved: Summary, stopped: str | None) -> Summary:
-        return self.comm.broadcast(plain(self._summarise(solved, stopped)))
+    def _summary(self, answer: Answer, writing: float = 0.0) -> Summary:
+        summary = {"name": self.case.name, **answer.summary}
+        summary |= {"resumed_from": self._resumed_from(), "stopped": answer.stopped}
+        summary["converged"] = bool(summary["converged"]) and not answer.stopped
+        summary["timings"] = {**summary.get("timings", {}), "io": self.seconds_writing + writing}
+        if self.request.checksums:
+            summary["structures"] = self.request.checksums
+        return self.comm.broadcast(plain(summary))
 
-    def _summarise(self, solved: Summary, stopped: str | None, writing: float = 0.0) -> Summary:
-        summary = {"name": self.case.name, **solved, "resumed_from": self._resumed_from, "stopped": stopped}
-        summary["converged"] = bool(solved["converged"]) and not stopped
-        summary["timings"] = {**solved.get("timings", {}), "io": self._io_seconds + writing}
-        return summary | ({"structures": self._request.checksums} if self._request.checksums else {})
+    def _resumed_from(self) -> int | None:
+        found = self.runner.iterations_found
+        count = self.iterations if found is None else found + self.memo.get("earlier_iterations", 0)
+        return count if count or self.is_resumed else None
 
-    def _derive_files(self, summary: Summary) -> Summary:
-        """Write whichever of the summary and the picture is missing, as after a kill just before them."""
+    def _answer_again(self, contents: FolderContents) -> Summary:
+        """A job may have been killed after it put its result in place, and before it had tidied up."""
+        assert contents.result and contents.answer
+        self.say(f"{self.folder} holds the finished run; --force would repeat it")
+        self.warn(*contents.answer.get("notes", []))
+        own_files.remove_leftovers(self.folder)
+        if contents.stale:
+            self._tidy(contents.result.summary, *contents.stale)
+        elif not any((self.folder / name).exists() for name in (NEWEST, PREVIOUS)):
+            self._tidy(contents.result.summary)
+        self._derive_files(contents.result)
+        return contents.answer
 
-        def derive() -> None:
-            text, present = as_json(summary), None
-            with suppress(OSError, ValueError):
-                present = (self.folder / SUMMARY_NAME).read_text()
-            if present != text:
-                write_text(self.folder / SUMMARY_NAME, text)
-            if self.options.draw and not (self.folder / PICTURE_NAME).exists():
-                self.options.draw(self.folder / RESULT_NAME, self.folder / PICTURE_NAME)
+    def _tidy(self, summary: Summary, *checkpoints: Path) -> None:
+        """Remove what only led to a finished result."""
+        stores = [STATES] if self._calculation.keeps_outcomes else own_files.STORES
+        kept = {self.folder / name for name in self._calculation.kept_states(summary)}
+        self._remove(*checkpoints, *own_files.stored_work(self.folder, stores) - kept)
 
-        on_root(self.comm, derive)
-        return summary
-
-    def _drafts(self) -> list[Path]:
-        """What killed writes have left, also in the calculation's own subfolders."""
-        places = {Path(pattern).parent for pattern in ("", *self._calculation.own_files)}
-        return self._matching(*(str(place / f"{DRAFT_PREFIX}*") for place in places))
-
-    def _matching(self, *patterns: str) -> list[Path]:
-        return [path for each in patterns for path in self.folder.glob(each)] if self.comm.rank == 0 else []
+    def _derive_files(self, result: StoredResult) -> None:
+        """Make whichever of the files that follow from the result is missing."""
+        summary, text = self.folder / SUMMARY_NAME, as_json(result.summary)
+        is_own = summary in own_files.derived_files(self.folder)
+        if not summary.exists() or (is_own and summary.read_text() != text):
+            write_text(summary, text)
+        for name in filter(own_files.is_plain_name, result.companions.get("files", ())):
+            if not (self.folder / name).exists():
+                with replacing(self.folder / name) as draft:
+                    draft.write_bytes(result.companion(name))
+        files, pictures = self._calculation.output_names(self.case)
+        if lost := [name for name in files if not (self.folder / name).exists()]:
+            self.warn(f"{' and '.join(lost)} cannot be made from this early result; --force would do it anew")
+        for name in filter(
+            own_files.is_plain_name, (PICTURE_NAME, *result.companions.get("pictures", pictures))
+        ):
+            if self._options.draw and not (self.folder / name).exists():
+                with suppress(FileNotFoundError):
+                    self._options.draw(self.folder / name)
 
     def _remove(self, *paths: Path) -> None:
-        on_root(self.comm, lambda: discard(*paths))
+        own_files.remove(self.folder, paths)

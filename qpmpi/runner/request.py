@@ -3,15 +3,19 @@
 import copy
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from qpmpi.case.material import pair_words
 from qpmpi.case.reading import is_structure_file, load_case
-from qpmpi.case.schema import Case, differences, flattened
+from qpmpi.case.schema import Case, differences, dotted
+from qpmpi.errors import InputError
 
-_RELAXATION_KEYS = ("solver.relax", "solver.starts", "solver.seed")
+
+class ChangedInput(InputError):
+    """A file was replaced while work on it was under way. That ends a whole sweep, not only one case."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,8 @@ class Request:
         """The form in which results, checkpoints and status files hold a request."""
         return {"command": self.command, "case": self.case.to_dict(), "structures": self.checksums}
 
-    def differences(self, record: Mapping[str, Any], *, may_relax: bool = False) -> list[str]:
-        """How a stored request poses another problem. With ``may_relax``, adding a relaxation does not.
+    def differences(self, record: Mapping[str, Any], ignored: Collection[str] = ()) -> list[str]:
+        """How a stored request poses another problem, in keys that are not ``ignored``.
 
         Raises InputError if its case cannot be read.
         """
@@ -37,35 +41,39 @@ class Request:
         before, now = record.get("structures") or {}, self.checksums
         if before == now and record["case"] == self.case.to_dict():
             return []
-        own = flattened(self.case)
-        # The same file may have moved, with its folder, to another path.
-        ignored = [key for key in before if before[key] == now.get(key) and _is_file_name(own.get(key))]
-        if may_relax and self.case.solver.relax and not is_relaxed(record["case"]):
-            ignored += _RELAXATION_KEYS
-        tables = copy.deepcopy(record["case"])
-        for key in ignored:
-            table, _, name = key.partition(".")
-            tables.setdefault(table, {})[name] = own[key]
-        return differences(load_case(tables), self.case) or _other_inputs(before, now)
+        tables, own = copy.deepcopy(record["case"]), dotted(self.case.to_dict())
+        # The same files may have moved, with their folder, to other paths.
+        has_same_files = all(now.get(key) == checksum for key, checksum in before.items())
+        for key, value in dotted(record["case"]).items():
+            is_moved = (
+                before and has_same_files and _without_paths(key, value) == _without_paths(key, own.get(key))
+            )
+            if key in own and "." in key and (key in ignored or is_moved):
+                table, _, name = key.partition(".")
+                tables[table][name] = own[key]
+        return differences(load_case(tables), self.case) or other_inputs(before, now)
 
 
-def _is_file_name(value: Any) -> bool:
-    """As against a command that names a file among other things."""
-    return isinstance(value, str) and (" " not in value or os.path.isfile(value))
+def _without_paths(key: str, value: Any) -> Any:
+    """A case holds the whole path of each file that it names, alone or among the words of a pair line."""
+    if isinstance(value, list):
+        return [_without_paths(key, each) for each in value]
+    if not isinstance(value, str):
+        return value
+    words = pair_words(key.partition(".")[2], value) if key.startswith("material.pair_") else [value]
+    return [None if os.path.isabs(word) else word for word in words]
 
 
-def _other_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+def other_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     found = []
     for key in sorted(before.keys() | now.keys()):
         if "." not in key and before.get(key) != now.get(key):
             found.append(f"{key}: {before.get(key, 'none')} there, {now.get(key, 'none')} here")
         elif key in before and key in now and before[key] != now[key]:  # a file may be gone, and not needed
-            found.append(f"{key}: the file has changed")
+            found.append(
+                f"{key}: {'they differ' if key.startswith('calculator') else 'the file has changed'}"
+            )
     return found
-
-
-def is_relaxed(tables: Mapping[str, Any]) -> bool:
-    return bool(tables.get("solver", {}).get("relax"))
 
 
 def structure_files(case: Case) -> dict[str, str]:

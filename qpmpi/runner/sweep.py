@@ -1,26 +1,26 @@
 """Many jobs of one calculation, each in a folder of its own, shared out among groups of ranks."""
 
-import itertools
 import logging
-import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from qpmpi.case.variation import Member, label
 from qpmpi.errors import InputError, StorageError
-from qpmpi.field.search.plan import Plan
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition, StopFile
 from qpmpi.parallel.memory import available_bytes
 from qpmpi.parallel.watchdog import watching
-from qpmpi.runner.job import Calculation, Job, JobOptions
+from qpmpi.runner.calculation import Calculation
+from qpmpi.runner.groups import fewest_ranks, sharing_out
+from qpmpi.runner.job import Job, JobOptions
+from qpmpi.runner.request import ChangedInput
 from qpmpi.runner.sweep_status import DONE, FAILED, NOT_CONVERGED, PENDING, STARTED, STOPPED, SweepStatus
 from qpmpi.storage.lock import LOCK_NAME, FolderBusy
-from qpmpi.storage.tickets import tickets_in
 
 # A case that failed or died goes last, where it cannot hold up the rest again.
 _ORDER = (STOPPED, PENDING, STARTED, NOT_CONVERGED, FAILED)
@@ -55,6 +55,7 @@ class Sweep:
         there now and then too, and on rank 0 at the end.
         """
         queue = on_root(self._comm, lambda: self._prepare(members))
+        self.records.checksums = self._comm.broadcast(self.records.checksums)
         refresh = time.monotonic() + _REFRESH_SECONDS
         for member in self._work_through(queue, ranks_per_case, stop.watching(self._stop_file)):
             ended(member)
@@ -78,6 +79,8 @@ class Sweep:
                 "choose another folder with -o",
                 key=self._folder,
             ) from None
+        for member in members:
+            self.records.refuse_foreign(member)
         if self._options.force:
             self.records.start_again(members)
         else:
@@ -99,22 +102,32 @@ class Sweep:
         if not queue:
             return
         comm = self._comm
-        groups = min(len(queue), comm.size // (ranks_per_case or _ranks_for_memory(queue, comm)))
-        colour = comm.rank // ranks_per_case if ranks_per_case else comm.rank * groups // comm.size
+        groups = min(len(queue), comm.size // (ranks_per_case or self._ranks_for_memory(queue)))
         if ranks_per_case and comm.rank == 0 and (idle := comm.size - groups * ranks_per_case):
             log.warning("%d of the %d ranks have no case to work on", idle, comm.size)
-        with ExitStack() as stack:
-            stack.enter_context(watching(comm, self._folder))
-            group = comm.split(colour)
-            stack.callback(group.free)
-            shared = stack.enter_context(tickets_in(self._folder, comm)) if groups > 1 else None
-            take = shared.take if shared else itertools.count().__next__
-            place = colour if colour < groups else len(queue)
-            with comm.together():
-                while place < len(queue) and not any(group.gather(stop.reason(look=group.rank == 0))):
-                    if self._attempt(queue[place], group, stop) and group.rank == 0:
-                        yield queue[place]
-                    place = groups + on_root(group, take)
+        with (
+            watching(comm, self._folder),
+            sharing_out(len(queue), comm, self._folder, groups, ranks_per_case) as (group, places),
+        ):
+            for place in places:
+                if any(group.gather(stop.reason(look=group.rank == 0))):
+                    break
+                if self._attempt(queue[place], group, stop) and group.rank == 0:
+                    yield queue[place]
+
+    def _ranks_for_memory(self, queue: list[Member]) -> int:
+        """The fewest ranks whose share of the memory holds the largest of a sample of the cases."""
+        comm, needed = self._comm, 1
+        if comm.size == 1 or len(queue) == 1:
+            return 1
+        share, count = available_bytes(comm) / comm.size, min(len(queue), _SAMPLE_PER_RANK * comm.size)
+        for place in range(comm.rank, count, comm.size):
+            with suppress(Exception):  # the case will fail in its turn, and say why
+                size = partial(
+                    self._calculation.memory_bytes, queue[place * (len(queue) - 1) // (count - 1)].case
+                )
+                needed = max(needed, fewest_ranks(size, share, comm.size) or 1)
+        return int(comm.max(needed))
 
     def _attempt(self, member: Member, group: Communicator, stop: StopCondition) -> bool:
         """Run one case, and record how it ended. False if another process has it."""
@@ -123,13 +136,15 @@ class Sweep:
         summary, error = None, None
         try:
             with _naming_notes(member):
-                job = Job(self._calculation, member.case, self._folder / member.folder, group, self._options)
-                summary = job.run(stop)
+                folder, request = self._folder / member.folder, self.records.request(member)
+                summary = Job(self._calculation, member.case, folder, group, self._options, request).run(stop)
             status = STOPPED if summary["stopped"] else DONE if summary["converged"] else NOT_CONVERGED
         except FolderBusy as busy:
             if group.rank == 0:
                 log.warning("%s", busy)
             return False
+        except ChangedInput:
+            raise
         except (InputError, StorageError) as failure:
             status, error = FAILED, str(failure)
         except Exception as failure:  # a job raises on all of the group's ranks, or else ends them all
@@ -143,26 +158,6 @@ class Sweep:
         if self._stop_file.is_old() and not any(self._folder.glob(f"*/{LOCK_NAME}")):
             self._stop_file.remove()  # no task is left that could have yet to see it
         publish()
-
-
-def _ranks_for_memory(queue: list[Member], comm: Communicator) -> int:
-    """The fewest ranks whose share of the memory holds the largest of a sample of the cases.
-
-    A run checks its own size, but does not know that other groups are about to fill the same node.
-    """
-    if comm.size == 1 or len(queue) == 1:
-        return 1
-    share, needed = available_bytes(comm) / comm.size, 1
-    count = min(len(queue), _SAMPLE_PER_RANK * comm.size)
-    for place in range(comm.rank, count, comm.size):
-        with suppress(Exception):  # the case will fail in its turn, and say why
-            case, ranks = queue[place * (len(queue) - 1) // (count - 1)].case, 1
-            while (
-                ranks <= comm.size and (size := Plan(case, ranks).describe()["memory_bytes"]) > ranks * share
-            ):
-                ranks = max(ranks + 1, math.ceil(size / share))
-            needed = max(needed, ranks if ranks <= comm.size else 1)
-    return int(comm.max(needed))
 
 
 @contextmanager

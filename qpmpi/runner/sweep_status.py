@@ -12,9 +12,10 @@ from typing import Any
 
 from qpmpi.case.variation import Member
 from qpmpi.errors import InputError
+from qpmpi.runner.calculation import Calculation
 from qpmpi.runner.folder_contents import check_same_case
-from qpmpi.runner.job import Calculation
-from qpmpi.runner.request import Request, checksums
+from qpmpi.runner.own_files import refuse_to_replace
+from qpmpi.runner.request import Request
 from qpmpi.storage.files import as_json, discard, write_text
 from qpmpi.storage.reading import RESULT_NAME, with_accuracy_met
 
@@ -35,13 +36,14 @@ class SweepStatus:
         self.folder, self.forced, self._calculation = folder, forced, calculation
         #: By the case's folder, the records that could not be written
         self.unsaved: dict[str, Record] = {}
-        self._checksums: dict[str, dict[str, str]] = {}  # many cases name the same files
+        #: By what a case names, its inputs as they first were. Many cases name the same files
+        self.checksums: dict[str, dict[str, str]] = {}
 
     def enter(
         self, member: Member, status: str, summary: Record | None = None, error: str | None = None
     ) -> None:
         record = {"status": status, "error": error, "summary": summary, "forced": self.forced}
-        header = {"format": FORMAT, "format_version": VERSION, **self._request(member).record()}
+        header = {"format": FORMAT, "format_version": VERSION, **self.request(member).record()}
         try:
             write_text(self._path(member), as_json(header | record))
             self.unsaved.pop(member.folder, None)
@@ -54,7 +56,7 @@ class SweepStatus:
             return self.unsaved[member.folder]
         record, keys = self._stored(member), member.case.solver
         with suppress(InputError):
-            if record and not self._request(member).differences(record):
+            if record and not self.request(member).differences(record):
                 stored = record["case"].get("solver", {})
                 asks_alike = all(
                     stored.get(key) == getattr(keys, key) for key in ("max_iterations", "stability")
@@ -69,10 +71,17 @@ class SweepStatus:
         return str(self.current(member)["status"])
 
     def check(self, member: Member) -> None:
-        """Refuse a folder that holds the work of a different case. A result may still be relaxed."""
-        request, record, folder = self._request(member), self._stored(member), self.folder / member.folder
+        """Refuse a folder that holds the work of a different case. More effort is no different case."""
+        request, record, folder = self.request(member), self._stored(member), self.folder / member.folder
         if record and record["status"] != FAILED and any(folder.glob("*.h5")):
-            check_same_case(folder, "is from a sweep of", record, request, may_relax=True)
+            check_same_case(folder, "is from a sweep of", record, self._calculation, request)
+
+    def refuse_foreign(self, member: Member) -> None:
+        """A damaged record is made again, but whole JSON of another kind is not qpmpi's."""
+        with suppress(OSError, UnicodeError, json.JSONDecodeError):
+            record = json.loads(self._path(member).read_bytes())
+            if isinstance(record, dict) and record.get("format") != FORMAT:
+                refuse_to_replace([self._path(member)], (), ())
 
     def start_again(self, members: Sequence[Member]) -> None:
         """Forget these cases, but not what this very sweep has done since: a job repeats its --force."""
@@ -101,11 +110,12 @@ class SweepStatus:
     def _path(self, member: Member) -> Path:
         return self.folder / member.folder / RECORD_NAME
 
-    def _request(self, member: Member) -> Request:
-        files = self._calculation.input_files(member.case)
-        if repr(files) not in self._checksums:
-            self._checksums[repr(files)] = checksums(files)
-        return Request(self._calculation.command, member.case, self._checksums[repr(files)])
+    def request(self, member: Member) -> Request:
+        case = member.case
+        inputs = repr((self._calculation.input_files(case), case.material and case.material.element))
+        if inputs not in self.checksums:
+            self.checksums[inputs] = self._calculation.request(case).checksums
+        return Request(self._calculation.command, case, self.checksums[inputs])
 
     def _stored(self, member: Member) -> Record | None:
         """None if it is missing or damaged, which costs nothing: the job finds its own finished result."""

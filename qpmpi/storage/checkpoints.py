@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,11 @@ from qpmpi.arrays import Floats
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.distributed import drafting, fixed_text, pieces, row_bytes, share, store, write_rows
 from qpmpi.storage.files import publish, reporting
-from qpmpi.storage.hdf5 import Damaged, NotHDF5, opened
+from qpmpi.storage.hdf5 import Damaged, opened
 
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 CHECKPOINT_FORMAT = "qpmpi checkpoint"
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Header:
 
 
 def write_checkpoint(
-    folder: Path, comm: Communicator, run: dict[str, Any], state: dict[str, Any], rows: Mapping[str, Floats]
+    path: Path, comm: Communicator, run: dict[str, Any], state: dict[str, Any], rows: Mapping[str, Floats]
 ) -> None:
-    """Write the newest checkpoint, and keep the one that was the newest. Collective."""
+    """Write a checkpoint. If it is a folder's newest, the one that was the newest is kept. Collective."""
     header = {"run": run, "state": state, "sums": _sums(comm, rows)}
 
     def describe(file: h5py.File) -> None:
@@ -43,11 +43,11 @@ def write_checkpoint(
         store(file, "header", np.frombuffer(text.encode(), np.uint8))
 
     count = len(next(iter(rows.values()), ()))
-    with drafting(folder / NEWEST, comm) as draft:
+    with drafting(path, comm) as draft:
         write_rows(draft, comm, describe, {f"rows/{name}": array for name, array in rows.items()}, count)
         with comm.together(), reporting(draft):
             if comm.rank == 0:
-                publish(draft, folder / NEWEST, keep=folder / PREVIOUS)
+                publish(draft, path, keep=path.with_name(PREVIOUS) if path.name == NEWEST else None)
 
 
 def checkpoints_in(folder: Path, comm: Communicator) -> list[Path]:
@@ -80,13 +80,8 @@ def read_rows(path: Path, comm: Communicator, header: Header) -> dict[str, Float
     return rows
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with opened(path, CHECKPOINT_FORMAT, CHECKPOINT_VERSION, "move it away") as file:
-            yield file
-    except NotHDF5 as error:  # as a crash can leave it
-        raise Damaged("is damaged (its first bytes are lost)", key=error.key) from None
+def _opened(path: Path) -> AbstractContextManager[h5py.File]:
+    return opened(path, CHECKPOINT_FORMAT, CHECKPOINT_VERSION, "move it away")
 
 
 def _sums(comm: Communicator, rows: Mapping[str, Floats]) -> dict[str, int]:

@@ -7,7 +7,7 @@ import math
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -76,6 +76,17 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_bytes(text.encode(errors="replace"))
+
+
+def content_of(write: Callable[[Path], object], path: Path) -> bytes:
+    """What a writer of files would put at ``path``, which is left as it is."""
+    draft = draft_of(path).with_suffix(path.suffix)
+    try:
+        with reporting(path):
+            write(draft)
+            return draft.read_bytes()
+    finally:
+        discard(draft)
 
 
 def reserve(path: Path, size: int) -> None:

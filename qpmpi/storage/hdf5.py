@@ -22,10 +22,6 @@ class Unrecognised(InputError):
     """A file is not of the kind that was asked for."""
 
 
-class NotHDF5(Unrecognised):
-    """A file does not begin as HDF5 files do."""
-
-
 @contextmanager
 def opened(path: Path, kind: str, newest: int, remedy: str) -> Iterator[h5py.File]:
     """The open file, whose format is ``kind`` up to version ``newest``. Every failure becomes one message.
@@ -62,8 +58,10 @@ def _open(stack: ExitStack, path: Path, kind: str, remedy: str) -> h5py.File:
         raise InputError("is not a plain file", remedy, key=path)
     stream = stack.enter_context(path.open("rb", buffering=0))
     if (signature := stream.read(len(_SIGNATURE))) != _SIGNATURE:
-        cause = "it is not an HDF5 file" if signature else "it is empty"
-        raise NotHDF5(f"is not a {kind} ({cause})", remedy, key=path)
+        # A crash leaves zeros or too few bytes, and a fault of the disk a wrong one.
+        if sum(found not in (0, due) for found, due in zip(signature, _SIGNATURE, strict=False)) > 1:
+            raise Unrecognised(f"is not a {kind} (it is not an HDF5 file)", remedy, key=path)
+        raise ValueError("its first bytes are lost" if signature else "it is empty")
     # Our files are renamed into place and never changed, and many cluster file systems cannot lock.
     try:
         file = h5py.File(path, "r", locking=False)

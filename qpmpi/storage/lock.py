@@ -8,6 +8,7 @@ import errno
 import fcntl
 import itertools
 import os
+import re
 import socket
 import threading
 import time
@@ -57,6 +58,9 @@ def _hold(stack: ExitStack, folder: Path, patience: float) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         stack.callback(_remove_if_empty, folder)
     path = folder / LOCK_NAME
+    with suppress(FileNotFoundError), path.open("rb") as stream:
+        if not re.fullmatch(rb"(\S+ \d+ \d+)?[ \0]*", stream.read(2 * _RECORD_BYTES)):
+            raise InputError("is not qpmpi's", "move it away, or choose another folder with -o", key=path)
     limit = time.monotonic() + patience
     while (descriptor := _take(path, limit)) is None:
         if time.monotonic() >= limit:

@@ -16,6 +16,7 @@ from qpmpi.case.schema import DEFAULT_ACCURACY
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.errors import InputError
 from qpmpi.storage.hdf5 import opened, text
+from qpmpi.storage.records import Step
 
 RESULT_NAME = "result.h5"
 RESULT_FORMAT = "qpmpi result"
@@ -24,7 +25,6 @@ RESULT_VERSION = 1
 _BLOCK_ENTRIES = 1 << 20  # 16 MB of coefficients
 _MAX_SMALL_ENTRIES = 1 << 26  # of a dataset that is read whole
 _MAX_DIMENSION = 8
-_HISTORY = ("iteration", "stage", "energy", "excess_energy", "residual", "goal", "seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,9 @@ class StoredGrain:
 
     name: str
     lattice_constant: float
+    energy: float
+    chemical_potential: float
+    mean_density: float
     basis: Floats  # (3, n)
     embedding: Integers  # (d, n)
     indices: Integers  # (wave, n): zero, and both of each pair h, -h
@@ -66,6 +69,8 @@ class StoredResult:
     right: StoredGrain
     mode_count: int
     degree: int  # of the Legendre series
+    grid: dict[str, Any] | None  # the one that it was solved on, but for its modes
+    companions: dict[str, Any]  # the names of the folder's ``files`` and ``pictures`` that are made from it
     stamp: tuple[int, int]  # the file's size and time of change, when it was first read
 
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[Integers, Complexes]]:
@@ -84,7 +89,12 @@ class StoredResult:
         """One array for each column of the history."""
         with self._reopened() as file:
             steps = len(file["history/iteration"])
-            return {name: _whole(file, f"history/{name}", (steps,), finite=False) for name in _HISTORY}
+            return {name: _whole(file, f"history/{name}", (steps,), finite=False) for name in Step._fields}
+
+    def companion(self, name: str) -> bytes:
+        """The content of one of the ``files`` that belong beside it."""
+        with self._reopened() as file:
+            return bytes(file[f"files/{name}"][()].tobytes())
 
     @contextmanager
     def _reopened(self) -> Iterator[h5py.File]:
@@ -122,6 +132,8 @@ def read_result(source: str | os.PathLike[str]) -> StoredResult:
             right=_grain(file["right"], dimension),
             mode_count=count,
             degree=terms - 1,
+            grid=_table(file, "grid") if "grid" in file.attrs else None,
+            companions=_table(file, "companions") if "companions" in file.attrs else {},
             stamp=_stamp(path),
         )
 
@@ -202,6 +214,7 @@ def _grain(group: h5py.Group, dimension: int) -> StoredGrain:
     return StoredGrain(
         name=text(group.attrs["name"]),
         lattice_constant=_length(group, "lattice_constant"),
+        **{name: float(group.attrs[name]) for name in ("energy", "chemical_potential", "mean_density")},
         basis=basis,
         embedding=_whole(group, "embedding", (dimension, basis.shape[1])).astype(np.int64),
         indices=indices,

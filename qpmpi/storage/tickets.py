@@ -3,13 +3,18 @@
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from qpmpi.errors import ExplainedError
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.storage.files import reporting
+
+TICKETS_PREFIX = ".tickets-"
+_WITHDRAWN = "withdrawn"
 
 
 class Tickets:
@@ -22,9 +27,17 @@ class Tickets:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
+    def withdraw(self) -> None:
+        """From now on, every ticket has a number beyond all work."""
+        with reporting(self.folder):
+            (self.folder / _WITHDRAWN).mkdir(exist_ok=True)
+
     def take(self) -> int:
         with reporting(self.folder):
-            number = len(os.listdir(self.folder))
+            taken = os.listdir(self.folder)
+            if _WITHDRAWN in taken:
+                return sys.maxsize
+            number = len(taken)
             while True:
                 try:
                     (self.folder / str(number)).mkdir()
@@ -38,13 +51,19 @@ def tickets_in(folder: Path, comm: Communicator) -> Iterator[Tickets]:
     """The same new `Tickets` on every rank. They are removed once all ranks have left the block."""
 
     def make() -> Tickets:
-        tickets = Tickets(folder / f".tickets-{secrets.token_hex(6)}")
+        tickets = Tickets(folder / f"{TICKETS_PREFIX}{secrets.token_hex(6)}")
         with reporting(folder):
             tickets.folder.mkdir()
         return tickets
 
     tickets = on_root(comm, make)
-    yield tickets
+    failure = None
+    try:
+        yield tickets
+    except ExplainedError as error:  # it concerns one group, which waits for the others like the rest
+        failure = error
     comm.rest()
     if comm.rank == 0:
         shutil.rmtree(tickets.folder, ignore_errors=True)
+    if failure:
+        raise failure

@@ -2,79 +2,91 @@
 
 import json
 import platform
-import shutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
 import h5py
 import numpy as np
 
 from qpmpi import __version__
-from qpmpi.arrays import Integers
-from qpmpi.field.solver.records import Step
+from qpmpi.arrays import Floats, Integers
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.storage.distributed import LAYOUT, fixed_text, store, write_rows
-from qpmpi.storage.files import plain, reporting, reserve
-from qpmpi.storage.reading import RESULT_FORMAT, RESULT_VERSION
-
-if TYPE_CHECKING:
-    from qpmpi.field.model.bicrystal import Bicrystal
-    from qpmpi.field.model.bulk import Bulk
+from qpmpi.storage.distributed import fixed_text, share, store, write_rows
+from qpmpi.storage.files import plain, reporting
+from qpmpi.storage.reading import RESULT_FORMAT, RESULT_VERSION, StoredGrain, StoredResult
+from qpmpi.storage.records import Step
 
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "mpi4py_fft")
 
 
-class Solution(Protocol):
-    """A field in memory, spread over the ranks."""
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A field in memory, spread over the ranks. Its parts are those of a `StoredResult`."""
 
+    case: dict[str, Any]
+    lattice_constant: float
     half_width: float
+    projection: Floats
+    left: StoredGrain
+    right: StoredGrain
+    grid: dict[str, Any] | None
+    modes: Integers  # this rank's
+    coefficients: Any  # gives the Legendre coefficients of those modes when it is sliced by rows
 
-    @property
-    def bicrystal(self) -> "Bicrystal": ...
-
-    @property
-    def history(self) -> list[Step]: ...
-
-    def field(self) -> tuple[Integers, Any]:
-        """This rank's modes, and what gives their Legendre coefficients when it is sliced by rows."""
+    @classmethod
+    def read(cls, result: StoredResult, comm: Communicator) -> "Solution":
+        """This rank's even share of a stored field. Collective."""
+        mine = share(result.mode_count, comm)
+        modes = np.empty((len(mine), result.projection.shape[1]), dtype=np.int64)
+        coefficients = np.empty((len(mine), result.degree + 1), dtype=complex)
+        with comm.together():
+            first = 0
+            for indices, block in result.blocks(mine.start, mine.stop):
+                modes[first : first + len(block)], coefficients[first : first + len(block)] = indices, block
+                first += len(block)
+        geometry = result.lattice_constant, result.half_width, result.projection, result.left, result.right
+        return cls(result.case, *geometry, result.grid, modes, coefficients)
 
 
 def write_result(
     path: Path,
     comm: Communicator,
     solution: Solution,
-    case: dict[str, Any],
+    history: Sequence[Step],
     summarise: Callable[[], dict[str, Any]],
-    request: dict[str, Any] | None = None,
+    *,
+    tables: Mapping[str, Any] = {},
+    files: Mapping[str, bytes] = {},
 ) -> dict[str, Any]:
-    """Write a field, and return the summary that is stored with it. Collective.
+    """Write a field with further ``tables`` and ``files``, and return the stored summary. Collective.
 
     ``summarise`` is asked again after the rows, so that the summary can count the time that they took.
     """
-    modes, coefficients = solution.field()
-    bicrystal, summary = solution.bicrystal, summarise()
+    summary = summarise()
 
     def describe(file: h5py.File) -> None:
+        texts = {"case": solution.case, "versions": _versions(), "grid": solution.grid, **tables}
         file.attrs.update(
             format=fixed_text(RESULT_FORMAT),
             format_version=RESULT_VERSION,
-            case=fixed_text(json.dumps(case)),
             summary=fixed_text(json.dumps(plain(summary)), room=64),
-            versions=fixed_text(json.dumps(_versions())),
-            lattice_constant=bicrystal.lattice_constant,
+            lattice_constant=solution.lattice_constant,
             half_width=solution.half_width,
+            **{name: fixed_text(json.dumps(table)) for name, table in texts.items() if table},
         )
-        if request:
-            file.attrs["request"] = fixed_text(json.dumps(request))
-        store(file, "projection", bicrystal.projection)
+        store(file, "projection", solution.projection)
         for name, kind in Step.__annotations__.items():
-            store(file, f"history/{name}", np.array([getattr(step, name) for step in solution.history], kind))
-        for side, embedding in zip(("left", "right"), bicrystal.embeddings, strict=True):
-            _describe_grain(file.create_group(side), getattr(bicrystal, side), embedding)
+            store(file, f"history/{name}", np.array([getattr(step, name) for step in history], kind))
+        for name, content in files.items():
+            store(file, f"files/{name}", np.frombuffer(content, np.uint8))
+        _describe_grain(file.create_group("left"), solution.left)
+        _describe_grain(file.create_group("right"), solution.right)
 
-    write_rows(path, comm, describe, {"modes": modes, "coefficients": coefficients}, len(modes))
+    rows = {"modes": solution.modes, "coefficients": solution.coefficients}
+    write_rows(path, comm, describe, rows, len(solution.modes))
     summary = comm.broadcast(plain(summarise()))
     with comm.together(), reporting(path):
         if comm.rank == 0:
@@ -83,32 +95,19 @@ def write_result(
     return summary
 
 
-def copy_result(source: Path, path: Path, summary: dict[str, Any], request: dict[str, Any]) -> dict[str, Any]:
-    """Copy a result's field, to answer another request. Returns the summary as it is stored."""
-    summary = plain(summary)
-    texts = {"summary": json.dumps(summary), "request": json.dumps(request)}
-    with reporting(path):
-        shutil.copyfile(source, path)
-        reserve(path, path.stat().st_size + 2 * sum(map(len, texts.values())) + (1 << 16))
-        with h5py.File(path, "r+", libver=LAYOUT, locking=False) as file:
-            file.attrs.update({name: fixed_text(text) for name, text in texts.items()})
-    return summary
-
-
-def _describe_grain(group: h5py.Group, bulk: "Bulk", embedding: Integers) -> None:
-    group.attrs["name"] = fixed_text(bulk.name)
+def _describe_grain(group: h5py.Group, grain: StoredGrain) -> None:
+    group.attrs["name"] = fixed_text(grain.name)
     for name in ("lattice_constant", "energy", "chemical_potential", "mean_density"):
-        group.attrs[name] = float(getattr(bulk, name))
-    for name in ("basis", "indices", "cell"):
-        store(group, name, getattr(bulk, name))
-    store(group, "amplitudes", bulk.amplitudes.astype(complex))
-    store(group, "embedding", embedding)
-    if bulk.crystal is not None:
-        if bulk.crystal.angstroms is not None:
-            group.attrs["angstroms"] = bulk.crystal.angstroms
-        store(group, "sites", bulk.crystal.sites)
-        store(group, "origin", bulk.crystal.origin)
-        store(group, "labels", [label.encode(errors="replace") for label in bulk.crystal.labels])
+        group.attrs[name] = float(getattr(grain, name))
+    for name in ("basis", "indices", "cell", "embedding"):
+        store(group, name, getattr(grain, name))
+    store(group, "amplitudes", grain.amplitudes.astype(complex))
+    if grain.crystal is not None:
+        if grain.crystal.angstroms is not None:
+            group.attrs["angstroms"] = grain.crystal.angstroms
+        store(group, "sites", grain.crystal.sites)
+        store(group, "origin", grain.crystal.origin)
+        store(group, "labels", [label.encode(errors="replace") for label in grain.crystal.labels])
 
 
 def _versions() -> dict[str, str]:

@@ -5,16 +5,31 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
+from ase.io.extxyz import read_xyz
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats
+from qpmpi.atoms.metal_calculation import XYZ_NAME
+from qpmpi.storage.reading import read_result
 from qpmpi.views.style import DENSITY, INK, drawing, headline
 
 # In neighbour distances.
 _WIDTH, _HEIGHT, _LAYER, _BALL = 14.0, 4.5, 0.9, 0.6
+
+
+def draw_stored_metal(path: Path) -> None:
+    """From the boundary.xyz and the result beside ``path``."""
+    summary = read_result(path.parent).summary
+    with path.with_name(XYZ_NAME).open(encoding="utf-8") as stream:
+        atoms = next(read_xyz(stream, 0))
+    atoms.positions[:, 0] -= atoms.info["interface"]
+    energies = atoms.calc.results.get("energies")
+    excess = np.zeros(len(atoms)) if energies is None else energies - atoms.info["bulk_energy"]
+    free, subject = atoms.arrays["held"] == 0, f"{atoms.symbols[0]}, {atoms.info['joules_per_m2']:.3f} J/m²"
+    draw_metal(path, atoms[free], excess[free], summary["name"], summary["boundary"]["name"], subject)
 
 
 def draw_metal(path: Path, atoms: Atoms, excess: Floats, name: str, boundary: str, subject: str) -> None:

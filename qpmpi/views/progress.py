@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qpmpi.field.solver.records import Step
+    from qpmpi.storage.records import Step
 
 
 @contextmanager
@@ -70,7 +70,7 @@ class _Lines:
     def __call__(self, step: "Step") -> None:
         now = time.monotonic()
         pause = min(60.0, max(1.0, (now - self.began) / 10))
-        of_atoms = hasattr(step, "minimisations")
+        of_atoms = bool(_minimisations(step))
         if step.stage == self.stage and (of_atoms or step.residual > step.goal) and now - self.shown < pause:
             return
         self.stage, self.shown = step.stage, now

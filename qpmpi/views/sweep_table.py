@@ -20,7 +20,7 @@ LATER_KEYS = (
     *(*_RUN, *_ENERGY, "boundary", "mass", "excess_mass", "lattice_constant", "shift", "modes", "degree"),
     *("evaluations", "seconds", "ranks", "notes", "timings", "resumed_from", "stopped", "structures"),
     *("stable", "lowest_eigenvalue", "excess_energy_before", "error_parts", "method", "minima", "half_width"),
-    *("accuracy", "mean_densities", "solves", "minimisations"),
+    *("accuracy", "mean_densities", "solves", "minimisations", "best_so_far"),
     *("material", "excess_volume", "atomistic_method", "candidates", "joules_per_m2_error_parts"),
 )
 _NESTED = ("boundary", "error_parts")  # whose entries get columns of their own

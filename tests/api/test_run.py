@@ -15,6 +15,7 @@ from qpmpi.api.job import output_folder
 from qpmpi.field.search import run_calculation
 from qpmpi.parallel import signals
 from qpmpi.runner import job as module
+from qpmpi.runner import runner
 from qpmpi.storage.lock import FolderBusy, locked
 
 CASE = {"interface": {"twist": "2*atan(1/3)", "half_width": 2}, "grid": {"degree": 44, "modes": 6}}
@@ -26,7 +27,7 @@ def run(folder, keys=None, case=CASE, **options):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def flip(path):
@@ -112,13 +113,13 @@ def test_no_time_at_all_still_makes_progress(tmp_path):
 
 def test_checkpoints_follow_the_clock(tmp_path, monkeypatch, caplog):
     """An iteration takes 50 s, and a checkpoint first no time and then 3 s, which stretches the interval."""
-    clock, write = [0.0], module.write_checkpoint
+    clock, write = [0.0], runner.write_checkpoint
 
     def tick(seconds):
         clock[0] += seconds
 
     monkeypatch.setattr(module.time, "monotonic", lambda: clock[0])
-    monkeypatch.setattr(module, "write_checkpoint", lambda *all: (write(*all), tick(3 * (clock[0] > 200))))
+    monkeypatch.setattr(runner, "write_checkpoint", lambda *all: (write(*all), tick(3 * (clock[0] > 200))))
     with caplog.at_level(logging.INFO, "qpmpi"):
         run(tmp_path, max_iterations=14, progress=lambda _: tick(50))
     assert [int(line.split()[3]) for line in caplog.messages if "checkpoint" in line] == [3, 6, 12, 14]
@@ -180,7 +181,7 @@ def test_a_forced_command_starts_again_once_and_then_resumes(tmp_path):
 def test_a_finished_run_is_not_redone_but_its_files_are_restored(finished, unbroken, monkeypatch):
     before = contents(finished)
     (finished / "summary.json").unlink()
-    monkeypatch.delattr(run_calculation, "RunDriver")
+    monkeypatch.delattr(run_calculation, "Run")
     assert run(finished, {"comment": "another remark"}, picture=True) == unbroken
     after = contents(finished)
     assert after.pop("interface.png").startswith(b"\x89PNG") and after == before

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import qpmpi
-from qpmpi.field.search.run_driver import RunDriver
+from qpmpi.field.search.refiner import Refiner
 from qpmpi.runner import sweep as module
 from qpmpi.runner.job import Job
 from qpmpi.storage.lock import locked
@@ -285,7 +285,7 @@ def test_force_on_an_extended_list_solves_the_old_cases_again(tmp_path, solved):
 
 def test_one_stop_file_stops_every_task_and_holds_none_back_afterwards(tmp_path, monkeypatch):
     """Task 1 works inside a step of task 0, which must still find the file when task 1 has ended."""
-    step, inner = RunDriver.step, []
+    step, inner = Refiner.step, []
 
     def stepping(driver):
         if not inner:
@@ -296,7 +296,7 @@ def test_one_stop_file_stops_every_task_and_holds_none_back_afterwards(tmp_path,
             (tmp_path / "STOP").touch()
         return step(driver)
 
-    monkeypatch.setattr(RunDriver, "step", stepping)
+    monkeypatch.setattr(Refiner, "step", stepping)
     rows = sweep(tmp_path, task=0) + inner
     assert [row["stopped"] for row in rows] == ["STOP file", "STOP file", None]
     assert statuses(sweep(tmp_path)) == ["done"] * 3

@@ -13,10 +13,11 @@ from qpmpi import InputError, load_case
 from qpmpi.api.metal import energy_calculation
 from qpmpi.atoms.choice import open_engine
 from qpmpi.atoms.engine import FIXED, FREE, SLIDING, Cooling, EngineError, Outcome
+from qpmpi.atoms.executor import task_name
 from qpmpi.atoms.installation import described_lammps
-from qpmpi.atoms.journal import Journal
 from qpmpi.atoms.potential import find_potential
 from qpmpi.atoms.tasks import Task, within_range
+from qpmpi.runner.store import read_entry
 
 IRON = {"element": "Fe", "potential": "Fe_mm.eam.fs"}
 
@@ -161,15 +162,9 @@ def test_atoms_beyond_a_potentials_tables_are_passed_over_and_the_engine_goes_on
         within_range(energies[:1], float)
 
 
-def test_the_journal_reads_its_first_version_and_forgets_what_is_damaged(tmp_path):
+def test_an_outcome_of_format_version_1_is_found_by_its_task():
     task = Task(Atoms("Fe2", [(0, 0, 0), (2.5, 0, 0)], cell=[9, 9, 9]), 0.01)
-    found = Journal(Path(__file__).parent / "journal-1", "iron").find(task)
+    name = task_name(task, "iron")
+    found = read_entry(Path(__file__).parent / "journal-1" / f"{name}.npz", Outcome).outcome
     assert (found.energy, found.positions[1, 0], list(found.energies)) == (-3.0, 2.25, [-1.5, -1.5])
-    journal = Journal(tmp_path, "iron")
-    journal.add(task, Outcome(found.positions, -3.0, found.forces, None))
-    assert journal.find(task).energies is None
-    assert journal.find(Task(task.atoms, 0.001)) is None
-    assert Journal(tmp_path, "another iron").find(task) is None
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:200])
-    assert journal.find(task) is None
+    assert task_name(Task(task.atoms, 0.001), "iron") != name != task_name(task, "another iron")

@@ -17,15 +17,15 @@ PROGRAM = """
 import os, sys, time
 from qpmpi.cli.main import main
 if os.environ.get("TEST_SLOWLY") and not os.environ.get("SLURM_RESTART_COUNT"):
-    from qpmpi.field.search.run_driver import RunDriver
-    def step(driver, step=RunDriver.step):
-        if driver.iterations >= 2:
+    from qpmpi.field.search.refiner import Refiner
+    def step(refiner, step=Refiner.step):
+        if len(refiner.outcome("").history) >= 2:
             open(f"paused-{os.getpid()}", "w").close()
             time.sleep(0.3)
             while not os.path.exists("go"):
                 time.sleep(0.05)
-        return step(driver)
-    RunDriver.step = step
+        return step(refiner)
+    Refiner.step = step
 sys.exit(main())
 """
 

@@ -172,3 +172,34 @@ def test_two_ranks_extend_a_bundled_map_with_real_energies_that_it_had_foreseen(
     for sample in read_map(tmp_path / "out/map.json").samples[10:]:
         (expected,) = bundled.lookup(sample.keys)
         assert abs(sample.energy - expected["energy"]) < 4 * expected["error"] < sample.energy
+
+
+def test_a_command_that_got_nowhere_leaves_no_map_in_the_way(energies, tmp_path):
+    def fail(count):
+        raise qpmpi.InputError("it melts")
+
+    energies.before = fail
+    assert qpmpi.energy_map({"model.gamma": 0.6}, 10, tmp_path)["status"] == "failed"
+    energies.before = lambda count: None
+    assert qpmpi.energy_map(CASE, 10, tmp_path)["status"] == "done"
+
+
+def test_a_command_that_the_samples_refuse_writes_no_map(energies, tmp_path):
+    qpmpi.energy_map(CASE, 10, tmp_path)
+    (tmp_path / "map.json").unlink()
+    with pytest.raises(qpmpi.InputError, match="different case"):
+        qpmpi.energy_map({"model.gamma": 0.6}, 10, tmp_path)
+    assert not (tmp_path / "map.json").exists()
+
+
+def test_a_task_tries_its_failed_sample_again(energies, tmp_path):
+    def fail_once(count):
+        if count == 1:
+            raise qpmpi.StorageError("LAMMPS was ended by signal 9")
+
+    energies.before = fail_once
+    assert qpmpi.energy_map(CASE, 10, tmp_path, task=0)["status"] == "failed"
+    assert [qpmpi.energy_map(CASE, 10, tmp_path, task=task)["status"] for task in range(1, 10)] == [
+        "done"
+    ] * 9
+    assert qpmpi.energy_map(CASE, 10, tmp_path, task=0)["samples"] == 10

@@ -3,6 +3,7 @@
 import pytest
 
 from qpmpi import load_case
+from qpmpi.field.search.run_calculation import RunCalculation
 from qpmpi.runner.request import Request
 
 
@@ -23,11 +24,15 @@ def test_only_what_poses_another_problem_differs():
     assert request({"interface.twist": 30}, "energy").differences(stored)
 
 
+def stands_in_the_way(stored, asked):
+    return asked.differences(stored.record(), RunCalculation().effort_keys(stored.case.to_dict(), asked.case))
+
+
 def test_a_relaxation_may_be_added_but_not_changed_or_dropped():
     plain, relaxed = request(), request({"solver.relax": True, "solver.starts": 2})
-    assert relaxed.differences(plain.record()) and not relaxed.differences(plain.record(), may_relax=True)
-    assert plain.differences(relaxed.record(), may_relax=True)
-    assert request({"solver.relax": True}).differences(relaxed.record(), may_relax=True)
+    assert relaxed.differences(plain.record()) and not stands_in_the_way(plain, relaxed)
+    assert stands_in_the_way(relaxed, plain)
+    assert stands_in_the_way(relaxed, request({"solver.relax": True}))
 
 
 @pytest.mark.parametrize(("before", "now"), [({}, {"calculator": "EMT"}), ({"calculator": "EMT"}, {})])

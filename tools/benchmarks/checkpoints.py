@@ -10,7 +10,7 @@ from pathlib import Path
 from _measuring import report
 
 import qpmpi
-from qpmpi.runner.job import DEFAULT_INTERVAL
+from qpmpi.runner.pace import DEFAULT_INTERVAL
 
 CASE = {"interface": {"twist": 30, "half_width": 4}, "grid": {"degree": 124, "modes": 5}}
 ITERATIONS = 15  # enough to fill the memory of L-BFGS, which is most of a checkpoint

@@ -22,7 +22,8 @@ from _measuring import ROOT, report
 from qpmpi import load_case
 from qpmpi.field.optimise.lbfgs import PAIRS, Lbfgs
 from qpmpi.field.search.plan import Plan
-from qpmpi.field.search.run_driver import RunDriver
+from qpmpi.field.search.refiner import Refiner
+from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.grid import Grid
 from qpmpi.field.solver.nonlinear_terms import zones_of
@@ -82,12 +83,10 @@ def measure(case: dict[str, Any], path: str) -> None:
 
 
 def last_grid(case: dict[str, Any]) -> Grid:
-    driver = RunDriver(load_case(case), Communicator())
-    while not driver.finished:
-        driver.step()
-    grid = driver.as_start().grid
-    assert grid
-    return grid
+    refiner = Refiner(load_case(case), Communicator(), SolveOptions())
+    while not refiner.finished:
+        refiner.step()
+    return refiner.stage.functional.grid
 
 
 def against_measurements() -> bool:

@@ -19,9 +19,10 @@ from qpmpi.crystallography.vicinal import Vicinal, nearest_special, wave_unit
 from qpmpi.field.model.boundary import describe_boundary
 from qpmpi.field.model.dislocations import network_energy, prefactor, scaled_rise
 from qpmpi.field.model.elasticity import stiffness_tensor
+from qpmpi.field.search.findings import Estimate, Findings
 from qpmpi.field.search.lowest_state import LowestState
-from qpmpi.field.search.solves import Estimate, Search
 from qpmpi.field.solver.problem import Problem
+from qpmpi.runner.tasks import Strategy
 
 LIMITING_LAW = "limiting law"
 
@@ -35,7 +36,9 @@ _DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
 _PARTIALS = 1 / 3  # what is left of the prefactor if the dislocations split into partial ones
 
 
-def boundary_energy(case: Case, accuracy: float, most_relations: int = 99) -> Search[Estimate]:
+def boundary_energy(
+    case: Case, accuracy: float, findings: Findings, most_relations: int = 99
+) -> Strategy[Estimate]:
     """Special boundaries with ``most_relations`` or more are already being accounted for, and are ignored."""
     problem = Problem.of(case)
     left, right = problem.bicrystal.left, problem.bicrystal.right
@@ -43,31 +46,37 @@ def boundary_energy(case: Case, accuracy: float, most_relations: int = 99) -> Se
     if not (len(left.internal) or len(right.internal)):
         vicinal = nearest_special(left.basis, right.basis, resolved)
     if vicinal is None or vicinal.relations.shape[1] >= most_relations:
-        return (yield from LowestState(case, problem, accuracy).search())
+        return (yield from LowestState(case, problem, accuracy, findings).search())
     estimates = []
     if vicinal.dimension > 2 and not is_one_lattice(vicinal.left, vicinal.right):
         # A special boundary that has no period itself seldom binds enough for its dislocations to matter.
-        direct = yield from LowestState(case, problem, accuracy, _WIDEST_TRIAL).search()
+        direct = yield from LowestState(case, problem, accuracy, findings, _WIDEST_TRIAL).search()
         if direct.error <= accuracy * problem.error_scale(direct.energy):
             return direct
         estimates.append(direct)
-    estimates.append((yield from _Cusp(case, problem, vicinal, accuracy).search(resolved / vicinal.beat)))
+    cusp = _Cusp(case, problem, vicinal, accuracy, findings)
+    estimates.append((yield from cusp.search(resolved / vicinal.beat)))
     return min(estimates, key=lambda estimate: estimate.error)
 
 
 class _Cusp:
     """The energy along the line from the special boundary, at 0, through the wanted one, at 1."""
 
-    def __init__(self, case: Case, problem: Problem, vicinal: Vicinal, accuracy: float) -> None:
+    def __init__(
+        self, case: Case, problem: Problem, vicinal: Vicinal, accuracy: float, findings: Findings
+    ) -> None:
+        self._findings = findings
         self._case, self._problem, self._vicinal, self._accuracy = case, problem, vicinal, accuracy
         grains = problem.bicrystal.left, problem.bicrystal.right
         left, right = (stiffness_tensor(problem.model, grain) for grain in grains)
         self._prefactor = prefactor(vicinal, (left, right))
         self._points: dict[float, Estimate] = {}  # the places on the line that have been solved
 
-    def search(self, resolved: float) -> Search[Estimate]:
+    def search(self, resolved: float) -> Strategy[Estimate]:
         """Add anchors until the error is small enough. The first is at ``resolved``, where it is cheap."""
-        self._points[0] = yield from boundary_energy(self._at(0), _SPECIAL_SHARE * self._accuracy)
+        self._points[0] = yield from boundary_energy(
+            self._at(0), _SPECIAL_SHARE * self._accuracy, self._findings
+        )
         best = self._estimate(self._bounded, [0])
         # One array of dislocations can be resolved at a wider spacing than a network can.
         closer = (2, 4) if np.linalg.matrix_rank(self._vicinal.beats, rtol=1e-6) == 1 else (2,)
@@ -77,9 +86,9 @@ class _Cusp:
             if best.error <= allowed or best.errors["law"] < _LEAST_LAW_SHARE * best.error:
                 break
             if place <= 1:
-                return (yield from boundary_energy(self._case, self._accuracy, count))
+                return (yield from boundary_energy(self._case, self._accuracy, self._findings, count))
             self._points[place] = yield from boundary_energy(
-                self._at(place), _ANCHOR_SHARE * self._accuracy, count
+                self._at(place), _ANCHOR_SHARE * self._accuracy, self._findings, count
             )
             places = sorted(self._points)[:3]
             found = self._estimate(self._through_one if len(places) == 2 else self._through_two, places)

@@ -1,7 +1,8 @@
 """The lowest state of one boundary: many starts on a coarse grid, and the contenders refined and widened."""
 
+import copy
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,11 +11,12 @@ from qpmpi.arrays import Floats
 from qpmpi.case.schema import Case
 from qpmpi.crystallography.shifts import ShiftCell, is_one_lattice, symmetric_shifts
 from qpmpi.errors import InputError
-from qpmpi.field.search.run_state import SolveOptions
-from qpmpi.field.search.solves import Estimate, Minimum, Search, Shift, Solve, Solved, posed
+from qpmpi.field.search.findings import Estimate, Findings, Minimum
+from qpmpi.field.search.solves import Shift, Solve, Solved, SolveOptions, posed, solve
+from qpmpi.field.search.starts import can_slide, from_many_starts, in_units
 from qpmpi.field.search.widths import WIDEST, Widths
-from qpmpi.field.solver.initial_guess import trial_shift
 from qpmpi.field.solver.problem import Problem
+from qpmpi.runner.tasks import Strategy
 
 _COARSE = 0.01  # the accuracy of the grid that ranks the starts
 _FOR_WIDENING = 0.025  # a general boundary finds its width on a grid this coarse, and is refined only then
@@ -30,76 +32,109 @@ _KEPT_SCALE = 0.85  # refining lowers the energy, and with it the allowed error,
 class LowestState:
     """The search for one boundary, whose case is not shifted."""
 
-    def __init__(self, case: Case, problem: Problem, accuracy: float, widest: float = WIDEST) -> None:
-        self._case, self._problem, self._accuracy = case, problem, accuracy
+    def __init__(
+        self, case: Case, problem: Problem, accuracy: float, findings: Findings, widest: float = WIDEST
+    ) -> None:
+        self._case, self._problem, self._accuracy, self._findings = case, problem, accuracy, findings
         self._widths = Widths(problem, widest)
         self._bicrystal = bicrystal = problem.bicrystal
         self._bases = bicrystal.left.basis, bicrystal.right.basis
         self._is_general = bicrystal.internal_dimension > 2
-        self._minima: list[Minimum] = []
+        self._minima = [copy.copy(minimum) for minimum in findings.minima.get(case, ())]
         self._notes: list[str] = []
 
-    def search(self) -> Search[Estimate]:
-        yield from self._try_starts()
+    def search(self) -> Strategy[Estimate]:
+        """It goes on from the minima that a looser search of this boundary has found, if there was one."""
+        for minimum in self._minima:
+            minimum.held_by_symmetry |= minimum.loss > self._negligible
+        if not self._minima:
+            yield from self._try_starts()
         yield from self._release_symmetry()
         yield from self._refine_contenders()
         best = self._minima[0]
-        width = yield from self._widen(best)
-        yield from self._finish(best, width)
-        grid = best.state.grid_error
+        if best.width_error is None or best.width_error > _WIDTH_SHARE * self._accuracy * self._scale:
+            best.width_error = yield from self._widen(best)
+        self._findings.post(self._case, self._estimate(best.width_error))
+        yield from self._finish(best, best.width_error)
+        self._findings.minima[self._case] = self._minima
+        return self._estimate(best.width_error)
+
+    def _estimate(self, width_error: float) -> Estimate:
+        best = self._minima[0]
         for minimum in self._minima:
-            minimum.shift = self._in_units(self._cell.reduced(self._shift_of(minimum.state)).round(9))
+            minimum.shift = in_units(
+                self._bicrystal, self._cell.reduced(self._shift_of(minimum.state)).round(9)
+            )
         errors = {
             # An estimate is missing only where the refinement was cut short.
-            "grid": self._problem.error_scale(best.state.energy) if grid is None else grid,
-            "width": width,
+            "grid": self._scale if best.state.grid_error is None else best.state.grid_error,
+            "width": width_error,
             "stopping": best.state.stopping_error,
             "symmetry": best.loss,
         }
         return Estimate(best.state.energy, errors, self._minima, notes=self._notes)
 
-    def _try_starts(self) -> Search[None]:
+    def _try_starts(self) -> Strategy[None]:
         """The shifts of high symmetry, and then seeded ones until the lowest state has come up again."""
-        free = self._bicrystal.shift_directions
+        bicrystal, free, slides = (
+            self._bicrystal,
+            self._bicrystal.shift_directions,
+            can_slide(self._bicrystal),
+        )
         shifts = [free @ free.T @ shift for shift in symmetric_shifts(*self._bases, self._symmetries)]
-        slides = np.abs(free[1:]).max(initial=0) > 1e-6
-        for shift in dict.fromkeys(self._in_units(shift.round(13)) for shift in shifts):
-            if slides and any(shift) and len(self._bicrystal.shifted(self._in_model_units(shift)).group) == 1:
-                continue  # a seeded start does as well
-            state = yield self._coarse("a start of high symmetry", shift, symmetric=True)
-            self._record(Minimum(state, held=state.symmetries > 1))
+        chosen = [
+            self._coarse("a start of high symmetry", shift, symmetric=True)
+            for shift in dict.fromkeys(in_units(bicrystal, shift) for shift in shifts)
+            # Where it keeps no symmetry, a seeded start does as well.
+            if not (slides and any(shift) and len(bicrystal.shifted(self._in_model_units(shift)).group) == 1)
+        ]
+        if is_one_lattice(*self._bases):  # the first start may give the perfect crystal
+            self._record_starts((yield [chosen.pop(0)]))
             if self._is_perfect():
                 return
-        if not slides:
-            return  # without a shift in the plane, there is little else to try
-        fewest, seed = self._case.solver.starts, self._case.solver.seed
-        if (
-            self._bicrystal.internal_dimension
-        ):  # it has fewer distinct shifts, and passes through most of them
+        fewest, recorded = self._case.solver.starts, 0
+        if bicrystal.internal_dimension:  # it has fewer distinct shifts, and passes through most of them
             fewest = math.ceil(fewest / 2)
-        for number in range(_MOST_STARTS * fewest):
-            # States too close to the lowest to matter count with it. One that most starts end in needs few.
-            near = _NEAR_SHARE * self._accuracy * self._scale
-            count = sum(each.count for each in self._minima if self._gap(each.state) <= near)
-            if self._is_perfect() or count >= max(2, fewest - number + 2):
-                return
-            shift = self._in_units(trial_shift(self._bicrystal, number, seed))
-            self._record(Minimum((yield self._coarse("a seeded start", shift, symmetric=False))))
 
-    def _release_symmetry(self) -> Search[None]:
+        def still_needed(states: list[Solved]) -> int:
+            """The lowest state must come up twice, and the more often the fewer starts there have been."""
+            nonlocal recorded
+            self._record_starts(states[recorded:])
+            recorded, seeded = len(states), max(len(states) - len(chosen), 0)
+            if not slides or (self._minima and self._is_perfect()):
+                return 0
+            # States too close to the lowest to matter count with it, and so may those yet to be solved.
+            count = max(len(chosen) - len(states), 0) + sum(
+                each.count
+                for each in self._minima
+                if self._gap(each.state) <= _NEAR_SHARE * self._accuracy * self._scale
+            )
+            needed = max(2 - count, math.ceil((fewest + 2 - seeded - count) / 2))
+            return min(needed, _MOST_STARTS * fewest - seeded)
+
+        start_at = partial(self._coarse, "a seeded start", symmetric=False)
+        yield from from_many_starts(bicrystal, chosen, start_at, still_needed, self._case.solver.seed)
+
+    def _record_starts(self, states: list[Solved]) -> None:
+        for state in states:
+            self._record(Minimum(state, held_by_symmetry=state.symmetries > 1))
+
+    def _release_symmetry(self) -> Strategy[None]:
         """Disturb the contenders that symmetry may hold on a saddle. They keep it unless that costs much."""
         for minimum in self._minima[:_CONTENDERS]:
             before = minimum.state
-            if not minimum.held or self._is_perfect() or self._gap(before) > _CLOSE * self._scale:
+            if not minimum.held_by_symmetry or self._is_perfect() or self._gap(before) > _CLOSE * self._scale:
                 continue
-            options = SolveOptions(free_shift=True, symmetric=False, grids=1)
-            after = yield self._onward("the same without symmetry", before, self._coarseness, options)
-            minimum.held, minimum.loss = False, max(before.energy - after.energy, 0.0)
+            options = SolveOptions(free_shift=True, symmetric=False, noisy=True, grids=1, thorough=False)
+            after = yield from solve(
+                self._onward("the same without symmetry", before, self._coarseness, options)
+            )
+            minimum.held_by_symmetry, minimum.loss = False, max(before.energy - after.energy, 0.0)
             if minimum.loss > self._negligible:
                 self._minima.remove(minimum)
                 self._record(Minimum(after, count=minimum.count))
 
-    def _refine_contenders(self) -> Search[None]:
+    def _refine_contenders(self) -> Strategy[None]:
         """A state that is behind by more than refining has gained for the lowest is left."""
         lowest, margin = self._minima[0].state.energy, math.inf
         accuracy = _GRID_SHARE * self._accuracy
@@ -109,15 +144,13 @@ class LowestState:
             before = minimum.state
             if before.energy - lowest > margin:
                 break
-            minimum.state, minimum.refined = (
-                (yield from self._refined(before, accuracy)),
-                True,
-            )
+            minimum.state = yield from self._refined(before, accuracy)
+            minimum.refined = True
             if margin == math.inf:
                 margin = abs(before.energy - minimum.state.energy) + before.stopping_error
         self._minima.sort(key=lambda minimum: (not minimum.refined, minimum.state.energy))
 
-    def _finish(self, best: Minimum, width_error: float) -> Search[None]:
+    def _finish(self, best: Minimum, width_error: float) -> Strategy[None]:
         """Give the grid what is left of the allowed error, unless something has stood in the way already."""
         spare = max(self._accuracy - (width_error + best.loss) / (_KEPT_SCALE * self._scale), 0.0)
         if self._notes:
@@ -127,14 +160,14 @@ class LowestState:
         is_twist = self._bicrystal.internal_dimension == 2
         best.state = yield from self._refined(best.state, accuracy, thorough=is_twist)
 
-    def _refined(self, state: Solved, accuracy: float, *, thorough: bool = False) -> Search[Solved]:
+    def _refined(self, state: Solved, accuracy: float, *, thorough: bool = False) -> Strategy[Solved]:
         """To an accuracy, or as near to it as there is memory for."""
         if self._meets(state, accuracy) and not thorough:
             return replace(state, accuracy=accuracy)
         options = SolveOptions(free_shift=True, thorough=thorough)
         while True:
             try:
-                refined = yield self._onward("refining", state, accuracy, options)
+                refined = yield from solve(self._onward("refining", state, accuracy, options))
             except InputError as error:
                 self._note(f"a finer grid was refused: {error.cause}")
                 if (accuracy := 3 * accuracy) > 0.5:
@@ -143,15 +176,17 @@ class LowestState:
                 self._note(refined.shortfall)
                 return refined
 
-    def _widen(self, minimum: Minimum) -> Search[float]:
+    def _widen(self, minimum: Minimum) -> Strategy[float]:
         """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
         # New modes would gain far more than the width does where the grid is still coarse.
         is_coarse = self._is_general and not self._meets(minimum.state, self._accuracy)
         # What its aliases add differs from one slab to the next, and must not pass for the width's doing.
         aliasing = _WIDTH_SHARE * self._accuracy if self._is_general else None
-        options = SolveOptions(free_shift=True, grids=1 if is_coarse else None, most_aliasing=aliasing)
+        options = SolveOptions(
+            free_shift=True, grids=1 if is_coarse else None, most_aliasing=aliasing, thorough=False
+        )
         widths = self._widths
-        accuracy = minimum.state.accuracy / _GRID_SHARE  # so that the same modes mostly do
+        accuracy = (minimum.state.accuracy or 0.0) / _GRID_SHARE  # so that the same modes mostly do
         solved = [(minimum.state.half_width, minimum.state.energy)]
         while True:
             narrow, allowed = minimum.state, self._accuracy * self._scale
@@ -160,7 +195,7 @@ class LowestState:
             if width is None:
                 break
             try:
-                wide = yield self._onward("widening", narrow, accuracy, options, width)
+                wide = yield from solve(self._onward("widening", narrow, accuracy, options, width))
             except InputError as error:
                 self._note(f"a wider slab was refused: {error.cause}")
                 break
@@ -184,16 +219,16 @@ class LowestState:
         else:
             known.count += found.count
             lowest = min(known.state.energy - known.loss, found.state.energy)
-            if self._is_needed(found.state):
+            if self._is_better(found.state):
                 known.state = found.state
-            known.held = known.held and found.held
-            known.loss = 0.0 if known.held else known.state.energy - lowest
+            known.held_by_symmetry = known.held_by_symmetry and found.held_by_symmetry
+            known.loss = 0.0 if known.held_by_symmetry else known.state.energy - lowest
         self._minima.sort(key=lambda minimum: minimum.state.energy)
 
     def _known(self, state: Solved) -> Minimum | None:
         return next((each for each in self._minima if self._is_same(each.state, state)), None)
 
-    def _is_needed(self, state: Solved) -> bool:
+    def _is_better(self, state: Solved) -> bool:
         """Whether it is new, clearly lower than it was known, or as low and more symmetric, so cheaper."""
         known = self._known(state)
         if known is None or state.energy < known.state.energy - self._negligible:
@@ -223,8 +258,10 @@ class LowestState:
 
     def _coarse(self, purpose: str, shift: Shift, *, symmetric: bool) -> Solve:
         case = posed(self._case, shift=shift, half_width=self._widths.first, accuracy=self._coarseness)
-        options = SolveOptions(free_shift=True, symmetric=symmetric, grids=1)
-        return Solve(purpose, case, options, is_needed=self._is_needed)
+        options = SolveOptions(
+            free_shift=True, symmetric=symmetric, noisy=not symmetric, grids=1, thorough=False
+        )
+        return Solve(purpose, case, options)
 
     def _onward(
         self, purpose: str, state: Solved, accuracy: float, options: SolveOptions, width: float | None = None
@@ -244,10 +281,6 @@ class LowestState:
 
     def _in_model_units(self, shift: Shift) -> Floats:
         return np.array(shift) * self._bicrystal.lattice_constant
-
-    def _in_units(self, shift: Floats) -> Shift:
-        x, y, z = (shift / self._bicrystal.lattice_constant + 0.0).tolist()
-        return x, y, z
 
     @property
     def _scale(self) -> float:

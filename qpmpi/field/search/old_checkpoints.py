@@ -1,9 +1,7 @@
-"""The solver's part of a checkpoint of format version 1, as today's.
+"""What earlier releases left of a job that was under way, as today's tasks can use it."""
 
-It has one dense row of weights for each key, in the same scaling, on a cube or an ellipsoid of modes that all
-span the slab. That is a grid of one layer, so the run goes on from exactly where it was.
-"""
-
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -11,21 +9,51 @@ import numpy as np
 from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
+from qpmpi.case.reading import load_case
+from qpmpi.case.schema import Case, differences
 from qpmpi.crystallography.regions import locate, unpack
+from qpmpi.errors import InputError
 from qpmpi.field.search.plan import Plan
 from qpmpi.field.solver.functional import SHIFT_KEY, shift_unit
 from qpmpi.field.solver.grid import CHUNK, Grid, closed, layered
-from qpmpi.field.solver.records import Snapshot
 from qpmpi.field.solver.unknowns import Unknowns
 from qpmpi.parallel.communicator import Communicator
+from qpmpi.runner.calculation import Context
+from qpmpi.runner.own_files import STATES
+from qpmpi.storage.reading import read_result
+from qpmpi.storage.records import Snapshot
 
 
-def is_old(saved: Snapshot) -> bool:
-    return "rungs" in saved.state
+def of_a_run(saved: Snapshot, plan: Plan) -> tuple[Snapshot | None, dict[str, Any] | None]:
+    """From format version 1 or 2: the snapshot of a solve, and what a relaxation had reached. Collective.
+
+    The search from many starts and the stability check begin again. Both are short beside the refining.
+    """
+    if "rungs" in saved.state:
+        saved = _from_version_1(saved, plan, plan.refinement.comm)
+    state, rows, taken_up = dict(saved.state), dict(saved.rows), None
+    if state.get("excess_energy_before") is not None:
+        before = {"excess_energy": state["excess_energy_before"], "pairs": state.get("modes_before", 0)}
+        taken_up = before | {"is_past_starts": state["phase"] != "search"}
+    if state["phase"] == "check":
+        state["iteration"] = {}
+    return None if state["phase"] == "search" else Snapshot(state, rows), taken_up
 
 
-def migrated(saved: Snapshot, plan: Plan, comm: Communicator) -> Snapshot:
-    """Collective."""
+def state_of(job: Context, case: Case) -> Path | None:
+    """The numbered state that a stopped energy has left of this very start, if any."""
+    for path in sorted(job.folder.glob(f"{STATES}/[0-9][0-9][0-9].h5")) if job.is_resumed else ():
+        with suppress(InputError):
+            if not differences(load_case(read_result(path).case), case):
+                return path
+    return None
+
+
+def _from_version_1(saved: Snapshot, plan: Plan, comm: Communicator) -> Snapshot:
+    """That has one dense row of weights for each key, on a cube or an ellipsoid of modes that span the slab.
+
+    It is a grid of one layer in the same scaling, so the run goes on from exactly where it was.
+    """
     state, rows = dict(saved.state), dict(saved.rows)
     keys, group = np.asarray(rows.pop("keys"), dtype=np.int64), plan.group(symmetric=state["symmetric"])
     grid = _grid(
@@ -43,12 +71,8 @@ def migrated(saved: Snapshot, plan: Plan, comm: Communicator) -> Snapshot:
     for name, array in rows.items():
         padded = np.pad(array, ((0, 0), (0, chunks * CHUNK - array.shape[1])))
         rows[name] = np.vstack([padded[~is_shift].reshape(-1, CHUNK), padded[is_shift, :CHUNK]])
-    rows |= {"keys": new_keys} | ({"mode_keys": new_keys} if state["phase"] == "check" else {})
-    state |= {
-        "grid": msgspec.to_builtins(replace(grid, rough_blend=True)),
-        "stages": [""] * (state["stage"] + 1),
-    }
-    return Snapshot(state, rows)
+    state["grid"] = msgspec.to_builtins(replace(grid, rough_blend=True))
+    return Snapshot(state, rows | {"keys": new_keys})
 
 
 def _grid(old: dict[str, Any], keys: Floats, plan: Plan, symmetric: bool) -> Grid:
@@ -67,13 +91,10 @@ def _grid(old: dict[str, Any], keys: Floats, plan: Plan, symmetric: bool) -> Gri
 
 
 def _turn_shifts(rows: dict[str, Floats], is_shift: Floats, shift: Floats, plan: Plan) -> None:
-    """The old basis of the shift came from an SVD, and was not stored; but the state has the shift itself.
-
-    The best start so far is put at that shift too, from where the refinement that follows frees it again.
-    """
+    """The old basis of the shift came from an SVD, and was not stored; but the state has the shift itself."""
     directions = plan.problem.bicrystal.shift_directions
     for name, array in rows.items():
         rows[name] = array = array.copy()
         array[is_shift] = 0
-        if name in ("vector", "best"):
+        if name == "vector":
             array[is_shift, : directions.shape[1]] = shift @ directions / shift_unit(plan.problem)

@@ -1,78 +1,111 @@
-"""What passes between the search and the driver that carries it out."""
+"""The tasks of a field, and their outcome."""
 
-from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
-from typing import TypeVar
+from dataclasses import dataclass
+from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from qpmpi.case.schema import Case, GridKeys
-from qpmpi.field.search.run_state import SolveOptions
-
-T = TypeVar("T")
+from qpmpi.errors import InputError
+from qpmpi.runner.tasks import Strategy
+from qpmpi.storage.records import Step
 
 Shift = tuple[float, float, float]
 
 
-class Solved(Struct, frozen=True, kw_only=True):
-    """The outcome of one minimisation. Checkpoints hold it as JSON. Lengths are in units of a."""
+class SolveOptions(Struct, frozen=True, kw_only=True):
+    """How a strategy wants one of its states solved. The defaults are a plain run."""
 
-    number: int  # its place in the search, which also names the file with its field
-    accuracy: float  # that was asked of it
-    energy: float
-    grid_error: float | None  # absolute; None if it was solved on one grid only
+    free_shift: bool = False  # relax the shift too, in the directions that keep the symmetry in use
+    symmetric: bool = True  # False drops the bicrystal's symmetry
+    noisy: bool = False  # add seeded noise to the start
+    grids: int | None = None  # stop after so many sets of modes. With 1, a start keeps its own
+    ranking: bool = False  # only to rank starts: on the first grid, to a loose goal, with no estimate
+    #: The excess energy of another state, and its grid's pairs of modes. While this one lies higher, it is
+    #: refined at least as far, since it is only seen to be lower on a grid that is as fine
+    rival: tuple[float, int] | None = None
+    most_aliasing: float | None = None  # relative; with more, the same modes get finer lattices
+    thorough: bool | None = None  # count a reconstruction in the error; None leaves that to the geometry
+
+
+class Solved(Struct, frozen=True, kw_only=True):
+    """The outcome of a `Solve` or a `Check`. Lengths are in units of a."""
+
+    name: str  # of the task, and of the file with its field
+    accuracy: float | None  # that was asked of it
+    energy: float  # the excess, for unit area
+    grid_error: float | None  # absolute; None if it has no estimate
     stopping_error: float
     shift: Shift
     excess_mass: float
     half_width: float
     symmetries: int  # how many operations were imposed, the identity included
-    shortfall: str | None  # why it ended early, if it did
+    shortfall: str | None = None  # why it ended early, if it did
+    refused: bool = False  # it could not even begin, and all the rest is its start's
+
+    mean_energy: float = 0.0
+    mass: float = 0.0
+    error_estimate: float | None = None  # relative
+    pairs: int = 1  # of modes k and -k
+    degree: int = 0
+    lowest_eigenvalue: float | None = None  # of a `Check`
+    stable: bool | None = None
+
+    stages: int = 0
+    evaluations: int = 0
+    timings: dict[str, float] = {}
+    history: list[Step] = []
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solve:
-    """One minimisation to be done. The driver throws an InputError into the search if it cannot be."""
+    """Minimise, and refine the grid until the case's accuracy is met."""
 
     purpose: str  # for the log
     case: Case
     options: SolveOptions
-    start: Solved | None = None
-    is_needed: Callable[[Solved], bool] = lambda _: True  # whether the search can come back to its field
+    start: Solved | None = None  # whose field and grid it goes on from
+    # The rest changes how it gets to its outcome, and is no part of what is asked.
+    guess: Path | None = None  # a result, for want of a ``start``
+    keeps_guess_grid: bool = False
+    spent: int = 0  # of solver.max_iterations, by earlier tasks
+    resumable: bool = False  # whether it leaves a checkpoint if it falls short
 
 
-Search = Generator[Solve, Solved, T]
+@dataclass(frozen=True, eq=False)
+class Check:
+    """Find the Hessian's lowest eigenvalue at a state, whose shift the ``case`` has."""
+
+    case: Case
+    start: Solved
+    #: If the state is unstable, the outcome's field is moved along the mode. That takes one with no symmetry
+    leaves_saddle: bool = False
+    spent: int = 0
 
 
-@dataclass(eq=False)
-class Minimum:
-    """One distinct state."""
+@dataclass(frozen=True, eq=False)
+class Keep:
+    """Make sure that these states are whole in states/."""
 
-    state: Solved  # on the finest grid that it has been solved on
-    shift: Shift = (0.0, 0.0, 0.0)  # in the cell of distinct shifts
-    count: int = 1  # the starts that ended in it
-    held: bool = False  # whether it has only been seen with its symmetry imposed
-    loss: float = 0.0  # how much lower it is without that symmetry, where that is too little to pursue
-    refined: bool = False
+    states: tuple[Solved, ...]
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A boundary's energy, with the parts of its absolute error."""
+def solve(task: Solve) -> Strategy[Solved]:
+    """One solve, which raises InputError if it does not fit."""
+    (state,) = yield [task]
+    if state.refused:
+        raise InputError(state.shortfall)
+    return state
 
-    energy: float
-    errors: dict[str, float]
-    minima: list[Minimum]  # lowest first; the first one's field stands for the boundary
-    method: str = "direct"
-    notes: list[str] = field(default_factory=list)
 
-    @property
-    def error(self) -> float:
-        return sum(self.errors.values())
+def at_shift(case: Case, shift: Shift) -> Case:
+    """The case of a plain minimisation with this shift."""
+    solver = replace(case.solver, relax=False, stability=False)
+    return replace(case, interface=replace(case.interface, shift=shift), solver=solver)
 
 
 def posed(case: Case, *, shift: Shift, half_width: float, accuracy: float) -> Case:
-    """The case of one minimisation."""
-    interface = replace(case.interface, shift=shift, half_width=half_width, mass="open")
-    solver = replace(case.solver, relax=False, stability=False)
-    return replace(case, interface=interface, grid=GridKeys(accuracy=max(accuracy, 1e-9)), solver=solver)
+    """The case of one minimisation in the search for a boundary's energy."""
+    interface = replace(case.interface, half_width=half_width, mass="open")
+    return at_shift(replace(case, interface=interface, grid=GridKeys(accuracy=max(accuracy, 1e-9))), shift)

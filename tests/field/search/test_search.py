@@ -1,46 +1,46 @@
 """The search's decisions, against made-up solvers whose true answers are known."""
 
-import itertools
 from functools import cache
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case, InterfaceKeys
-from qpmpi.errors import InputError
 from qpmpi.field.model.boundary import describe_boundary
 from qpmpi.field.model.dislocations import network_energy
+from qpmpi.field.search.findings import Findings
 from qpmpi.field.search.limiting_law import boundary_energy
 from qpmpi.field.search.solves import Solved
 
 SIGMA_5 = 2 * np.degrees(np.arctan(1 / 3))
 
 
-def searched(keys, energy_of, accuracy=0.01, refuses=lambda solve: False):
+def searched(keys, energy_of, accuracy=0.01, refuses=lambda solve: False, findings=None):
     """The estimate, and the solves that led to it. Each solve ends at the shift that it starts from."""
-    search, solves = boundary_energy(load_case(keys), accuracy), []
-    solve = next(search)
+    search, solves, outcomes = boundary_energy(load_case(keys), accuracy, findings or Findings()), [], None
+
+    def outcome_of(solve):
+        solves.append(solve)
+        if refuses(solve):
+            return replace(solve.start, shortfall="too large", refused=True)
+        interface, energy = solve.case.interface, energy_of(solve)
+        return Solved(
+            name=str(len(solves)),
+            accuracy=solve.case.grid.accuracy,
+            energy=energy,
+            grid_error=0.5 * solve.case.grid.accuracy * energy,
+            stopping_error=0.0,
+            shift=interface.shift,
+            excess_mass=0.0,
+            half_width=interface.half_width,
+            symmetries=8 if solve.options.symmetric else 1,
+        )
+
     try:
-        for number in itertools.count():
-            solves.append(solve)
-            if refuses(solve):
-                solve = search.throw(InputError("too large"))
-                continue
-            interface, energy = solve.case.interface, energy_of(solve)
-            outcome = Solved(
-                number=number,
-                accuracy=solve.case.grid.accuracy,
-                energy=energy,
-                grid_error=0.5 * solve.case.grid.accuracy * energy,
-                stopping_error=0.0,
-                shift=interface.shift,
-                excess_mass=0.0,
-                half_width=interface.half_width,
-                symmetries=8 if solve.options.symmetric else 1,
-                shortfall=None,
-            )
-            solve = search.send(outcome)
+        while True:
+            outcomes = list(map(outcome_of, search.send(outcomes)))
     except StopIteration as end:
         return end.value, solves
 
@@ -129,3 +129,12 @@ def test_a_grid_that_does_not_fit_gives_way_to_a_coarser_one_and_its_error():
     )
     assert 5e-4 <= estimate.error / 0.02 <= 2e-3
     assert "too large" in estimate.notes[0]
+
+
+def test_a_tighter_search_goes_on_from_the_minima_of_a_looser_one():
+    findings = Findings()
+    _, first = searched({"interface.twist": SIGMA_5}, lambda solve: 0.02, findings=findings)
+    estimate, second = searched({"interface.twist": SIGMA_5}, lambda solve: 0.02, 1e-3, findings=findings)
+    assert any(solve.start is None for solve in first)
+    assert second and all(solve.start for solve in second)
+    assert estimate.error <= 1e-3 * estimate.energy

@@ -5,14 +5,14 @@ import itertools
 import numpy as np
 import pytest
 
-from qpmpi.field.search.run_driver import RunDriver
-from qpmpi.field.search.run_state import SolveOptions
+from qpmpi.field.search.refiner import Refiner
+from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.grid import Grid, Layer
 from qpmpi.field.solver.mode_selection import cheapest_layers
 from qpmpi.field.spectral.lattice import Hazards, fitted_lattice, points_needed
 from qpmpi.parallel.communicator import Communicator
 
-from ...solving import TWO_SCALES, case, solved
+from ...solving import TWO_SCALES, case, refined, solved
 
 
 @pytest.mark.parametrize("dimension", [2, 3, 4, 5])
@@ -57,7 +57,7 @@ def test_the_estimate_of_each_grid_covers_what_finer_grids_gain():
 
 def test_a_wider_slab_takes_few_more_unknowns():
     def unknowns(half_width):
-        return len(solved(case(twist=26, half_width=half_width)).snapshot().rows["keys"])
+        return len(refined(case(twist=26, half_width=half_width)).snapshot().rows["keys"])
 
     assert unknowns(24) < 1.6 * unknowns(6)
 
@@ -68,5 +68,5 @@ def test_a_relaxed_field_keeps_its_energy_when_it_starts_a_wider_slab(tables):
     narrow = solved(case(tables, half_width=8, shift=[0.25, 0, 0], mass="open", **angle), options=options)
     found = narrow.summary()
     wider = case(tables, half_width=12, shift=found["shift"], mass="open", **angle)
-    start = RunDriver(wider, Communicator(), start=narrow.as_start(), options=options).summary()
-    assert start["excess_energy"] == pytest.approx(found["excess_energy"], rel=0.01)
+    start = Refiner(wider, Communicator(), options, narrow.as_start()).outcome("")
+    assert start.energy == pytest.approx(found["excess_energy"], rel=0.01)

@@ -6,7 +6,7 @@ import pytest
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.fetch import Fetch
 
-from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, case, solved
+from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, case, refined, solved
 
 pytestmark = pytest.mark.mpi
 
@@ -27,7 +27,6 @@ def test_the_same_result_as_on_one_rank(world, name):
     modes, coefficients = shared.field()
     parts = world.gather((modes, coefficients[:]))
     found = shared.summary()
-    shared.close()
     if world.rank:
         return
     alone = solved(CASES[name])
@@ -46,18 +45,17 @@ def test_the_same_result_as_on_one_rank(world, name):
 
 def test_float32_shows_the_ranks_only_in_its_own_round_off(world):
     problem = case(twist=31, tilt=23, half_width=3, accuracy=0.05)
-    shared = solved(problem, world)
-    found, was_single = shared.summary(), shared._runner.stage.functional.single
+    shared = refined(problem, world)
+    found, was_single = shared.outcome(""), shared.stage.functional.single
     shared.close()
     assert was_single
     if world.rank == 0:
-        assert found["excess_energy"] == pytest.approx(solved(problem).summary()["excess_energy"], rel=1e-5)
+        assert found.energy == pytest.approx(solved(problem).summary()["excess_energy"], rel=1e-5)
 
 
 def test_ranks_that_cannot_be_used_are_told_a_count_that_can(world):
     driver = solved(CASES["d = 0"], world)
     assert f"can use 1 of the {world.size} ranks" in driver.notes[-1]
-    driver.close()
 
 
 def test_a_start_may_be_shared_in_any_way(world):
@@ -66,7 +64,6 @@ def test_a_start_may_be_shared_in_any_way(world):
     share = type(start)(start.embedding, start.half_width, start.modes[mine], start.coefficients[mine])
     driver = solved(CASES["cube"], world, start=share)
     assert driver.iterations <= 1
-    driver.close()
 
 
 def test_rows_are_fetched_from_whichever_rank_has_them(world):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from qpmpi.field.search.run_calculation import Run
 from qpmpi.field.solver.initial_guess import InitialGuess
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.spectral.xbasis import by_parity
@@ -67,12 +68,14 @@ def test_a_relaxed_quasiperiodic_boundary_ends_below_the_first_one():
     assert summary["excess_energy"] < summary["excess_energy_before"]
 
 
-def test_relaxing_leaves_a_saddle_along_its_unstable_mode():
+def test_relaxing_leaves_a_saddle_along_its_unstable_mode(monkeypatch):
     keys = {"twist": SIGMA_5, "half_width": 2, "degree": 50, "modes": 6}
     saddle = solved(case(solver=CHECK, **keys))
     assert saddle.summary()["stable"] is False
-    # Taken up at the end of the check, a relaxation has no starts left that could break the symmetry.
-    relaxed = solved(case(solver={"relax": True}, **keys), saved=saddle.snapshot()).summary()
+    # With no starts, nothing else can break the symmetry.
+    monkeypatch.setattr(Run, "_try_starts", lambda run: iter(()))
+    relaxed = solved(case(solver={"relax": True}, **keys)).summary()
+    assert "descend" in relaxed["stages"]
     assert relaxed["stable"] is True
     assert relaxed["excess_energy"] < 0.9 * saddle.summary()["excess_energy"]
 

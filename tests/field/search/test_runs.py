@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from qpmpi import InputError
 from qpmpi.field.search.refinement import Refinement
-from qpmpi.field.search.run_driver import RunDriver
-from qpmpi.field.search.run_state import SolveOptions
-from qpmpi.field.solver.records import Snapshot
+from qpmpi.field.search.refiner import Refiner
+from qpmpi.field.search.solves import SolveOptions
 from qpmpi.parallel.communicator import Communicator
+from qpmpi.storage.records import Snapshot
 
-from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, both, case, solved
+from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, both, case, refined, solved
 
 AXES = [
     ([1, 0, 0], [0, 1, 0]),
@@ -24,6 +24,10 @@ AXES = [
     ([1, 2**0.5, 0], [0, 0, 1]),
 ]
 SMALL = {"half_width": 1.5, "degree": 40}
+
+
+def begun(problem, **origin):
+    return Refiner(problem, Communicator(), SolveOptions(), **origin)
 
 
 @settings(max_examples=10)
@@ -127,43 +131,38 @@ def test_a_periodic_interface_converges_faster_than_any_power():
     [
         case(twist=20, half_width=1, accuracy=0.03),
         case(twist=SIGMA_5, modes=4, solver={"method": "apg"}, **SMALL),
-        case(twist=SIGMA_5, half_width=1, solver={"relax": True, "starts": 2}),
     ],
-    ids=["refined", "apg", "relaxed"],
+    ids=["refined", "apg"],
 )
-def test_a_run_that_is_saved_and_resumed_again_and_again_ends_like_an_unbroken_one(problem):
-    unbroken, driver = solved(problem).summary(), RunDriver(problem, Communicator())
-    while not driver.finished:
-        driver.step()
-        if driver.iterations % 7 == 0 or driver.finished:
-            snapshot = driver.snapshot()
+def test_a_solve_that_is_saved_and_resumed_again_and_again_ends_like_an_unbroken_one(problem):
+    unbroken, refiner = refined(problem).outcome(""), begun(problem)
+    while not refiner.finished:
+        if refiner.step().iteration % 7 == 0 or refiner.finished:
+            snapshot = refiner.snapshot()
             rows = {name: array[::-1] for name, array in snapshot.rows.items()}
-            driver = RunDriver(
-                problem, Communicator(), saved=Snapshot(json.loads(json.dumps(snapshot.state)), rows)
-            )
-    resumed = driver.summary()
-    assert resumed["energy"] == pytest.approx(unbroken["energy"], rel=1e-13)
-    for key in ("converged", "iterations", "evaluations", "modes"):
-        assert resumed[key] == unbroken[key]
+            refiner = begun(problem, saved=Snapshot(json.loads(json.dumps(snapshot.state)), rows))
+    resumed = refiner.outcome("")
+    assert resumed.mean_energy == pytest.approx(unbroken.mean_energy, rel=1e-13)
+    assert len(resumed.history) == len(unbroken.history)
+    for key in ("shortfall", "evaluations", "pairs"):
+        assert getattr(resumed, key) == getattr(unbroken, key)
 
 
-def test_the_iteration_limit_stops_a_run_and_a_higher_one_lets_it_go_on():
-    stopped = solved(case(twist=30, modes=1, solver={"max_iterations": 5}, **SMALL))
-    assert (stopped.summary()["converged"], stopped.iterations) == (False, 5)
-    assert "max_iterations = 5" in stopped.notes[-1]
-    assert solved(case(twist=30, modes=1, **SMALL), saved=stopped.snapshot()).summary()["converged"]
+def test_the_iteration_limit_stops_a_solve_and_a_higher_one_lets_it_go_on():
+    stopped = refined(case(twist=30, modes=1, solver={"max_iterations": 5}, **SMALL))
+    assert len(stopped.outcome("").history) == 5 and "max_iterations = 5" in stopped.shortfall
+    assert not refined(case(twist=30, modes=1, **SMALL), saved=stopped.snapshot()).shortfall
 
 
 def test_an_accuracy_that_runs_out_of_memory_is_reported_and_can_go_on(monkeypatch):
     problem = case(twist=30, half_width=2, accuracy=0.009)
-    driver = RunDriver(problem, Communicator())
+    refiner = begun(problem)
     with monkeypatch.context() as patch:
-        patch.setattr("qpmpi.field.search.run_driver.available_bytes", lambda comm: 1e6)
-        while not driver.finished:
-            driver.step()
-    assert not driver.summary()["converged"]
-    assert "accuracy 0.009 needs about" in driver.notes[-1]
-    assert solved(problem, saved=driver.snapshot()).summary()["converged"]
+        patch.setattr("qpmpi.field.search.refiner.available_bytes", lambda comm: 1e6)
+        while not refiner.finished:
+            refiner.step()
+    assert "accuracy 0.009 needs about" in refiner.shortfall
+    assert not refined(problem, saved=refiner.snapshot()).shortfall
 
 
 @pytest.mark.parametrize(
@@ -180,7 +179,7 @@ def test_an_accuracy_that_runs_out_of_memory_is_reported_and_can_go_on(monkeypat
 )
 def test_a_grid_that_cannot_work_is_refused(problem, message):
     with pytest.raises(InputError, match=message):
-        RunDriver(problem, Communicator())
+        begun(problem)
 
 
 def test_a_run_from_its_own_result_has_nothing_to_do():
@@ -199,9 +198,9 @@ def test_a_run_from_its_own_result_has_nothing_to_do():
 def test_a_neighbouring_result_is_a_better_start_than_the_blend(change):
     keys = {"twist": 30, "half_width": 4, "degree": 80, "modes": 2}
     start, problem = as_start(solved(case(**keys))), case(**keys | change)
-    cold, warm = RunDriver(problem, Communicator()), RunDriver(problem, Communicator(), start=start)
+    cold, warm = begun(problem), begun(problem, start=start)
     final = solved(problem).summary()["excess_energy"]
-    assert warm.summary()["excess_energy"] - final < (cold.summary()["excess_energy"] - final) / 3
+    assert warm.outcome("").energy - final < (cold.outcome("").energy - final) / 3
     assert solved(problem, start=start).summary()["excess_energy"] == pytest.approx(final, rel=1e-9)
 
 
@@ -215,4 +214,4 @@ def test_a_start_that_has_lost_the_symmetry_keeps_its_lower_energy():
 def test_a_start_with_other_modes_is_refused():
     start = as_start(solved(case(twist=SIGMA_5, modes=3, **SMALL)))
     with pytest.raises(InputError, match=r"other modes \(d = 2\)"):
-        RunDriver(case(twist=30, modes=1, **SMALL), Communicator(), start=start)
+        begun(case(twist=30, modes=1, **SMALL), start=start)

@@ -1,0 +1,55 @@
+"""Carries out the minimisations and anneals of atoms, each on one rank with that rank's own engine."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from qpmpi.atoms.engine import Engine, EngineError, Outcome
+from qpmpi.atoms.tasks import Task
+from qpmpi.runner.calculation import Context
+from qpmpi.runner.own_files import ATOMISTICS
+from qpmpi.runner.tasks import NAME_LENGTH, Executor, Worker
+
+KEPT = "the field and the finished candidates are kept, and the same command goes on from them"
+
+
+class AtomsExecutor(Executor):
+    kinds, outcome, folder = (Task,), Outcome, ATOMISTICS
+
+    def __init__(self, job: Context, open_engine: Callable[[], Engine]) -> None:
+        self._job, self._open_engine = job, open_engine
+        self.potential = ""  # any text that tells one potential from another; the strategy sets it
+
+    @cached_property
+    def engine(self) -> Engine:
+        """It is started on first use, which on most ranks is long after the potential was first read."""
+        self._job.check_inputs()
+        return self._open_engine()
+
+    def name(self, task: Task) -> str:
+        return task_name(task, self.potential)
+
+    def carry_out(self, task: Task, worker: Worker) -> Outcome:
+        assert self._job.case.material
+        worker.pause()
+        try:
+            outcome = task.carried_out(self.engine)
+        except EngineError as error:
+            raise error.replace(remedy=KEPT) from None
+        worker.report(minimisations=(worker.number, self._job.case.material.minimisations))
+        return outcome
+
+    def close(self) -> None:
+        if "engine" in vars(self):
+            self.engine.close()
+
+
+def task_name(task: Task, potential: str) -> str:
+    atoms = task.atoms
+    digest = hashlib.sha256(f"{potential} {task.how}".encode(errors="replace"))
+    # Rounded, since another machine's arithmetic may cut the same atoms from a field a hair apart.
+    for array in (atoms.positions, atoms.cell.array, atoms.pbc, atoms.get_tags(), atoms.numbers):
+        digest.update(np.rint(1e5 * array + 0.4142).astype("<i8").tobytes())
+    return digest.hexdigest()[:NAME_LENGTH]

@@ -1,0 +1,67 @@
+"""A sweep's own two files: its table and its picture."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from qpmpi.case.variation import Member
+from qpmpi.errors import InputError
+from qpmpi.field.model.boundary import is_perfect_but_for
+from qpmpi.field.model.coincidences import periodic_angles
+from qpmpi.runner.own_files import refuse_to_replace
+from qpmpi.runner.sweep_status import RECORD_NAME
+from qpmpi.storage.files import write_text
+from qpmpi.views.sweep_table import Row, csv_text
+
+TABLE_NAME, PLOT_NAME = "sweep.csv", "sweep.png"
+MARKED_SIGMA = 65  # the picture marks the periodic angles up to this
+
+
+def refuse_foreign_files(folder: Path, table: str | os.PathLike[str] | None) -> None:
+    """They are a sweep's if the table has its last columns, or if the picture alone lies beside its cases."""
+    paths, heading = (folder / TABLE_NAME, folder / PLOT_NAME), None
+    with suppress(OSError), paths[0].open("rb") as stream:
+        heading = stream.read(1 << 20)
+    is_own = (
+        any(folder.glob(f"*/{RECORD_NAME}")) if heading is None else b",name,folder,notes,error" in heading
+    )
+    refuse_to_replace(paths, paths if is_own else (), [Path(table).expanduser()] if table else ())
+
+
+def publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Row]) -> None:
+    """Write the table and the picture until they show the records as they are after the writing.
+
+    Whichever of several writers is last thus leaves nothing out, and none needs a lock.
+    """
+    from qpmpi.views.sweep import ANGLES, abscissa, draw_sweep
+
+    rows, shown = list(map(row, members)), None
+    key, names = abscissa(rows), {member.case.name for member in members}
+    name = names.pop() if len(names) == 1 else ""
+    periodic: list[tuple[float, int]] = []
+    perfect = False
+    if key in ANGLES and all(member.values[key] is not None for member in members):
+        with suppress(InputError):  # the cases have failed, and their rows say why
+            periodic, perfect = _about_the_angle(members, key)
+    while rows != shown:
+        write_text(folder / TABLE_NAME, csv_text(members, rows))
+        draw_sweep(rows, folder / PLOT_NAME, name=name, periodic=periodic, perfect_at_zero=perfect)
+        rows, shown = list(map(row, members)), rows
+
+
+def _about_the_angle(members: Sequence[Member], key: str) -> tuple[list[tuple[float, int]], bool]:
+    """The coincidences in the range of the angle ``key``, and whether the grains are one crystal at zero."""
+    cases, angle = [member.case for member in members], key.partition(".")[2]
+    neutral: dict[str, Any] = {angle: 0.0, "half_width": 1.0, "shift": (0.0, 0.0, 0.0), "mass": "bulk"}
+    geometries = {(case.left, case.right, replace(case.interface, **neutral)): case for case in cases}
+    perfect = all(is_perfect_but_for(case, key) for case in geometries.values())
+    if len(geometries) > 1:
+        return [], perfect
+    values = [member.values[key] for member in members]
+    margin = (max(values) - min(values)) / 20
+    found = periodic_angles(cases[0], angle, min(values) - margin, max(values) + margin, MARKED_SIGMA)
+    return [(entry.angle, entry.sigma) for entry in found], perfect
