@@ -5,7 +5,7 @@ job that was killed, all work on the same ones. It is changed only under the fol
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,10 @@ from qpmpi.atoms.metal_calculation import MetalCalculation
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case, given_keys
 from qpmpi.case.variation import Member
+from qpmpi.crystallography.mapped_phase import MappedPhase
 from qpmpi.errors import InputError
 from qpmpi.field.model.existence import in_equilibrium
-from qpmpi.field.model.grains import lattices
+from qpmpi.field.model.grains import lattices, seed_of
 from qpmpi.maps.design import next_samples
 from qpmpi.maps.function import fitted, is_current
 from qpmpi.maps.map_file import (
@@ -32,7 +33,6 @@ from qpmpi.maps.map_file import (
     write_map,
 )
 from qpmpi.maps.named_boundaries import NAMING_KEYS
-from qpmpi.maps.phase import MappedPhase
 from qpmpi.maps.samples import Sample
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
@@ -78,8 +78,9 @@ class MapSampling:
         least, tried = max(_FIRST_ROUND, _ROUND_PER_RANK * comm.size), None
 
         def first(record: MapRecord) -> MapRecord:
-            if has_failed(record):  # the cause may have been mended
-                return replace(record, samples=[replace(each, failure="") for each in record.samples])
+            record = self._with_outcomes(record)
+            if len(record.computed) < count and any(each.failure for each in record.samples):
+                return _tried_again(record, range(len(record.samples)))
             return onward(record)
 
         def onward(record: MapRecord) -> MapRecord:
@@ -108,9 +109,12 @@ class MapSampling:
             )
             return record if next(left, None) is not None else self._with_outcomes(record)
 
-        record = self._change(
-            lambda record: record if len(record.samples) >= count else self._extended(record, count)
-        )
+        def chosen(record: MapRecord) -> MapRecord:
+            return _tried_again(
+                record if len(record.samples) >= count else self._extended(record, count), [place]
+            )
+
+        record = self._change(chosen)
         if record.samples[place].is_pending:
             self._compute(record, [place], stop, None, ended)
             record = self._change(conclude)
@@ -134,7 +138,7 @@ class MapSampling:
     def _first_record(self, start: Path | None) -> MapRecord:
         """What a new folder begins with. Whatever would make every sample fail is refused here."""
         case, material = self._case, None
-        if case.left.phase != case.right.phase or case.left.cell != case.right.cell:
+        if seed_of(case.left) is not seed_of(case.right):
             raise InputError(
                 "differs from the left grain's, but a map is of the boundaries within one phase",
                 "give both grains the same phase and cell",
@@ -142,8 +146,8 @@ class MapSampling:
             )
         lattice = lattices(case)[0]
         phase = MappedPhase.of(lattice)
-        if self._path.exists():  # it has passed the checks below, of which a metal's takes seconds
-            return self._checked(self._path)
+        if stored := self._stored():  # it has passed the checks below, of which a metal's takes seconds
+            return stored
         in_equilibrium(case, given_keys(case))
         if start is not None:
             return replace(record := self._checked(start), samples=record.computed)
@@ -160,6 +164,18 @@ class MapSampling:
             samples=[],
         )
 
+    def _stored(self) -> MapRecord | None:
+        """Another case's map that has no energy yet is all that a failed command left, and gives way."""
+        if not self._path.exists():
+            return None
+        is_empty = not read_map(self._path).computed
+        try:
+            return self._checked(self._path)
+        except InputError:
+            if is_empty:
+                return None
+            raise
+
     def _checked(self, path: Path) -> MapRecord:
         record, remedy = read_map(path), "choose another folder with -o"
         try:
@@ -174,8 +190,11 @@ class MapSampling:
     def _change(self, change: Callable[[MapRecord], MapRecord]) -> MapRecord:
         def under_lock() -> MapRecord:
             with locked(self._folder, patience=_PATIENCE):
-                stored = self._checked(self._path) if self._path.exists() else None
+                stored = self._stored()
                 if (record := change(stored or self._blank)) != stored:
+                    # Nothing is written into a folder whose samples are of another case.
+                    for place in range(len((stored or self._blank).samples), len(record.samples)):
+                        self._sweep.records.check(self._member(record, place))
                     write_map(self._path, record)
             return record
 
@@ -218,6 +237,14 @@ class MapSampling:
 def has_failed(record: MapRecord) -> bool:
     """Whether so many samples have failed that others in their place would too."""
     return sum(bool(sample.failure) for sample in record.samples) > _MOST_FAILURES * len(record.samples)
+
+
+def _tried_again(record: MapRecord, places: Collection[int]) -> MapRecord:
+    """What made these samples fail may have passed, or been mended."""
+    samples = [
+        replace(each, failure="") if place in places else each for place, each in enumerate(record.samples)
+    ]
+    return replace(record, samples=samples)
 
 
 def _pending(record: MapRecord, count: int) -> list[int]:
