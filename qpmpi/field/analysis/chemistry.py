@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,6 +27,8 @@ from qpmpi.field.analysis.window import wavelength
 from qpmpi.storage.reading import StoredGrain, StoredResult
 
 NO_ELEMENT = "X"
+# By which factor a lattice constant may be off: from an element's own crystal, and from a rough estimate.
+_PLAUSIBLE, _ROUGHLY_PLAUSIBLE = 1.15, 1.5
 _COMPLETE_STRUCTURES = ("sc", "bcc", "fcc", "hcp", "diamond", "bct", "rhombohedral")
 
 
@@ -94,13 +96,7 @@ class Chemistry:
     def lattice_constant(self) -> tuple[float, str] | None:
         """a in angstroms, with a note on where it comes from; None if no atom is of a real element."""
         result = stored(self.field)
-        for side, grain in (("left", result.left), ("right", result.right)):
-            own = [
-                kind for kind in map(_kind, grain.crystal.labels if grain.crystal else ()) if is_element(kind)
-            ]
-            elements = [self.symbols[0 if side == "left" else -1]] if self.symbols else own
-            if not grain.basis.size or not elements or NO_ELEMENT in elements:
-                continue
+        for side, grain, own, elements in self._real_grains():
             if (not own or set(own) == set(elements)) and (constant := _file_constant(result, side)):
                 source = f"the lattice constant of {grain.name}"
             else:
@@ -110,6 +106,36 @@ class Chemistry:
                 "give a lattice constant to match your potential"
             )
         return None
+
+    def size_warnings(self, angstroms: float) -> list[str]:
+        """One for each grain whose atoms would be absurdly close or far apart, were a so long."""
+        result, warnings = stored(self.field), []
+        for side, grain, own, elements in self._real_grains():
+            given = angstroms * grain.lattice_constant / result.lattice_constant
+            usual = _reference_constant(self.field, grain, elements)[0]
+            is_known = len(set(elements)) == 1 and _has_crystal(elements[0])
+            # A structure file may hold an open form of its element, as graphite is.
+            in_file = _file_constant(result, side) if set(own) == set(elements) else None
+            is_as_in_file = in_file and abs(given / in_file - 1) < 0.05
+            factor = _PLAUSIBLE if is_known and not is_as_in_file else _ROUGHLY_PLAUSIBLE
+            if max(given / usual, usual / given) > factor:
+                warnings.append(
+                    f"{' and '.join(sorted(set(elements)))} in {grain.name} gets the lattice constant "
+                    f"{given:.4g} angstroms, far from the {usual:.3g} or so that its atoms need; check the "
+                    "elements, and that the lattice constant is in angstroms"
+                )
+        return list(dict.fromkeys(warnings))
+
+    def _real_grains(self) -> Iterator[tuple[str, StoredGrain, list[str], list[str]]]:
+        """The side, the grain, its file's elements and those that it gets, for each grain that gets any."""
+        result = stored(self.field)
+        for side, grain in (("left", result.left), ("right", result.right)):
+            own = [
+                kind for kind in map(_kind, grain.crystal.labels if grain.crystal else ()) if is_element(kind)
+            ]
+            elements = [self.symbols[0 if side == "left" else -1]] if self.symbols else own
+            if grain.basis.size and elements and NO_ELEMENT not in elements:
+                yield side, grain, own, elements
 
 
 def _kind(label: str) -> str:

@@ -45,6 +45,8 @@ class Supercell:
             self.notes.append(default[1])
         else:
             self.units = "a"
+        if self.units == "angstrom":
+            self.notes += self._chemistry.size_warnings(self.scale)
         window = window_on(field, centre=centre, size=size)
         self.cut = cut_of(
             field,

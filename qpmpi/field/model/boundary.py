@@ -9,8 +9,9 @@ import numpy as np
 from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
 from qpmpi.case.orientations import before_turning, orientations, rounding_notes, vector_of
+from qpmpi.case.radians import ANGLE_KEYS, EULER_KEYS, radians_notes
 from qpmpi.case.reading import load_case
-from qpmpi.case.schema import Case, angles_of
+from qpmpi.case.schema import Case, angles_of, dotted
 from qpmpi.crystallography.csl import exact_expression, twisted_and_tilted
 from qpmpi.crystallography.miller import written
 from qpmpi.crystallography.naming import Boundary, Placement
@@ -20,6 +21,7 @@ from qpmpi.errors import InputError
 from qpmpi.field.model.grains import are_alike, are_identical, lattices, seed_of
 
 _NEAR_DEGREES, _NEAR_SIGMA = 0.05, 99
+_SAME_RATIO = 1e-3
 
 
 def _placement(case: Case, files_as_given: bool) -> Placement:
@@ -52,11 +54,30 @@ def boundary_lines(boundary: dict[str, Any]) -> list[tuple[str, object]]:
 
 
 def boundary_notes(case: Case, *, files_as_given: bool = False, near: bool = True) -> list[str]:
-    """What a user should know of how the case was read: its files, rounded vectors, `near_coincidence`."""
+    """What a user should know of how the case was read: its files, vectors and angles, and any hint."""
     hint = near_coincidence(case, files_as_given=files_as_given) if near else None
     rounded = rounding_notes(case, *lattices(case, files_as_given=files_as_given))
     on_files = (note for grain in (case.left, case.right) for note in seed_of(grain).notes)
-    return [note for note in dict.fromkeys((hint, *rounded, *on_files)) if note]
+    misfit = None if files_as_given else _misfit_note(case)
+    typed = dotted(case.to_dict())
+    on_angles = radians_notes({key: [typed.get(key)] for key in (*EULER_KEYS, *ANGLE_KEYS)})
+    return [note for note in dict.fromkeys((hint, *rounded, *on_files, misfit, *on_angles)) if note]
+
+
+def _misfit_note(case: Case) -> str | None:
+    """A warning if the ratio of two structure files' lattice constants is not the one in the model."""
+    left, right = seed_of(case.left), seed_of(case.right)
+    if not left.angstroms or not right.angstroms:
+        return None
+    sizes = [float(np.linalg.norm(lattice.a)) for lattice in lattices(case)]
+    in_files, in_model = right.angstroms / left.angstroms, sizes[1] / sizes[0]
+    if abs(in_model / in_files - 1) < _SAME_RATIO:
+        return None
+    return (
+        f"{left.name} and {right.name} have the lattice constants {left.angstroms:.5g} and "
+        f"{right.angstroms:.5g} angstroms, but the field model drops their misfit of {in_files - 1:.1%}: "
+        f"there their ratio is {in_model:.4f}; left.cell and right.cell fix both cells, in the model's units"
+    )
 
 
 def near_coincidence(case: Case, *, files_as_given: bool = False) -> str | None:
