@@ -22,6 +22,8 @@ from qpmpi.errors import InputError
 from qpmpi.field.model import coincidences
 from qpmpi.field.model.boundary import boundary_notes, boundary_of
 from qpmpi.field.model.grains import cell_note, place_crystals, seed_of
+from qpmpi.formats.inputs import files_of_case
+from qpmpi.formats.outputs import claim
 
 MAX_SIGMA, MAX_CASE_SIGMA = 10_000, 500
 DEFAULT_PLANES, MAX_PLANES = 12, 100
@@ -60,6 +62,11 @@ def csl(
     Each holds ``sigma``, ``angle``, ``expression``, ``area`` (in units of a^2), ``left_plane``,
     ``right_plane``, ``character``, ``name``, and ``keys``, which is itself a case, or overrides for one.
     """
+    if isinstance(plot, str | os.PathLike):
+        claim(
+            plot,
+            inputs=[case, phase, *(files_of_case(load_case(case).to_dict()) if case is not None else ())],
+        )
     if sigma is not None:
         for key, value in (("near", near), ("vary", vary), ("all_angles", all_angles or None)):
             if value is not None:

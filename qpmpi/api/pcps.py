@@ -17,6 +17,7 @@ from qpmpi.crystallography.strip import MAX_POINTS, check_count
 from qpmpi.errors import InputError, suggestion
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary
 from qpmpi.field.model.grains import cell_note, place_crystals
+from qpmpi.formats.inputs import files_of_case
 from qpmpi.tilings.cut_and_project import EXAMPLES, Ball, Polytope, Scheme, cell_shadow
 from qpmpi.tilings.density import Closure
 from qpmpi.tilings.pcps import PairLattice
@@ -53,6 +54,7 @@ def pcps(
         numbers("centre", centre, (2,), "two numbers, y and z"),
     )
     name, subject, notes = "", "", []
+    inputs: list[object] = [case]
     if isinstance(case, tuple | list):
         if len(case) != 2:
             raise InputError(
@@ -61,6 +63,7 @@ def pcps(
         lattice = PairLattice(_crystal("left", case[0]), _crystal("right", case[1]))
     else:
         case = load_case(case)
+        inputs += files_of_case(case.to_dict())
         lattice = PairLattice(*place_crystals(case))
         name, subject = case.name, describe_boundary(case, files_as_given=True)["name"]
         notes = [note for note in (*boundary_notes(case, files_as_given=True), cell_note(case)) if note]
@@ -82,7 +85,9 @@ def pcps(
             "make it or epsilon smaller",
             key="size",
         )
-    found = Prediction(closure, epsilon, size, middle, predicted, name=name, subject=subject, hint=None)
+    found = Prediction(
+        closure, epsilon, size, middle, predicted, name=name, subject=subject, hint=None, inputs=inputs
+    )
     found.notes.extend(notes)
     return found
 

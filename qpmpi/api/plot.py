@@ -9,7 +9,8 @@ from qpmpi.errors import InputError
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.field import FieldLike, stored
 from qpmpi.field.analysis.measurements import measurements_of
-from qpmpi.formats.outputs import chosen, names_a_file
+from qpmpi.formats.inputs import files_of_result
+from qpmpi.formats.outputs import chosen, claim, names_a_file
 from qpmpi.views.pictures import KINDS, check_applies, write_picture
 from qpmpi.views.style import FORMATS
 
@@ -54,6 +55,13 @@ def plot(
         )
     else:
         paths = {names[0] if names else "density": target}
+    for name, path in paths.items():
+        claim(
+            path,
+            inputs=files_of_result(stored(measured.field)),
+            is_named=path == target,
+            inches=KINDS[name].size,
+        )
     for name, path in paths.items():
         write_picture(measured, name, path, dpi)
     return list(paths.values())

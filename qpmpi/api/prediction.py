@@ -1,6 +1,7 @@
 """What `pcps` returns."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from qpmpi.case.points import read_points
 from qpmpi.crystallography.sigma import plane_periods
 from qpmpi.crystallography.strip import MAX_POINTS
 from qpmpi.errors import InputError, suggestion
+from qpmpi.formats.outputs import claim
 from qpmpi.formats.xyz import point_format, write_csv, write_xyz
 from qpmpi.tilings import displacements, order
 from qpmpi.tilings.density import Closure
@@ -44,7 +46,9 @@ class Prediction:
         name: str,
         subject: str,
         hint: str | None,
+        inputs: Sequence[object] = (),
     ):
+        self._inputs = inputs  # the files that it was made from
         self._closure, self._lattice, self._name, self._subject = closure, closure.lattice, name, subject
         self._set = self._lattice.cut(epsilon, size, centre)
         self.epsilon, self.size, self.centre = epsilon, size, centre
@@ -130,6 +134,7 @@ class Prediction:
     def write(self, path: str | os.PathLike[str], *, heads: Integers | None = None) -> None:
         """The points with their misfits and pairs, as CSV or extended XYZ, by the ending of ``path``."""
         kind, (y, z) = point_format(path), self.points.T
+        claim(path, inputs=self._inputs)
         columns = {"misfit": self.misfits}
         for index, side in enumerate(("left", "right")):
             columns[f"{side}_site"] = np.array(self.labels[index], dtype=object)[self.pairs[:, index]]
@@ -171,6 +176,8 @@ class Prediction:
         check_drawable(self.count if kind == "points" else 0)
         rows = np.arange(self.count)
         tails = (rows if heads is None else self._checked(heads)) != rows
+        if path is not None:
+            claim(path, inputs=self._inputs)
         with canvas(path, ax, size=(5.8, 6.3 if kind == "points" else 5.9)) as axes:
             if kind == "spectrum":
                 draw_spectrum(axes, self.spectrum(), name=self._name, subject=subject)

@@ -8,7 +8,8 @@ from qpmpi.errors import InputError
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.field import FieldLike, stored
 from qpmpi.field.analysis.measurements import measurements_of
-from qpmpi.formats.outputs import names_a_file, writing
+from qpmpi.formats.inputs import files_of_result
+from qpmpi.formats.outputs import claim, names_a_file, writing
 from qpmpi.views.report import report_page
 
 
@@ -29,10 +30,12 @@ def report(
     """
     measured = measurements_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
     path = stored(measured.field).path.parent if output is None else Path(output)
-    if output is None or not names_a_file(output):
+    is_named = output is not None and names_a_file(output)
+    if not is_named:
         path /= "report.html"
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError("is not the name of a page", "end it with .html", key=output)
+    claim(path, inputs=files_of_result(stored(measured.field)), is_named=is_named)
     with writing(path) as draft:
         draft.write_text(report_page(measured), "utf-8", errors="replace")
     return path

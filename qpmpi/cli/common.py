@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import math
 import sys
 import time
@@ -129,6 +130,18 @@ def aligned(rows: Iterable[tuple[str, object]]) -> list[str]:
     pairs = list(rows)
     width = max(len(name) for name, _ in pairs)
     return [f"{name:<{width}}  {value}" for name, value in pairs]
+
+
+@contextmanager
+def notes_shown() -> Iterator[None]:
+    """Print what the package logs as `warn` does."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("qpmpi: note: %(message)s"))
+    logging.getLogger("qpmpi").addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger("qpmpi").removeHandler(handler)
 
 
 def warn(message: str) -> None:

@@ -2,13 +2,10 @@
 
 import argparse
 import json
-import logging
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from typing import Any
 
-from qpmpi.cli.common import DONE, naming_the_case, read_case, show
+from qpmpi.cli.common import DONE, naming_the_case, notes_shown, read_case, show
 from qpmpi.errors import InputError
 
 
@@ -60,13 +57,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.csl import csl
+    from qpmpi.formats.outputs import claim
 
     if arguments.set and arguments.case is None:
         raise InputError("there is no case to change", "name a case file", key="--set")
     axis = arguments.axis and " ".join(arguments.axis)
     case = None if arguments.case is None else read_case(arguments)
+    if arguments.plot:
+        claim(arguments.plot, inputs=[arguments.case])
     keys = ("max_sigma", "near", "all_angles", "vary", "plot", "sigma", "phase", "count")
-    with naming_the_case(arguments) if case else nullcontext(), _notes_shown():
+    with naming_the_case(arguments) if case else nullcontext(), notes_shown():
         rows = csl(case, axis=axis, **{key: getattr(arguments, key) for key in keys})
     if arguments.sigma is not None:
         show(arguments, rows, _plane_table(rows))
@@ -78,17 +78,6 @@ def execute(arguments: argparse.Namespace) -> int:
         _table(rows) if rows else [f"no coincidence up to Sigma {arguments.max_sigma}; {remedy}"],
     )
     return DONE
-
-
-@contextmanager
-def _notes_shown() -> Iterator[None]:
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("qpmpi: note: %(message)s"))
-    logging.getLogger("qpmpi").addHandler(handler)
-    try:
-        yield
-    finally:
-        logging.getLogger("qpmpi").removeHandler(handler)
 
 
 def _plane_table(rows: list[dict[str, Any]]) -> list[str]:

@@ -15,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.case.examples import bundled_examples, example_named
+    from qpmpi.formats.outputs import check_folder
 
     if arguments.name is not None:
-        written = str(example_named(arguments.name).copy_to(arguments.output))
+        written = str(example_named(arguments.name).copy_to(check_folder(arguments.output)))
         show(arguments, {"files": [written]}, [written])
         return DONE
     listed = [

@@ -68,15 +68,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.pcps import EXAMPLES, pcps
     from qpmpi.field.model.boundary import describe_boundary
+    from qpmpi.formats.inputs import files_of_case
+    from qpmpi.formats.outputs import claim
     from qpmpi.formats.xyz import point_format
 
     for path in arguments.output:
         point_format(path)
-        if arguments.compare and os.path.realpath(path) == os.path.realpath(arguments.compare):
-            raise InputError("is the file to compare, and would be lost", "give -o another name", key=path)
     if arguments.case.lower() in EXAMPLES and not os.path.isfile(arguments.case):
         return _example(arguments)
     case = read_case(arguments)
+    for path in filter(None, (*arguments.output, arguments.plot, arguments.spectrum)):
+        claim(path, inputs=[arguments.case, arguments.compare, *files_of_case(case.to_dict())])
     options = {key: getattr(arguments, key) for key in ("epsilon", "density", "size", "sites")}
     with naming_the_case(arguments):
         found = pcps(case, centre=arguments.centre or (0, 0), **options)

@@ -14,7 +14,8 @@ from qpmpi.field.analysis.atoms import MAX_SAMPLES, checked_threshold
 from qpmpi.field.analysis.field import stored
 from qpmpi.field.analysis.structure import Supercell
 from qpmpi.field.analysis.window import wavelength
-from qpmpi.formats.outputs import chosen, names_a_file, writing
+from qpmpi.formats.inputs import files_of_result
+from qpmpi.formats.outputs import check_ending, chosen, claim, names_a_file, writing
 from qpmpi.formats.structures import WRITERS
 from qpmpi.formats.vtk_image import write_volume
 
@@ -36,6 +37,10 @@ def write_supercell(
     field, cell, scale = supercell.field, supercell.cell, supercell.scale
     threshold = checked_threshold(threshold)
     paths, asked = _paths(stored(field).path.parent, output, chosen("format", formats, _NAMES))
+    for path in paths.values():
+        claim(
+            path, inputs=files_of_result(stored(field)), is_named=output is not None and path == Path(output)
+        )
     axes, volume_notes = _volume_axes(supercell, spacing) if "vti" in paths else ([], [])
 
     notes, count = supercell.notes, 0
@@ -88,6 +93,9 @@ def _paths(
         )
     if not (name := wanted[0] if wanted else named):
         raise InputError("its name tells no format", "end it with .xyz, .data, .vasp or .vti", key=output)
+    if named not in (None, name):
+        raise InputError(f"is the name of the format {named}, not {name}", "change one of them", key=output)
+    check_ending(target, [ending for ending, own in _ENDINGS.items() if own == name])
     return {name: target}, True
 
 

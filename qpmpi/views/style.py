@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from qpmpi.errors import InputError
+from qpmpi.formats.authorship import PICTURE_MARK
 from qpmpi.formats.outputs import writing
 from qpmpi.views.analysis_text import printable
 
@@ -37,7 +38,12 @@ _SETTINGS: dict[Any, Any] = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "qpmpi",
 }
-_UNDATED: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+# With no date, so that equal pictures are equal files.
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Comment": PICTURE_MARK},
+    "pdf": {"Subject": PICTURE_MARK, "CreationDate": None},
+    "svg": {"Description": PICTURE_MARK, "Date": None},
+}
 
 
 @contextmanager
@@ -54,7 +60,7 @@ def drawing(
         figure = Figure(figsize=size, dpi=dpi, layout="constrained")
         yield figure
         with writing(path) as draft:
-            figure.savefig(draft, format=kind, dpi=dpi, metadata=_UNDATED[kind])
+            figure.savefig(draft, format=kind, dpi=dpi, metadata=_METADATA[kind])
 
 
 @contextmanager

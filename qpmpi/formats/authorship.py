@@ -1,0 +1,45 @@
+"""Whether qpmpi wrote a file, told by its content, so that it holds for copies and for every release."""
+
+import re
+import struct
+from pathlib import Path
+
+PICTURE_MARK = "drawn by qpmpi"  # in a picture's metadata
+
+_END = 1 << 16  # how many bytes of each end of a file are read
+_BEGINNINGS = (
+    # VASP and ASE keep a title and keys when they write a structure anew, but not these lines as they stand.
+    rb"qpmpi[^\n]*; boundary [pf ]+; lengths in \w+\n(1\.0)?\n",  # POSCAR and LAMMPS data
+    rb'\d+\n(Lattice="[^"]*" )?Properties=\S+ pbc="[TF ]+" format_version=',  # extended XYZ
+    rb'(?s)<\?xml.{0,600}Name="converged" NumberOfTuples="1".{0,300}Scalars="density"',  # a volume
+    rb"(?s)<!DOCTYPE html>.{0,300}default-src 'none'; img-src data:; style-src [^;]*; script-src 'sha",
+    rb"Boundaries between \d+ grains, from qpmpi",  # MOOSE's file
+    rb"x1,y1,x2,y2,length,left_grain,right_grain,left_phase,right_phase,left_euler,right_euler,covered,",
+)
+
+
+def written_by_qpmpi(path: Path, inches: tuple[float, float] | None = None) -> bool:
+    """The pictures of commit 3e83281 and before have no mark, and are known by their size in ``inches``."""
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_END)
+            stream.seek(max(len(content), path.stat().st_size - _END))
+            content += stream.read(_END)
+    except OSError:
+        return False
+    if inches is None:
+        return any(re.match(pattern, content) for pattern in _BEGINNINGS)
+    if b"Matplotlib" not in content:
+        return False
+    return PICTURE_MARK.encode() in content or _has_size(content, inches)
+
+
+def _has_size(picture: bytes, inches: tuple[float, float]) -> bool:
+    if picture.startswith(b"\x89PNG") and (density := re.search(rb"(?s)pHYs(.{4})", picture)):
+        per_inch = 0.0254 * int.from_bytes(density[1]) or 1.0  # the file has pixels for each metre
+        sides = [pixels / per_inch for pixels in struct.unpack(">II", picture[16:24].ljust(8))]
+    elif points := re.search(rb'(?:MediaBox \[ 0 0|viewBox="0 0) (\d+\.?\d*) (\d+\.?\d*)', picture):
+        sides = [float(side) / 72 for side in points.groups()]
+    else:
+        return False
+    return all(abs(side - wanted) < 0.035 for side, wanted in zip(sides, inches, strict=True))
