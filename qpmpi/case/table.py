@@ -3,28 +3,39 @@
 import csv
 import io
 import itertools
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qpmpi.case.headings import (
+    CARRY_IT,
+    COLUMN_KEYS,
+    SHIFT,
+    SHIFT_COMPONENTS,
+    bare_key,
+    is_meant_as_key,
+    is_redundant,
+    key_of,
+    keys_ending_in,
+    unit_of,
+    unknown_key,
+)
 from qpmpi.case.numbers import number
+from qpmpi.case.radians import ANGLE_KEYS, EULER_KEYS, decimals, radians_notes
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case
 from qpmpi.case.text import read_text
-from qpmpi.case.values import KEYS, TYPES, convert, has_other_brackets
-from qpmpi.errors import InputError, suggestion
+from qpmpi.case.values import TYPES, convert, has_other_brackets
+from qpmpi.errors import InputError
 
 MAX_BYTES, MAX_ROWS = 100 << 20, 1_000_000
-SHIFT = "interface.shift"
-SHIFT_COMPONENTS = tuple(f"{SHIFT}.{axis}" for axis in "xyz")
 
 _LINES_BEFORE_HEADING = 50
-_TABLES = {key.partition(".")[0] for key in KEYS if "." in key}
-_COLUMNS = (*KEYS, *SHIFT_COMPONENTS)
 _NUMBER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ]\d{3})+")
 _HEAD_IT = "head at least one column with a key, such as interface.twist or left.x"
@@ -60,6 +71,7 @@ class TableRow:
 class Table:
     keys: list[str]  # the columns that set the problem: case keys but for the name and the comment
     rows: list[TableRow]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -69,10 +81,11 @@ class Columns:
     path: Path
     lines: list[int]
     cells: dict[str, list[str]]  # by key, or else by heading
+    notes: list[str] = field(default_factory=list)
 
     @cached_property
     def keys(self) -> list[str]:
-        return [name for name in self.cells if name in _COLUMNS]
+        return [name for name in self.cells if name in COLUMN_KEYS]
 
     @cached_property
     def carried(self) -> dict[str, list[Cell]]:
@@ -93,7 +106,16 @@ class Columns:
 def read_table(source: str | os.PathLike[str]) -> Table:
     columns = read_columns(source)
     rows = list(map(columns.row, range(len(columns.lines))))
-    return Table([key for key in columns.keys if "." in key], rows)
+    notes = list(columns.notes)
+    for heading in columns.carried:
+        keys = [key for key in keys_ending_in(heading) if key not in columns.keys]
+        if keys and len(heading) > 1 and not bare_key(heading):
+            notes.append(
+                f"the column {heading} is only carried along; to set a key, head it {' or '.join(keys)}"
+            )
+    return Table(
+        [key for key in columns.keys if "." in key], rows, [f"{columns.path}: {note}" for note in notes]
+    )
 
 
 def read_columns(source: str | os.PathLike[str]) -> Columns:
@@ -103,11 +125,18 @@ def read_columns(source: str | os.PathLike[str]) -> Columns:
     text = read_text(path, max_bytes=MAX_BYTES)
     try:
         headings, records = _records(text)
-        names = _names(headings, records)
+        places, lines = _names(headings, records), [line for line, _ in records]
+        columns = {name: [cells[place] for _, cells in records] for name, place in places.items()}
+        _check_bare_headings(columns, lines)
+        units = {name: unit_of(headings[place]) for name, place in places.items() if name in COLUMN_KEYS}
+        for key in (key for key, unit in units.items() if unit == "rad"):
+            columns[key] = [
+                _in_degrees(key, cell, line) for cell, line in zip(columns[key], lines, strict=True)
+            ]
     except InputError as error:
         raise error.within(path) from None
-    columns = {name: [cells[place] for _, cells in records] for name, place in names.items()}
-    return Columns(path, [line for line, _ in records], columns)
+    doubts = radians_notes({key: columns[key] for key, unit in units.items() if unit is None})
+    return Columns(path, lines, columns, [f"{note}; end the heading with (rad) or (deg)" for note in doubts])
 
 
 Records = list[tuple[int, list[str]]]
@@ -138,22 +167,34 @@ def _records(text: str) -> tuple[list[str], Records]:
 
 
 def _heading(text: str) -> tuple[str, int, list[str]]:
-    """The separator, the number of lines above the heading, and its cells. It is the first to name a key."""
+    """The separator, the number of lines above the heading, and its cells.
+
+    The heading is the first line with a key as it is spelt in a case, or else the line most like one.
+    """
     lines = text.split("\n", _LINES_BEFORE_HEADING)[:_LINES_BEFORE_HEADING]
     candidates = []
     for place, line in enumerate(lines):
         readings = {
             mark: [*map(_clean, next(csv.reader([line[:50000]], **_dialect(mark)), []))] for mark in ",;\t|"
         }
-        mark, cells = max(readings.items(), key=lambda each: (sum(map(_is_key, each[1])), len(each[1])))
-        # A title or a note may well begin with "Name" or "Comment".
-        if any(_is_key(cell) and "." in cell for cell in cells):
+        mark, cells = max(readings.items(), key=lambda each: _likeness(each[1]))
+        if any("." in cell and "." in (key_of(cell) or "") for cell in cells):
             return mark, place, cells
-        candidates += cells
-    for cell in candidates:
-        if found := [key for key in KEYS if key.endswith(f".{cell.lower()}") and key != "interface.sigma"]:
+        candidates.append((mark, place, cells))
+    best = max(candidates, key=lambda candidate: _likeness(candidate[2]))
+    if _likeness(best[2])[0]:
+        return best
+    for cell in (cell for _, _, cells in candidates for cell in cells[:100]):
+        if found := [key for key in keys_ending_in(cell) if key != "interface.sigma"]:
             raise InputError("has no column that sets a key", f"did you mean '{found[0]}' for '{cell}'?")
     raise InputError("has no column that sets a key", _HEAD_IT)
+
+
+def _likeness(cells: list[str]) -> tuple[int, int]:
+    """To a heading. "Name" and "Comment" do not count, since a title or a note may well begin with them."""
+    return sum(is_meant_as_key(cell) and key_of(cell) not in ("name", "comment") for cell in cells), len(
+        cells
+    )
 
 
 def _dialect(mark: str) -> dict[str, Any]:
@@ -182,31 +223,46 @@ def _clean(cell: str) -> str:
     return re.sub(r"""^'(?=[-+=@\d][^']*$)|^="(.*)"$""", r"\1", cell)
 
 
-def _key_of(heading: str) -> str:
-    """The key that a heading would be, without a comment's mark or a unit of angle."""
-    bare = re.sub(r"^#\s*|\s*[(\[](°|deg|degrees)[)\]]$", "", heading.lower())
-    return re.sub(r"[\s-]+", "_", re.sub(r"\s*\.\s*", ".", bare))
-
-
-def _is_key(heading: str) -> bool:
-    """Whether it is meant as one, rightly spelt or not."""
-    table, dot, _ = _key_of(heading).partition(".")
-    return _key_of(heading) in _COLUMNS or (bool(dot) and table in _TABLES)
-
-
 def _names(headings: Sequence[str], records: Records) -> dict[str, int]:
     """The place of each column that has a heading or an entry."""
     names: dict[str, int] = {}
     for place, heading in enumerate(headings):
         if not heading and not any(cells[place] for _, cells in records):
             continue
-        name = _key_of(heading) if _is_key(heading) else heading or f"column {place + 1}"
-        if _is_key(heading) and name not in _COLUMNS:
-            raise InputError("unknown key", suggestion(name, _COLUMNS), key=heading)
+        if is_meant_as_key(heading) and not key_of(heading):
+            raise unknown_key(heading)
+        name = key_of(heading) or heading or f"column {place + 1}"
         if name in names:
             raise InputError("heads two columns", "rename or remove one", key=name)
         names[name] = place
     return names
+
+
+def _check_bare_headings(columns: dict[str, list[str]], lines: list[int]) -> None:
+    """Refuse a column such as "plane" in a row that would name another boundary without it."""
+    keys = [name for name in columns if name in COLUMN_KEYS]
+    for heading, cells in columns.items():
+        if heading in keys or not (meant := bare_key(heading, columns)):
+            continue
+        if is_redundant(meant, [key for key in keys if all(columns[key])]):
+            continue
+        for row, cell in enumerate(cells):
+            # A cell with no digit, such as "yes" under "twin", only describes its row.
+            if re.search(r"\d", cell) and not is_redundant(meant, [key for key in keys if columns[key][row]]):
+                cause = (
+                    f"the column '{heading}' sets no key, but the row does not name its boundary without it"
+                )
+                raise InputError(cause, f"head it {meant} to use it; {CARRY_IT}", key=f"line {lines[row]}")
+
+
+def _in_degrees(key: str, cell: str, line: int) -> str:
+    if key not in (*EULER_KEYS, *ANGLE_KEYS):
+        raise InputError("is no angle, but its heading says radians", "remove the unit", key=key)
+    if (angles := decimals(cell)) is None:
+        raise InputError(
+            f"{cell[:60]!r} is not in radians", "give plain numbers", key=key, source=f"line {line}"
+        )
+    return " ".join(f"{math.degrees(angle):.13g}" for angle in angles)
 
 
 def _keys(line: int, cells: dict[str, str], folder: Path) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import logging
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -10,9 +11,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from qpmpi.case.headings import SHIFT, SHIFT_COMPONENTS
+from qpmpi.case.radians import radians_notes
 from qpmpi.case.reading import CaseLike, load_case, parse_value
 from qpmpi.case.schema import Case, flattened
-from qpmpi.case.table import SHIFT, SHIFT_COMPONENTS, Cell, Table, TableRow
+from qpmpi.case.table import Cell, Table, TableRow
 from qpmpi.errors import InputError
 
 MAX_CASES = 10_000
@@ -20,6 +23,8 @@ MAX_CASES = 10_000
 _NUMBER = r"\s*([-+]?(?:\d{1,18}\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
 _QUOTED = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*')""")
+
+log = logging.getLogger("qpmpi")
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Variation:
         self._groups = [[key.strip() for key in str(keys).lower().split("+")] for keys, _ in pairs]
         self._values = [_listed(keys, values) for keys, values in pairs]
         self._rows = table.rows if table else [TableRow("", {}, {})]
+        self._table_notes = table.notes if table else []
         self.keys = [*(table.keys if table else ()), *itertools.chain(*self._groups)]
         if not self.keys:
             raise InputError(
@@ -81,6 +87,11 @@ class Variation:
             values = {key: _unsigned_zero(flat.get(key)) for key in self.keys}
             folder = _folder_name(values)
             found.setdefault((row.place, folder), Member(len(found), values, folder, case, row.carried))
+        varied = {
+            key: values for group, values in zip(self._groups, self._values, strict=True) for key in group
+        }
+        for note in (*self._table_notes, *radians_notes(varied)):
+            log.warning("%s", note)
         return list(found.values())
 
     def _chosen(self, combination: Iterable[Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from math import hypot
 from typing import TYPE_CHECKING, Any
 
-from qpmpi.cli.common import DONE, aligned, show, warn
+from qpmpi.cli.common import DONE, aligned, notes_shown, show, warn
 from qpmpi.errors import InputError
 from qpmpi.views.analysis_text import printable
 from qpmpi.views.numbers import with_error
@@ -26,7 +26,12 @@ _USES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("map", metavar="MAP", help="a map's folder or file, or a bundled map: bcc, Fe or Al")
-    parser.add_argument("-o", "--output", metavar="PATH", help="the file to write, or for --ebsd the folder")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="the file to write (for a table, .csv, .tsv or .json), or for --ebsd the folder",
+    )
     use = parser.add_mutually_exclusive_group()
     use.add_argument("--table", metavar="FILE", help="a CSV file whose rows name boundaries, in any way")
     use.add_argument("--plot", metavar="KIND", help="draw a picture: angle, planes or wulff")
@@ -59,6 +64,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.load_map import load_map
 
+    use, options = _use(arguments)
+    energy_map, output = load_map(arguments.map), arguments.output
+    if use is None:
+        facts = {
+            key: getattr(energy_map, key) for key in ("name", "samples", "units", "cross_validation_error")
+        }
+        show(arguments, facts, aligned((key, printable(value)) for key, value in facts.items()))
+    elif use in ("table", "axis"):
+        keys = {f"interface.{key}": text for key, text in options.items()}
+        with notes_shown():
+            rows = energy_map.lookup(keys if use == "axis" else arguments.table, output)
+        show(arguments, rows, [output] if output else _lines(rows, energy_map))
+    elif use == "plot":
+        from qpmpi.views.energy_map import SIZES, picture_kind
+
+        kind = picture_kind(arguments.plot)
+        output = output or _unnamed_output(f"{kind}.png", SIZES[kind])
+        with notes_shown():
+            energy_map.plot(kind, output=output, **options)
+        show(arguments, {"files": [output]}, [output])
+    elif use == "ebsd":
+        summary = energy_map.ebsd(arguments.ebsd, output, **options)
+        _conclude(arguments, summary, _scan_rows(summary))
+    else:
+        summary = energy_map.moose(
+            arguments.grains, output or _unnamed_output("gb_anisotropy.txt"), **options
+        )
+        _conclude(arguments, summary, [("grains", len(summary["energies"]))])
+    return DONE
+
+
+def _use(arguments: argparse.Namespace) -> tuple[str | None, dict[str, Any]]:
+    """Which of `_USES` is asked for, and its options."""
     flags = dict.fromkeys(flag for each in _USES.values() for flag in each)
     options = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
     use = next((flag for flag in _USES if getattr(arguments, flag) is not None), None)
@@ -69,28 +107,14 @@ def execute(arguments: argparse.Namespace) -> int:
     for flag, needed in (("plot", "axis"), ("grains", "mobility")):
         if use == flag and needed not in options:
             raise InputError(f"needs --{needed}", "see `qpmpi lookup --help`", key=f"--{flag}")
-    energy_map, output = load_map(arguments.map), arguments.output
-    if use is None:
-        facts = {
-            key: getattr(energy_map, key) for key in ("name", "samples", "units", "cross_validation_error")
-        }
-        show(arguments, facts, aligned((key, printable(value)) for key, value in facts.items()))
-    elif use in ("table", "axis"):
-        rows = energy_map.lookup(
-            arguments.table or {f"interface.{key}": text for key, text in options.items()}, output
-        )
-        show(arguments, rows, [output] if output else _lines(rows, energy_map))
-    elif use == "plot":
-        output = output or f"{arguments.plot.strip().lower()}.png"
-        energy_map.plot(arguments.plot, output=output, **options)
-        show(arguments, {"files": [output]}, [output])
-    elif use == "ebsd":
-        summary = energy_map.ebsd(arguments.ebsd, output, **options)
-        _conclude(arguments, summary, _scan_rows(summary))
-    else:
-        summary = energy_map.moose(arguments.grains, output or "gb_anisotropy.txt", **options)
-        _conclude(arguments, summary, [("grains", len(summary["energies"]))])
-    return DONE
+    return use, options
+
+
+def _unnamed_output(name: str, inches: tuple[float, float] | None = None) -> str:
+    from qpmpi.formats.outputs import claim
+
+    claim(name, inputs=[], is_named=False, inches=inches)
+    return name
 
 
 def _conclude(arguments: argparse.Namespace, summary: dict[str, Any], rows: list[tuple[str, object]]) -> None:
@@ -100,7 +124,6 @@ def _conclude(arguments: argparse.Namespace, summary: dict[str, Any], rows: list
 
 
 def _scan_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
-
     mean, phase = summary["mean_energy"], printable(summary["phase"])
     units = "in the model's units" if summary["units"] == "model" else summary["units"]
     return [
@@ -110,14 +133,15 @@ def _scan_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
             "segments",
             f"{summary['segments']:,}, with {summary['covered_segments']:,} covered, within {phase}",
         ),
+        ("twins", f"{summary['twin_segments']:,} segments lie on a coherent twin's plane"),
         ("mean energy", "none" if mean is None else f"{mean:.3g} {units}, by length"),
     ]
 
 
 def _lines(rows: list[dict[str, Any]], energy_map: "EnergyMap") -> Iterator[str]:
     """The torque's size stands for the vector. The first of the carried columns tells the rows apart."""
-
-    carried, unit = list(rows[0])[3:4], f" ({energy_map.units})" * (energy_map.units != "model")
+    carried = list(rows[0])[3:-1][:1]
+    unit = "" if energy_map.units == "model" else f" ({energy_map.units})"
     columns = [
         *(
             [printable(name), *(printable(row[name] if row[name] is not None else "")[:30] for row in rows)]
@@ -125,6 +149,7 @@ def _lines(rows: list[dict[str, Any]], energy_map: "EnergyMap") -> Iterator[str]
         ),
         [f"energy{unit}", *(with_error(row["energy"], row["error"], most=6) for row in rows)],
         ["torque", *(f"{round(hypot(*row['torque']), 9):.2g}" for row in rows)],
+        ["understood as", *(printable(row["boundary_name"] or "") for row in rows)],
     ]
     widths = [max(map(len, column)) for column in columns]
     for line in zip(*columns, strict=True):

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from qpmpi.arrays import Flags, Floats, Integers
-from qpmpi.case.ebsd_file import MAX_POINTS, UNINDEXED, Scan
+from qpmpi.case.scan import MAX_POINTS, UNINDEXED, Scan
 from qpmpi.crystallography.five_parameters import disorientation_vectors
 from qpmpi.crystallography.mapped_phase import rotation_group
 from qpmpi.crystallography.rotations import from_bunge
@@ -34,6 +34,7 @@ class Microstructure:
     orientations: Floats  # (segment, side, 3, 3): from crystal to sample, averaged along the segment
     image: Integers  # (row, half column): the phase at each place
     extent: tuple[float, float, float, float]  # of the image: x from and to, y from and to
+    grain_count: int
 
     @property
     def lengths(self) -> Floats:
@@ -69,7 +70,12 @@ def microstructure(scan: Scan, min_angle: float) -> Microstructure:
     leading = pairs[[sides[0] for sides in members]]
     means = _mean_orientations(scan, numbers, turns, pairs, members)
     return Microstructure(
-        np.reshape(ends, (-1, 2, 2)), grains[leading], numbers[leading], means, *grid.image(numbers)
+        np.reshape(ends, (-1, 2, 2)),
+        grains[leading],
+        numbers[leading],
+        means,
+        *grid.image(numbers),
+        int(grains.max()),
     )
 
 

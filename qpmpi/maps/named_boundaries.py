@@ -5,6 +5,7 @@ turned into frames all at once. Any other row, and any that looks wrong, goes th
 the message for it.
 """
 
+import itertools
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,10 +18,11 @@ import numpy as np
 from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
 from qpmpi.case.forms import NAMING_KEYS
-from qpmpi.case.material import chemical_symbol
+from qpmpi.case.headings import SHIFT_COMPONENTS
+from qpmpi.case.material import METAL_PHASES, chemical_symbol
 from qpmpi.case.orientations import orientations
 from qpmpi.case.reading import KEYS, load_case
-from qpmpi.case.table import SHIFT_COMPONENTS, Columns, cell_value
+from qpmpi.case.table import Columns, cell_value
 from qpmpi.crystallography.mapped_phase import HEXAGONAL, MappedPhase
 from qpmpi.crystallography.rotations import about, frame, from_bunge
 from qpmpi.errors import InputError
@@ -99,6 +101,23 @@ def named_in_table(table: Columns, phase: MappedPhase, element: str | None) -> N
             raise error.within(row.place) from None
         frames[index], back[index] = named.frames[0], named.to_given[0]
     return Named(frames, back)
+
+
+def subject_notes(table: Columns, phase: MappedPhase, element: str | None) -> list[str]:
+    """A note for each carried column, such as "element", that names another crystal than the map's."""
+    notes = []
+    for heading, cells in table.cells.items():
+        others = set()
+        if heading.lower() in ("phase", "structure", "lattice"):
+            others = {cell.lower() for cell in cells} & METAL_PHASES.keys() - {phase.name}
+        elif heading.lower() in ("element", "material", "metal") and element:
+            for cell in itertools.islice(dict.fromkeys(cells), 200):
+                with suppress(InputError):
+                    others |= {chemical_symbol(cell)} - {element}
+        if others:
+            subject = f"{phase.name} {element or 'in the field model'}"
+            notes.append(f"the column {heading} has {min(others)}, but every row is looked up for {subject}")
+    return notes
 
 
 def _check_subject(keys: Mapping[str, Any], phase: MappedPhase, element: str | None) -> None:

@@ -1,5 +1,7 @@
 """Pictures of a map: the energy against the angle, over one misorientation's planes, and a Wulff shape."""
 
+import logging
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,20 +11,62 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 
 from qpmpi.arrays import Floats
+from qpmpi.case.radians import radians_notes
 from qpmpi.crystallography.lattice import lattice_vectors
 from qpmpi.crystallography.mapped_phase import HEXAGONAL, MappedPhase
 from qpmpi.crystallography.miller import direction_indices, plane_indices, unit, written
 from qpmpi.crystallography.rotations import about, upright
+from qpmpi.errors import InputError
+from qpmpi.formats.outputs import chosen
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.inclination import Face, enclosed_grain, likely_normals
 from qpmpi.maps.map_file import JOULES
-from qpmpi.maps.named_boundaries import across, in_crystal
+from qpmpi.maps.named_boundaries import across, in_crystal, named_by_keys
+from qpmpi.maps.opened_map import OpenedMap
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, headline
 
+#: Each picture, with its size in inches
+SIZES = {"angle": (6.4, 4.2), "planes": (6.0, 5.2), "wulff": (6.0, 5.2)}
 COLOURS = "viridis"
 _STEP = 0.1  # degrees
 _OUTLINED, _LABELLED = 0.003, 0.006  # the shares of the surface that a facet needs for that
 _BOX: dict[str, Any] = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+
+log = logging.getLogger("qpmpi")
+
+
+def picture_kind(kind: object) -> str:
+    if not isinstance(kind, str) or len(names := chosen("kind", kind, SIZES)) != 1:
+        raise InputError("must name one picture", f"use one of: {', '.join(SIZES)}", key="kind")
+    return names[0]
+
+
+def map_picture(
+    opened: OpenedMap, kind: str, *, axis: object, angle: object, sigma: object, plane: object
+) -> Callable[[Axes], None]:
+    """What draws a picture, once its subject has been checked."""
+
+    def frames(**keys: object) -> Floats:
+        dotted = {f"interface.{key}": value for key, value in {"axis": axis, **keys}.items()}
+        return np.asarray(named_by_keys(dotted, opened.phase, opened.element).frames[0])
+
+    unused = {"angle": angle, "sigma": sigma} if kind == "angle" else {"plane": plane}
+    if stray := [key for key, value in unused.items() if value is not None]:
+        raise InputError(f"is what the picture '{kind}' varies", "leave it out", key=stray[0])
+    along = frames(angle=0)[0, 0]
+    if kind == "angle":
+        normal = None if plane is None else frames(angle=0, plane=plane)[0, 0]
+        return lambda axes: draw_curves(axes, opened.function, opened.name, along, normal)
+    left, right = frames(angle=angle, sigma=sigma)
+    for note in radians_notes({"interface.angle": [angle]}):
+        log.warning("%s", note)
+    about_x = right @ left.T
+    degrees = np.degrees(np.arctan2(about_x[2, 1], about_x[1, 1])) % 360
+    title = f"{degrees:.4g} degrees about {direction_name(opened.phase, along)}"
+    if sigma is not None:
+        title = f"Sigma {sigma}, {title}"
+    draw = draw_planes if kind == "planes" else draw_wulff
+    return lambda axes: draw(axes, opened.function, opened.name, left.T @ right, title)
 
 
 def energy_label(function: EnergyFunction) -> str:

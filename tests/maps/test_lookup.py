@@ -15,7 +15,7 @@ from qpmpi.cli.main import main
 from qpmpi.maps import named_boundaries
 from qpmpi.maps.inclination import hemisphere, wulff_faces
 
-from ..map_models import made_up_map
+from ..map_models import made_up_map, phase_named
 
 STORED = Path(__file__).with_name("map-1.json")
 
@@ -59,7 +59,7 @@ def test_every_way_to_name_a_boundary_gives_one_energy(cubic, tmp_path):
 @pytest.mark.parametrize("keys", [sorted(keys) for keys in named_boundaries._PLAIN_FORMS], ids=" ".join)
 def test_rows_taken_at_once_agree_with_cases(name, keys, tmp_path, monkeypatch):
     energy_map, random = made_up_map(name, tmp_path), np.random.default_rng(0)
-    cell, rows = energy_map._phase.cell, []
+    cell, rows = phase_named(name).cell, []
     for _ in range(5):
         row = {key: random.uniform(-90, 90, 1 if key.endswith("angle") else 3) for key in keys}
         for side in ("left", "right") * ("left.y" in row):
