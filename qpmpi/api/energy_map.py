@@ -13,11 +13,12 @@ from qpmpi.api.metal import energy_calculation
 from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.maps.function import MIN_SAMPLES
-from qpmpi.maps.map_file import MAP_NAME, MAX_SAMPLES, MapRecord, map_path
+from qpmpi.maps.map_file import JOULES, MAP_NAME, MAX_SAMPLES, map_path
 from qpmpi.maps.samples import Sample
 from qpmpi.maps.sampling import MapSampling, has_failed
 from qpmpi.parallel.abort import on_root
 from qpmpi.runner.sweep_status import DONE, FAILED, STOPPED
+from qpmpi.runner.tasks import Stopped
 from qpmpi.views.numbers import with_error
 
 
@@ -27,6 +28,7 @@ def energy_map(
     output: PathLike | None = None,
     *,
     start: PathLike | None = None,
+    calculator: Any = None,
     comm: Any = None,
     ranks_per_case: int | None = None,
     task: int | None = None,
@@ -66,24 +68,28 @@ def energy_map(
             if tell and not sample.is_pending:
                 tell({"index": index, "folder": sample.folder, **msgspec.structs.asdict(sample)})
 
-        work = MapSampling(energy_calculation(), checked, folder, comm, options, first)
+        try:
+            work = MapSampling(energy_calculation(calculator), checked, folder, comm, options, stop, first)
+        except Stopped:
+            return {"status": STOPPED, **_summary([], JOULES, None, folder)}
         if task is None:
-            record = work.grow(count, stop, ranks_per_case, ended)
+            record = work.grow(count, ranks_per_case, ended)
             status = DONE if len(record.computed) >= count else FAILED if has_failed(record) else STOPPED
         else:
-            record, own = work.do_task(task, count, stop, ended)
+            record, own = work.do_task(task, count, ended)
             status = FAILED if own.failure else STOPPED if own.is_pending else DONE
-        return {"status": status, **_summary(record, folder)}
+        error = record.fit.cross_validation_error if record.fit else None
+        return {"status": status, **_summary(record.samples, record.units, error, folder)}
 
 
-def _summary(record: MapRecord, folder: Path) -> dict[str, Any]:
-    failures = [sample for sample in record.samples if sample.failure]
+def _summary(samples: list[Sample], units: str, error: float | None, folder: Path) -> dict[str, Any]:
+    failures = [sample for sample in samples if sample.failure]
     return {
-        "samples": len(record.computed),
-        "units": record.units,
-        "cross_validation_error": record.fit and record.fit.cross_validation_error,
+        "samples": sum(not (sample.is_pending or sample.failure) for sample in samples),
+        "units": units,
+        "cross_validation_error": error,
         "failures": [{"folder": sample.folder, "error": sample.failure} for sample in failures],
-        "seconds": round(sum(sample.seconds for sample in record.samples), 1),
+        "seconds": round(sum(sample.seconds for sample in samples), 1),
         "file": str(folder / MAP_NAME),
     }
 

@@ -28,6 +28,7 @@ def sweep(
     *,
     table: PathLike | None = None,
     energy: bool = False,
+    calculator: Any = None,
     comm: Any = None,
     ranks_per_case: int | None = None,
     task: int | None = None,
@@ -50,6 +51,7 @@ def sweep(
     table: a CSV file with a case in each row. Columns that are named as case keys set them. The others are
         carried along into the answer, as ``input.NAME`` where that has their name already.
     energy: find each boundary's physical energy, as `energy` does, instead of making a plain run.
+    calculator: with ``energy``, any ASE calculator in place of the potential of the case's ``[material]``.
     comm: an mpi4py communicator, all of whose ranks make this call.
     ranks_per_case: the size of the groups that take cases side by side; by default as few as memory allows.
     task: run and return only the case with this index, as one task of a job array does.
@@ -66,7 +68,7 @@ def sweep(
     with solving(comm, max_time) as (comm, stop):
         if ranks_per_case is not None:
             ranks_per_case = whole_number("ranks_per_case", ranks_per_case, 1, comm.size)
-        calculation = _calculation(energy)
+        calculation = _calculation(energy, calculator)
         members = on_root(comm, lambda: _members(case, variation(vary, table)))
         chosen = members if task is None else [members[whole_number("task", task, 0, len(members) - 1)]]
         folder = comm.broadcast(output_folder(members[0].case, output, "sweep"))
@@ -97,12 +99,14 @@ def variation(vary: Any, table: PathLike | None) -> Variation:
     return Variation({} if vary is None else vary, None if table is None else read_table(table))
 
 
-def _calculation(energy: bool) -> Calculation:
+def _calculation(energy: bool, calculator: Any) -> Calculation:
     if not energy:
+        if calculator is not None:
+            raise InputError("serves only a sweep of energies", "add energy=True", key="calculator")
         return RunCalculation()
     from qpmpi.api.metal import energy_calculation
 
-    return energy_calculation()
+    return energy_calculation(calculator)
 
 
 def _members(case: CaseLike, cases: Variation) -> list[Member]:

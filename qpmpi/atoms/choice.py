@@ -67,7 +67,7 @@ def open_engine(
 def identity(keys: MaterialKeys, calculator: Any = None, elements: Sequence[str] | None = None) -> str:
     """A text that tells one potential or calculator from another by content, wherever its files lie.
 
-    That of a calculator holds numbers that it computed, so compare two with `fingerprint.is_same`.
+    That of a calculator holds numbers that it computed, so compare two with `request.is_same`.
     """
     if calculator is None:
         return find_potential(keys, elements).identity

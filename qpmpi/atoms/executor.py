@@ -24,8 +24,7 @@ class AtomsExecutor(Executor):
 
     @cached_property
     def engine(self) -> Engine:
-        """It is started on first use, which on most ranks is long after the potential was first read."""
-        self._job.check_inputs()
+        """It is started on first use."""
         return self._open_engine()
 
     def name(self, task: Task) -> str:

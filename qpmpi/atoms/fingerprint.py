@@ -10,12 +10,10 @@ from qpmpi.atoms.engine import Engine, OutOfRange
 
 _SCALES = (1.0, 1.12)  # of the crystal; the open one shows the energies at the low densities of a boundary
 _RATTLE = 0.12  # angstroms
-_SAME_TO = 2e-4  # eV, or eV per angstrom, which is well above the round-off of single precision ...
-_SAME_SHARE = 2e-6  # ... and more for an energy that counts the core electrons
 
 
 def fingerprint(engine: Engine, elements: Sequence[str]) -> str:
-    """The energy of an atom and some forces in fixed, rattled crystals. Compare two with `is_same`."""
+    """The energy of an atom and some forces in fixed, rattled crystals. Compare by `request.is_same`."""
     numbers: list[float] = []
     for scale in _SCALES:
         atoms = _rattled(elements, scale)
@@ -26,17 +24,6 @@ def fingerprint(engine: Engine, elements: Sequence[str]) -> str:
         else:
             numbers += [outcome.energy / len(atoms), *outcome.forces[(0, 1, 2), (0, 1, 2)]]
     return " ".join(f"{number:.5f}" for number in numbers)
-
-
-def is_same(one: str, other: str) -> bool:
-    """Whether two fingerprints differ by round-off alone. Any other texts must be equal."""
-    try:
-        first, second = (np.array(each.split(), dtype=float) for each in (one, other))
-    except ValueError:
-        return one == other
-    if not len(first) == len(second) == 4 * len(_SCALES):
-        return one == other
-    return bool(np.allclose(first, second, rtol=_SAME_SHARE, atol=_SAME_TO))
 
 
 def _rattled(elements: Sequence[str], scale: float) -> Atoms:

@@ -1,22 +1,23 @@
 """`qpmpi energy` for any case. The atomistic part is imported only for one that has ``[material]``."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from qpmpi.atoms.potential import find_potential
+from qpmpi.atoms.potential import Potential, find_potential
 from qpmpi.case.schema import Case, MaterialKeys
 from qpmpi.errors import InputError
 from qpmpi.field.search.energy_calculation import EnergyCalculation
 from qpmpi.runner.calculation import Answer, Context, Summary
-from qpmpi.runner.request import Request
-from qpmpi.runner.tasks import Executor, Strategy
+from qpmpi.runner.request import FORCES, ChangedInput, Request
+from qpmpi.runner.tasks import Executor, Stopped, Strategy
 from qpmpi.storage.reading import StoredResult
 
 if TYPE_CHECKING:
+    from qpmpi.atoms.engine import Engine
     from qpmpi.atoms.metal import Metal
     from qpmpi.atoms.metal_energy import StructureFiles
 
@@ -28,20 +29,26 @@ class MetalCalculation(EnergyCalculation):
 
     def __init__(self, files_of: "StructureFiles", calculator: Any = None) -> None:
         self._files_of, self.calculator = files_of, calculator
-        self._metals: dict[str, Metal] = {}  # so that a sweep relaxes its crystal once
+        # So that a sweep reads its potential and relaxes its crystal once
+        self._potentials: dict[MaterialKeys, Potential] = {}
+        self._metals: dict[tuple[MaterialKeys, str], Metal] = {}
 
     def input_files(self, case: Case) -> Mapping[str, str | Path]:
-        files = find_potential(case.material).files if case.material and self.calculator is None else {}
+        potential = self._potential(case.material) if case.material else None
+        files = potential.files if potential else {}
         return {**super().input_files(case), **{f"material.{name}": path for name, path in files.items()}}
 
     def request(self, case: Case) -> Request:
-        """A calculator is told from another by the crystal that it gives."""
+        """A calculator is told from another by the crystal and the forces that it gives."""
         request = super().request(case)
         if self.calculator is None:
             return request
+        from qpmpi.atoms.choice import identity
+
         metal = self.metal(case)
-        mark = f"{type(self.calculator).__name__}: {metal.lattice_constant:.4f} A, {metal.energy:.4f} eV"
-        return Request(request.command, case, request.checksums | {"calculator": mark})
+        crystal = f"{type(self.calculator).__name__}: {metal.lattice_constant:.4f} A, {metal.energy:.4f} eV"
+        marks = {"calculator": crystal, FORCES: identity(_keys(case), self.calculator)}
+        return Request(request.command, case, request.checksums | marks)
 
     def output_names(self, case: Case) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return ((XYZ_NAME, DATA_NAME), (ATOMS_PICTURE_NAME,)) if case.material else ((), ())
@@ -57,42 +64,64 @@ class MetalCalculation(EnergyCalculation):
     def executors(self, job: Context) -> list[Executor]:
         if (keys := job.case.material) is None:
             return super().executors(job)
-        from qpmpi.atoms.choice import open_engine
         from qpmpi.atoms.executor import AtomsExecutor
 
-        self._atoms = AtomsExecutor(job, lambda: open_engine(keys, self.calculator))
+        def start_engine() -> "Engine":
+            if potential := self._potential(keys):  # each rank reads it for itself
+                ChangedInput.check(job.request.checksums, potential.checksums)
+            return self._engine(keys, job.runner.pace.interrupt)
+
+        self._atoms = AtomsExecutor(job, start_engine)
         return [*super().executors(job), self._atoms]
 
     def strategy(self, job: Context) -> Strategy[Answer]:
         if job.case.material is None:
             return (yield from super().strategy(job))
         from qpmpi.atoms.metal import Metal
-        from qpmpi.atoms.metal_energy import metal_energy
+        from qpmpi.atoms.metal_energy import metal_energy, stopped_at_once
 
-        # It is remembered, since a calculator need not give the very same digits twice.
-        stored = job.memo.setdefault("metal", msgspec.to_builtins(self.metal(job.case)))
-        metal = msgspec.convert(stored, Metal)
-        self._atoms.potential = f"{self.identity(job.case)} {metal}"
-        name = find_potential(job.case.material).name if self.calculator is None else self._atoms.engine.name
+        potential, memo = self._potential(job.case.material), job.memo
+        # Both are remembered, since a calculator need not give the very same digits twice.
+        if "metal" not in memo:
+            try:
+                memo["metal"] = msgspec.to_builtins(self.metal(job.case, job.runner.pace.interrupt))
+            except Stopped as stopped:
+                return stopped_at_once(job, stopped.reason)
+            memo["potential"] = potential.identity if potential else job.request.checksums[FORCES]
+        metal = msgspec.convert(memo["metal"], Metal)
+        self._atoms.potential = f"{memo['potential']} {metal}"
+        job.warn(*metal.notes)
+        name = potential.name if potential else self._atoms.engine.name
         return (yield from metal_energy(job, metal, name, self._atoms, self._files_of))
 
-    def identity(self, case: Case) -> str:
-        """A text that changes with the potential, but not with where its files lie."""
-        if self.calculator is not None:
-            return type(self.calculator).__name__
-        potential, checksums = find_potential(_keys(case)), super().request(case).checksums
-        return " ".join([*potential.opening, *potential.interactions, *checksums.values()])
-
-    def metal(self, case: Case) -> "Metal":
-        from qpmpi.atoms.choice import checked_metal, metal_phase, open_engine
+    def metal(self, case: Case, interrupt: Callable[[], None] = lambda: None) -> "Metal":
+        from qpmpi.atoms.choice import checked_metal, metal_phase
 
         keys, phase = _keys(case), metal_phase(case)
-        name = f"{keys.element} {phase} {keys.engine} {self.identity(case)}"
-        if name not in self._metals:
-            with closing(open_engine(keys, self.calculator)) as engine:
-                own = self.calculator is not None
-                self._metals[name] = checked_metal(engine, keys, phase, own_calculator=own)
+        if (name := (_without_effort(keys), phase)) not in self._metals:
+            potential = self._potential(keys)
+            with closing(self._engine(keys, interrupt)) as engine:
+                self._metals[name] = checked_metal(
+                    engine, keys, phase, own_calculator=potential is None, potential=potential
+                )
         return self._metals[name]
+
+    def _potential(self, keys: MaterialKeys) -> Potential | None:
+        """None where a calculator stands in for it."""
+        if self.calculator is not None:
+            return None
+        if (name := _without_effort(keys)) not in self._potentials:
+            self._potentials[name] = find_potential(keys)
+        return self._potentials[name]
+
+    def _engine(self, keys: MaterialKeys, interrupt: Callable[[], None]) -> "Engine":
+        from qpmpi.atoms.choice import open_engine
+
+        return open_engine(keys, self.calculator, potential=self._potential(keys), interrupt=interrupt)
+
+
+def _without_effort(keys: MaterialKeys) -> MaterialKeys:
+    return msgspec.structs.replace(keys, minimisations=0, patches="auto", repeats=None)
 
 
 def _keys(case: Case) -> MaterialKeys:

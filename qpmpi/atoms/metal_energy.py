@@ -57,7 +57,7 @@ def metal_energy(
             "c_over_a": metal.ratio,
             "energy_per_atom": metal.energy,
         }
-        notes = [*of_field.pop("notes"), *findings.pop("notes", [])]
+        notes = [*metal.notes, *of_field.pop("notes"), *findings.pop("notes", [])]
         work = {"minimisations": job.runner.counts[ATOMISTICS], "material": material, "notes": notes}
         return of_field | dict.fromkeys(_FINDINGS) | findings | work
 
@@ -80,6 +80,12 @@ def metal_energy(
         files,
         (ATOMS_PICTURE_NAME,),
     )
+
+
+def stopped_at_once(job: Context, reason: str) -> Answer:
+    """The answer of a job that was stopped while it relaxed the perfect crystal."""
+    of_atoms = dict.fromkeys(_FINDINGS) | {"minimisations": 0, "material": None}
+    return Answer(BoundaryQuestion(job).summary(None) | of_atoms, reason)
 
 
 def _findings(finding: Finding, field: Estimate, metal: Metal) -> Summary:

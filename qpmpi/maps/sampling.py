@@ -38,8 +38,10 @@ from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.limits import StopCondition, StopFile
 from qpmpi.runner.job import JobOptions
+from qpmpi.runner.pace import Pace
 from qpmpi.runner.sweep import Sweep
 from qpmpi.runner.sweep_status import UNFINISHED
+from qpmpi.runner.tasks import Stopped
 from qpmpi.storage.lock import locked
 
 _FIRST_ROUND, _GROWTH, _ROUND_PER_RANK = 60, 1.5, 4
@@ -65,16 +67,27 @@ class MapSampling:
         folder: Path,
         comm: Communicator,
         options: JobOptions,
+        stop: StopCondition,
         start: Path | None = None,
     ) -> None:
         self._calculation, self._folder, self._comm = calculation, folder, comm
         self._path, self._sweep = folder / MAP_NAME, Sweep(calculation, folder, comm, options)
+        self._stop = stop.watching(StopFile(folder, comm))
         self._case = on_root(comm, lambda: _without_boundary(case))
-        self._blank = on_root(comm, lambda: self._first_record(start))
 
-    def grow(self, count: int, stop: StopCondition, ranks_per_case: int | None, ended: Ended) -> MapRecord:
+        def first_record() -> MapRecord | Stopped:
+            try:
+                return self._first_record(start)
+            except Stopped as stopped:  # while the metal's perfect crystal was relaxed
+                return stopped
+
+        if isinstance(blank := on_root(comm, first_record), Stopped):
+            raise blank
+        self._blank = blank
+
+    def grow(self, count: int, ranks_per_case: int | None, ended: Ended) -> MapRecord:
         """Work towards ``count`` samples, in rounds that each learn from the fit to those before."""
-        comm, stop = self._comm, stop.watching(StopFile(self._folder, self._comm))
+        comm, stop = self._comm, self._stop
         least, tried = max(_FIRST_ROUND, _ROUND_PER_RANK * comm.size), None
 
         def first(record: MapRecord) -> MapRecord:
@@ -94,13 +107,13 @@ class MapSampling:
         record = self._change(first)
         # If a round leaves the same samples, they are in the hands of another process.
         while (places := _pending(record, count)) and places != tried:
-            self._compute(record, tried := places, stop, ranks_per_case, ended)
+            self._compute(record, tried := places, ranks_per_case, ended)
             if any(comm.gather(stop.reason(look=comm.rank == 0))):
                 return self._change(self._with_outcomes)
             record = self._change(onward)
         return record
 
-    def do_task(self, place: int, count: int, stop: StopCondition, ended: Ended) -> tuple[MapRecord, Sample]:
+    def do_task(self, place: int, count: int, ended: Ended) -> tuple[MapRecord, Sample]:
         """One sample of ``count``. The first task to come chooses them all, and the last to end fits them."""
 
         def conclude(record: MapRecord) -> MapRecord:
@@ -116,7 +129,7 @@ class MapSampling:
 
         record = self._change(chosen)
         if record.samples[place].is_pending:
-            self._compute(record, [place], stop, None, ended)
+            self._compute(record, [place], None, ended)
             record = self._change(conclude)
         return record, on_root(self._comm, lambda: self._outcome(record, place))
 
@@ -124,13 +137,12 @@ class MapSampling:
         self,
         record: MapRecord,
         places: list[int],
-        stop: StopCondition,
         ranks_per_case: int | None,
         ended: Ended,
     ) -> None:
         self._sweep.run(
             [self._member(record, place) for place in places],
-            stop,
+            self._stop,
             ranks_per_case=ranks_per_case,
             ended=lambda member: ended(member.index, self._outcome(record, member.index)),
         )
@@ -152,7 +164,7 @@ class MapSampling:
         if start is not None:
             return replace(record := self._checked(start), samples=record.computed)
         if case.material:
-            metal = self._calculation.metal(case)
+            metal = self._calculation.metal(case, Pace(self._stop, None, None).interrupt)
             phase = MappedPhase.of(lattice, metal.ratio)
             material = Material(element=metal.element, lattice_constant=metal.lattice_constant)
         return MapRecord(

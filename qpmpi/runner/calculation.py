@@ -42,8 +42,6 @@ class Context(Protocol):
 
     def warn(self, *notes: str) -> None: ...
 
-    def check_inputs(self) -> None: ...
-
 
 @dataclass(frozen=True, eq=False)
 class Answer:

@@ -20,7 +20,7 @@ from qpmpi.runner.calculation import Answer, Calculation, Summary
 from qpmpi.runner.folder_contents import FolderContents, survey
 from qpmpi.runner.own_files import PICTURE_NAME, STATES, SUMMARY_NAME, UNRELAXED_NAME
 from qpmpi.runner.pace import Pace
-from qpmpi.runner.request import ChangedInput, Request, checksums, other_inputs
+from qpmpi.runner.request import ChangedInput, Request, checksums
 from qpmpi.runner.runner import Progress, Runner
 from qpmpi.runner.tasks import Executor, Lost
 from qpmpi.storage.checkpoints import NEWEST, PREVIOUS
@@ -86,7 +86,7 @@ class Job:
             watching(comm, self.folder),
             ExitStack() as stack,
         ):
-            on_root(comm, self.check_inputs)
+            on_root(comm, self._check_inputs)
             contents = survey(self.folder, comm, self._calculation, self.request, force=options.force)
             if contents.result and contents.answer:
                 return on_root(comm, partial(self._answer_again, contents))
@@ -118,14 +118,8 @@ class Job:
             step.best_so_far = self.best_so_far
             self._options.progress(step)
 
-    def check_inputs(self) -> None:
-        """Raise `ChangedInput` if a file is no longer as it was when the work began."""
-        before = {key: value for key, value in self.request.checksums.items() if "." in key}
-        if changed := other_inputs(before, checksums(self._calculation.input_files(self.case))):
-            raise ChangedInput(
-                f"{'; '.join(changed)} while qpmpi was at work",
-                "put the earlier one back to go on, or start again in another folder or with --force",
-            )
+    def _check_inputs(self) -> None:
+        ChangedInput.check(self.request.checksums, checksums(self._calculation.input_files(self.case)))
 
     def record(self) -> dict[str, Any]:
         times = {"seconds": self.seconds, "io_seconds": self.seconds_writing}
@@ -230,7 +224,7 @@ class Job:
             request["memo"] = self.memo
 
         def replace(draft: Path) -> None:
-            self.check_inputs()
+            self._check_inputs()
             self._remove(*own_files.derived_files(self.folder))
             with reporting(result):
                 publish(draft, result, keep=self.folder / kept if kept else None)

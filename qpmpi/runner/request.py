@@ -2,7 +2,9 @@
 
 import copy
 import hashlib
+import math
 import os
+import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,9 +15,19 @@ from qpmpi.case.reading import is_structure_file, load_case
 from qpmpi.case.schema import Case, differences, dotted
 from qpmpi.errors import InputError
 
+FORCES = "calculator.forces"  # the key of what tells one ASE calculator from another
+
+_NUMBER = re.compile(r"-?\d+\.\d+")
+
 
 class ChangedInput(InputError):
     """A file was replaced while work on it was under way. That ends a whole sweep, not only one case."""
+
+    @classmethod
+    def check(cls, before: Mapping[str, str], now: Mapping[str, str]) -> None:
+        if changed := other_inputs({key: before[key] for key in now.keys() & before.keys()}, now):
+            remedy = "put the earlier one back to go on, or start again in another folder or with --force"
+            raise cls(f"{'; '.join(changed)} while qpmpi was at work", remedy)
 
 
 @dataclass(frozen=True)
@@ -67,13 +79,23 @@ def _without_paths(key: str, value: Any) -> Any:
 def other_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     found = []
     for key in sorted(before.keys() | now.keys()):
-        if "." not in key and before.get(key) != now.get(key):
-            found.append(f"{key}: {before.get(key, 'none')} there, {now.get(key, 'none')} here")
-        elif key in before and key in now and before[key] != now[key]:  # a file may be gone, and not needed
-            found.append(
-                f"{key}: {'they differ' if key.startswith('calculator') else 'the file has changed'}"
-            )
+        one, other = before.get(key, "none"), now.get(key, "none")
+        if is_same(one, other):
+            continue
+        if "." not in key:
+            found.append(f"{key}: {one} there, {other} here")
+        elif key in before and key in now:  # a file may be gone, and not needed
+            found.append(f"{key}: {'they differ' if key == FORCES else 'the file has changed'}")
     return found
+
+
+def is_same(one: str, other: str) -> bool:
+    """Whether two checksums are equal. The numbers in one that a calculator gave may differ by round-off."""
+    numbers = ([float(each) for each in _NUMBER.findall(text)] for text in (one, other))
+    return _NUMBER.sub("#", one) == _NUMBER.sub("#", other) and all(
+        math.isclose(first, second, rel_tol=2e-6, abs_tol=2e-4)
+        for first, second in zip(*numbers, strict=True)
+    )
 
 
 def structure_files(case: Case) -> dict[str, str]:

@@ -112,7 +112,9 @@ class SweepStatus:
 
     def request(self, member: Member) -> Request:
         case = member.case
-        inputs = repr((self._calculation.input_files(case), case.material and case.material.element))
+        inputs = repr(
+            (self._calculation.input_files(case), case.material and (case.material.element, case.left.phase))
+        )
         if inputs not in self.checksums:
             self.checksums[inputs] = self._calculation.request(case).checksums
         return Request(self._calculation.command, case, self.checksums[inputs])

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pytest
+from matscipy.calculators.eam import EAM
 
 import qpmpi
 from qpmpi.atoms.potential import find_potential
@@ -186,3 +187,24 @@ def test_a_potential_that_is_replaced_during_a_sweep_ends_it(tmp_path):
         sweep()
     path.write_bytes(original)
     assert [row["status"] for row in sweep()] == ["done", "done"]
+
+
+def test_a_result_is_not_returned_for_another_calculator_with_the_same_crystal(tmp_path):
+    def nickel(name, kind):
+        keys = {"material": {"element": "Ni", "potential": name}}
+        calculator = EAM(str(find_potential(qpmpi.load_case(keys).material).files["potential"]), kind=kind)
+        case = {"material": {"element": "Ni", "minimisations": 4}, "interface": {"twin": "111"}}
+        return qpmpi.sweep(
+            case, {"solver.seed": [0]}, tmp_path, energy=True, calculator=calculator, picture=False
+        )
+
+    assert nickel("Ni_u3.eam", "eam")[0]["joules_per_m2"] == pytest.approx(0.0072, abs=5e-4)
+    with pytest.raises(qpmpi.InputError, match=r"calculator\.forces"):
+        nickel("NiAlH_jea.eam.alloy", "eam/alloy")
+
+
+def test_a_stalled_lammps_does_not_hold_back_a_stop(tmp_path, monkeypatch):
+    (program := tmp_path / "lmp").write_text(f"#!/bin/sh\ntouch '{tmp_path}/out/STOP'\nexec sleep 100\n")
+    program.chmod(0o755)
+    monkeypatch.setenv("QPMPI_LAMMPS", str(program))
+    assert metal(tmp_path / "out")["stopped"] == "STOP file"

@@ -11,10 +11,10 @@ from matscipy.calculators.eam import EAM
 
 from qpmpi import InputError, load_case
 from qpmpi.atoms.choice import checked_metal, identity, open_engine
-from qpmpi.atoms.fingerprint import is_same
 from qpmpi.atoms.installation import described_lammps
 from qpmpi.atoms.openkim import counted_models
 from qpmpi.atoms.potential import find_potential
+from qpmpi.runner.request import is_same
 
 ALUMINIUM = "'Al' 'fcc' 12 13 26.98\n4.6 2.2 2.2 6.0 2.2 4.05 3.0 1.05\n1.0 -1.5 -2.0 7.5 1.0 0\n"
 SILVER = "Ag fcc 12 47 107.87 5.8 4.4 2.2 6.0 2.2 4.10 2.4 1.0 1.0 4.0 2.4 1.5 1.0 0\n"
