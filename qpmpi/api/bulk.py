@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from qpmpi.case.structure_file import is_atoms
@@ -28,8 +29,8 @@ def bulk(phase: "Phase | Sequence[Phase]", **parameters: Any) -> dict[str, Any] 
     It ends with the phases that do not exist or are too large, with no ``energy`` but a ``note`` of why.
     """
     if isinstance(phase, str) or is_atoms(phase) or not isinstance(phase, Iterable):
-        return NamedPhase.of(phase, parameters).summary()
-    return ranked(phase, parameters)
+        return asdict(NamedPhase.of(phase, parameters).described())
+    return [asdict(each) for each in ranked(phase, parameters)]
 
 
 def crossing(
@@ -40,7 +41,13 @@ def crossing(
     ``vary`` names one of the ``parameters`` of `bulk`, and the first crossing ``between`` two of its values
     is found. The result has its ``value``, the common ``energy``, and the two ``phases`` there.
     """
-    return first_crossing(first, second, vary, between, parameters)
+    value, phases = first_crossing(first, second, vary, between, parameters)
+    return {
+        "parameter": vary,
+        "value": value,
+        "energy": phases[0].energy,
+        "phases": list(map(asdict, phases)),
+    }
 
 
 def coexistence(first: Phase, second: Phase, **parameters: Any) -> dict[str, Any]:
@@ -50,4 +57,10 @@ def coexistence(first: Phase, second: Phase, **parameters: Any) -> dict[str, Any
     The result has the two ``mean_densities``, the common ``chemical_potential`` (mu) and ``grand_potential``
     (f - mu phi), and the two ``phases``.
     """
-    return nearest_coexistence(first, second, parameters)
+    phases = nearest_coexistence(first, second, parameters)
+    return {
+        "mean_densities": [phase.mean_density for phase in phases],
+        "chemical_potential": phases[0].chemical_potential,
+        "grand_potential": phases[0].grand_potential,
+        "phases": list(map(asdict, phases)),
+    }

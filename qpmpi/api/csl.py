@@ -174,6 +174,6 @@ def _warn(*notes: str | None) -> None:
 
 
 def _draw(path: Any, crystals: tuple[Crystal, Crystal], name: str, subject: str, normal: int = 0) -> None:
-    from qpmpi.views.dichromatic import draw_dichromatic
+    from qpmpi.views.two_lattices import draw_dichromatic
 
     draw_dichromatic(path, *crystals, normal=normal, name=name, subject=subject)

@@ -73,12 +73,14 @@ class Field(density.Field):
         The arrays ``grain``, ``site`` and ``height`` describe each atom. ``info`` has the ``units``, the
         ``notes``, and the ``corner`` of the cell in the field's coordinates.
         """
-        from qpmpi.field.analysis.structure import ase_atoms
+        from qpmpi.field.analysis.structure import Supercell
 
-        block = {"centre": centre, "size": size, "depth": depth}
-        return ase_atoms(
-            self, lattice_constant=lattice_constant, elements=elements, threshold=threshold, **block
+        supercell = Supercell(
+            self, lattice_constant=lattice_constant, elements=elements, centre=centre, size=size, depth=depth
         )
+        if not len(atoms := supercell.atoms(threshold)):
+            raise supercell.no_atoms(threshold)
+        return atoms
 
 
 def load_field(source: density.FieldLike) -> Field:

@@ -64,9 +64,9 @@ class ModelSet:
         The picture goes to ``path`` (PNG, PDF or SVG). Without one it goes on ``ax``, by default a new pyplot
         figure's, and the axes are returned.
         """
-        from qpmpi.views.proximal import check_drawable
         from qpmpi.views.strip import draw_model_set
         from qpmpi.views.style import canvas
+        from qpmpi.views.two_lattices import check_drawable
 
         if self._scheme.dimension > 2:
             remedy = "write this one to an XYZ or CSV file"

@@ -1,7 +1,7 @@
 """Point sets from geometry alone: the PCPS of an interface, and cut-and-project sets of any lattice."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from qpmpi.api.prediction import Prediction
 from qpmpi.arrays import Floats
 from qpmpi.case.numbers import independent, number, numbers
 from qpmpi.case.reading import CaseLike, load_case
-from qpmpi.crystallography.crystal import Crystal
+from qpmpi.case.unit_cell import given_crystal
 from qpmpi.crystallography.strip import MAX_POINTS, check_count
 from qpmpi.errors import InputError, suggestion
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary
@@ -58,7 +58,7 @@ def pcps(
             raise InputError(
                 f"holds {len(case)} items", "give a case, or the left and the right crystal", key="case"
             )
-        lattice = PairLattice(_crystal("left", case[0]), _crystal("right", case[1]))
+        lattice = PairLattice(given_crystal("left", case[0]), given_crystal("right", case[1]))
     else:
         case = load_case(case)
         lattice = PairLattice(*place_crystals(case))
@@ -145,28 +145,3 @@ def _window(window: Any, shift: Floats) -> Ball | Polytope:
     if not 0 < len(vertices) <= MAX_VERTICES:
         raise InputError(f"has {len(vertices)} vertices", f"give {wanted}", key="window")
     return Polytope(vertices + shift)
-
-
-def _crystal(side: str, given: Any) -> Crystal:
-    if hasattr(given, "get_chemical_symbols"):
-        given = {"cell": given.cell[:], "positions": given.positions, "labels": given.get_chemical_symbols()}
-    if not isinstance(given, Mapping) or "cell" not in given or set(given) - {"cell", "positions", "labels"}:
-        raise InputError(
-            "is not a crystal", "give an ase.Atoms, or a dictionary of cell and positions", key=side
-        )
-    cell = independent(f"{side}.cell", numbers(f"{side}.cell", given["cell"], (3, 3), "three edges as rows"))
-    positions = numbers(
-        f"{side}.positions", given.get("positions", [[0, 0, 0]]), (None, 3), "rows of x, y, z"
-    )
-    labels = tuple(map(str, given.get("labels", range(len(positions)))))
-    if len(labels) != len(positions):
-        raise InputError(
-            f"has {len(labels)} for {len(positions)} positions", "give one for each", key=f"{side}.labels"
-        )
-    sites = np.linalg.solve(cell, positions.T).T
-    # The offset keeps simple fractions away from the edges of the bins.
-    if not len(sites) or len(np.unique(np.floor(sites * 1e6 + 0.4142) % 1e6, axis=0)) < len(sites):
-        raise InputError(
-            "is empty or holds an atom twice", "give each atom of one cell once", key=f"{side}.positions"
-        )
-    return Crystal(cell, sites, labels)

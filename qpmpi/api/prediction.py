@@ -118,7 +118,7 @@ class Prediction:
         """
         # Close to a coincidence, the origin lies in a block that is far denser than the plane.
         density = self.density if self.density > 2 * self.predicted_density else self.predicted_density
-        largest = 8 / max(density, 1e-5) ** 0.5  # some 200 points
+        largest = 8 / max(density, 1e-5) ** 0.5  # Such a patch holds some 200 points.
         radius = None if patch_radius is None else number("patch_radius", patch_radius, 1e-3, largest)
         return {
             "network": order.network_summary(self._lattice),
@@ -162,8 +162,8 @@ class Prediction:
         The picture goes to ``path`` (PNG, PDF or SVG). Without one it goes on ``ax``, by default a new pyplot
         figure's, and the axes are returned.
         """
-        from qpmpi.views.proximal import check_drawable, draw_pcps, draw_spectrum
-        from qpmpi.views.style import canvas
+        from qpmpi.views.style import canvas, headline
+        from qpmpi.views.two_lattices import check_drawable, draw_pcps, draw_spectrum
 
         if kind not in PICTURES:
             raise InputError(f"{kind!r} is unknown", suggestion(str(kind), PICTURES), key="kind")
@@ -173,10 +173,11 @@ class Prediction:
         tails = (rows if heads is None else self._checked(heads)) != rows
         with canvas(path, ax, size=(5.8, 6.3 if kind == "points" else 5.9)) as axes:
             if kind == "spectrum":
-                draw_spectrum(axes, self.spectrum(), name=self._name, subject=subject)
+                draw_spectrum(axes, self.spectrum())
+                headline(axes, self._name, f"spectrum of the PCPS (area as amplitude), {subject}")
             else:
-                window = (self.epsilon, self.size, self.centre)
-                draw_pcps(axes, self._lattice, self._set, tails, *window, name=self._name, subject=subject)
+                draw_pcps(axes, self._lattice, self._set, tails, self.epsilon, self.size, self.centre)
+                headline(axes, self._name, f"PCPS, {subject}")
         return axes if path is None else None
 
     def _checked(self, heads: Integers) -> Integers:

@@ -16,7 +16,7 @@ from qpmpi.case.unit_cell import check_count, check_occupancy, checked_cell
 from qpmpi.crystallography.crystal import Crystal, steps_between
 from qpmpi.errors import InputError
 
-_SAME_SITE = 5e-3  # in fractions of the cell: 0.333 and 1 - 2 * 0.333 are one site
+_SAME_SITE = 5e-3  # This fraction of the cell makes 0.333 and 1 - 2 * 0.333 one site.
 _MAX_OPERATIONS = 2000
 _WANTED = re.compile(r"_(cell|space_group|symmetry|atom_site|chemical_formula)", re.I)
 _LIST_OPERATIONS = "export it with its symmetry operations listed"
@@ -68,7 +68,7 @@ def _structure_block(text: str) -> Tags:
     start = re.search(r"^[ \t]*data_", text, re.I | re.M)
     if not start:
         raise InputError("has no line that starts with data_, so it is not a CIF", "is it the right file?")
-    skipped = "\n" * text.count("\n", 0, start.start())  # so that the parser counts the lines rightly
+    skipped = "\n" * text.count("\n", 0, start.start())  # They keep the parser's line numbers.
     try:
         document = gemmi.cif.read_string(skipped + _tidied(text[start.start() :]), check_level=0)
     except (ValueError, RuntimeError) as error:
@@ -148,7 +148,7 @@ def _symmetry(tags: Tags, cell: Floats) -> tuple[list[Operations], list[str]]:
         note = (
             f"lists {len(listed)} of the {fewest} symmetry operations of {name}, and only those were applied"
         )
-        return [_parsed(listed)], [note] * (len(listed) < fewest)
+        return [_parsed(listed)], [note] if len(listed) < fewest else []
     if hall := tags.text("_space_group_name_hall", "_symmetry_space_group_name_hall"):
         with suppress(RuntimeError, ValueError):
             return [Operations.of(gemmi.symops_from_hall(hall.replace("=", '"')))], []
@@ -247,7 +247,9 @@ def _formula_mismatch(tags: Tags, counts: Counter[str]) -> list[str]:
         for name in {*counts, *formula}
     ):
         return []
+    if units.isdecimal():
+        stated += f" with Z = {units}"
     return [
-        f"its cell holds {formula_text(counts)}, which does not match its formula {stated}"
-        f"{f' with Z = {units}' * units.isdecimal()}; check its space group and its sites"
+        f"its cell holds {formula_text(counts)}, which does not match its formula {stated}; "
+        "check its space group and its sites"
     ]

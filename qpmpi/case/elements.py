@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 
-UNNAMED = "species "  # begins the label of a kind of atom whose element is not known
+UNNAMED = "species "  # This begins the label of a kind of atom whose element is not known.
 _OTHER_NAMES = {"D": "H", "Wat": "O"}
 
 

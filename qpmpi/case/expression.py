@@ -57,7 +57,7 @@ def evaluate(text: str | float) -> float:
     try:
         value = _walk(ast.parse(source, mode="eval").body)
     except (SyntaxError, TypeError, MemoryError, RecursionError):
-        comma = " (a decimal point is needed, not a comma)" * bool(re.fullmatch(r"-?\d+,\d+", source))
+        comma = " (a decimal point is needed, not a comma)" if re.fullmatch(r"-?\d+,\d+", source) else ""
         raise InputError(
             f"{text!r} is not an expression{comma}",
             f"use numbers with a decimal point, + - * / ^, brackets, and {', '.join(_FUNCTIONS)} (in "

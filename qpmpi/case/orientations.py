@@ -10,7 +10,8 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.case.expression import evaluate
-from qpmpi.case.schema import Case, angles_of, form_of, given_keys
+from qpmpi.case.reading import given_keys
+from qpmpi.case.schema import Case, angles_of, form_of
 from qpmpi.case.values import MILLER_KEYS, has_other_brackets
 from qpmpi.crystallography.boundary_planes import named_turn
 from qpmpi.crystallography.lattice import Lattice, both_translations
@@ -63,7 +64,9 @@ def vector_of(case: Case, key: str, lattice: Lattice) -> Floats:
     meant, other = (plane_normal, direction) if MILLER_KEYS[key] == "plane" else (direction, plane_normal)
     vector, typed = meant(lattice.cell, indices, key), given_keys(case).get(key)
     if has_other_brackets(key, typed) and np.linalg.norm(vector - other(lattice.cell, indices, key)) > 1e-9:
-        instead = {"x": f", or give {table}.plane", "plane": f", or give {table}.x" * (table != "interface")}
+        instead = (
+            {} if table == "interface" else {"x": f", or give {table}.plane", "plane": f", or give {table}.x"}
+        )
         raise InputError(
             f"is a {MILLER_KEYS[key]}, but {typed} has the other kind of brackets, and in {lattice.name} "
             f"{written(indices, '[]')} is not normal to {written(indices, '()')}",

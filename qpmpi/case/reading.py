@@ -12,12 +12,12 @@ import msgspec
 
 from qpmpi.case.forms import ALTERNATIVES, check_form
 from qpmpi.case.material import with_material_defaults
-from qpmpi.case.schema import DEFAULT_ACCURACY, MODEL_KEYS, Case, dotted, given_keys, with_given
+from qpmpi.case.schema import DEFAULT_ACCURACY, MODEL_KEYS, Case, dotted, with_given
 from qpmpi.case.toml import read_toml
 from qpmpi.case.values import KEYS, convert, has_other_brackets, is_structure_file, wanted
 from qpmpi.errors import InputError, suggestion
 
-__all__ = ["KEYS", "CaseLike", "is_structure_file", "load_case", "parse_value"]
+__all__ = ["KEYS", "CaseLike", "given_keys", "is_structure_file", "load_case", "parse_value"]
 
 MAX_BYTES = 1 << 20
 
@@ -56,6 +56,16 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
         return with_given(_assemble(values, kind), values)
     except InputError as error:
         raise error.within(path) if path else error from None
+
+
+def given_keys(case: Case) -> dict[str, Any]:
+    """The dotted keys that the case itself set, with their values; `load_case` makes the case from them.
+
+    In what `Case.to_dict` wrote, only the keys that differ from their defaults count as set.
+    """
+    if "_given" not in case.__dict__:
+        with_given(case, given_keys(load_case(case.to_dict())))
+    return dict(case.__dict__["_given"])
 
 
 def parse_value(text: str) -> Any:
@@ -97,7 +107,7 @@ def _checked(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             raise InputError("is given twice", "keep one", key=key)
         values[key] = None if value is None else convert(key, value, folder)
         if has_other_brackets(key, value):
-            values[key] = value  # kept as typed, until the cell shows whether the brackets matter
+            values[key] = value  # It stays as typed, until the cell shows whether the brackets matter.
     return values
 
 
@@ -125,7 +135,7 @@ def _without_defaults(listed: dict[str, Any]) -> dict[str, Any]:
     }
     try:
         _assemble(kept)
-    except InputError:  # the element has no usual phase
+    except InputError:  # The element has no usual phase.
         kept["left.phase"] = whole["left.phase"]
     # Some defaults follow from other keys: the phases from the element, and the model from those.
     for first in (("left.phase", "right.phase"), ("model.kind",), tuple(listed), tuple(listed)):

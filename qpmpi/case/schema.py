@@ -173,9 +173,10 @@ class Case(Struct, frozen=True, kw_only=True, dict=True):
             for key, value in dotted(self.to_dict()).items()
             if "." in key and not key.endswith(".phase") and value != usual.get(key)
         ]
-        return f"<Case{f' {self.name!r}' * bool(self.name)}: {', '.join([' | '.join(phases), *keys])}>"
+        title = f"Case {self.name!r}" if self.name else "Case"
+        return f"<{title}: {', '.join([' | '.join(phases), *keys])}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:  # msgspec's own would lose the given keys
+    def __reduce__(self) -> tuple[Any, ...]:  # That of msgspec would lose the given keys.
         return _restored, (self.to_dict(), self.__dict__.get("_given"))
 
 
@@ -194,18 +195,6 @@ def with_given(case: Case, given: Mapping[str, Any]) -> Case:
     """Record on a new case what `given_keys` returns. It is no part of the case's identity."""
     case.__dict__["_given"] = dict(given)
     return case
-
-
-def given_keys(case: Case) -> dict[str, Any]:
-    """The dotted keys that the case itself set, with their values; `load_case` makes the case from them.
-
-    In what `Case.to_dict` wrote, only the keys that differ from their defaults count as set.
-    """
-    if "_given" not in case.__dict__:
-        from qpmpi.case.reading import load_case
-
-        with_given(case, given_keys(load_case(case.to_dict())))
-    return dict(case.__dict__["_given"])
 
 
 def form_of(case: Case) -> str:

@@ -14,8 +14,8 @@ import spglib
 
 from qpmpi.arrays import Floats
 
-_SETTINGS = 530  # gemmi's table begins with these, in spglib's order
-_SUFFIXES = {"s": "1", "z": "2", "hr": "h"}  # as the ICSD writes them
+_SETTINGS = 530  # The table of gemmi begins with this many settings, in spglib's order.
+_SUFFIXES = {"s": "1", "z": "2", "hr": "h"}  # The ICSD writes these suffixes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Setting:
         return Operations.of(self.group.operations())
 
 
-def settings_named(name: str, code: str = "") -> list[Setting]:
+def settings_named(name: str) -> list[Setting]:
     """Every setting that a Hermann-Mauguin symbol may mean, the most usual first.
 
     The symbol may be short or full, with or without spaces and underscores, and have a suffix such as ":2".
@@ -62,7 +62,7 @@ def settings_named(name: str, code: str = "") -> list[Setting]:
     if not found and (parts := re.fullmatch(r"(.+?)o?(hr|[12hrsz])", symbol)):
         suffix = parts[2]
         found = [each for each in _table().get(parts[1], []) if each.choice or suffix == "s"]
-    return narrowed(narrowed(found, suffix), code)
+    return narrowed(found, suffix)
 
 
 def settings_numbered(number: int, *, standard: bool) -> list[Setting]:
@@ -97,7 +97,7 @@ def _table() -> dict[str, list[Setting]]:
             code = entry.choice
         if 3 <= group.number <= 15:  # P 21/n leaves the unique axis to the cell
             names.add(" ".join(part for part in group.hm.split() if part != "1"))
-        if group.number >= 200:  # before 1983, Im-3m was written Im3m
+        if group.number >= 200:  # Before 1983, Im-3m was written Im3m.
             names |= {name.replace("-3", "3") for name in names}
         for key in set(map(_key, names)):
             table[key].append(Setting(group, code.lower()))

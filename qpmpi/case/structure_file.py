@@ -68,11 +68,11 @@ def read_structure(text: str, name: str) -> tuple[Crystal, list[str]]:
 
         kind, reader = "a CIF", read_cif
     elif ending in (".xyz", ".extxyz") or re.match(r"\s*\d+[ \t]*\n.*\blattice\s*=", text, re.I):
-        from qpmpi.case.extended_xyz import read_extended_xyz
+        from qpmpi.case.ase_files import read_extended_xyz
 
         kind, reader = "extended XYZ", read_extended_xyz
     else:
-        from qpmpi.case.poscar import read_poscar
+        from qpmpi.case.ase_files import read_poscar
 
         kind, reader = "a POSCAR, and is not a CIF or extended XYZ", read_poscar
     try:

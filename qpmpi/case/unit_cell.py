@@ -1,9 +1,13 @@
-"""The checks that the cell and atoms of every structure file must pass."""
+"""The checks that the cell and atoms that a user gives must pass."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpmpi.arrays import Floats
+from qpmpi.case.numbers import independent, numbers
 from qpmpi.crystallography.crystal import MAX_ASPECT, Crystal, steps_between
 from qpmpi.errors import InputError
 
@@ -45,3 +49,29 @@ def check_sites(crystal: Crystal) -> None:
         raise InputError(
             f"atoms {close[0, 0] + 1} and {close[0, 1] + 1} of its cell overlap", "keep one of them"
         )
+
+
+def given_crystal(side: str, given: Any) -> Crystal:
+    """From `ase.Atoms`, or from a dictionary of ``cell``, ``positions`` and ``labels``."""
+    if hasattr(given, "get_chemical_symbols"):
+        given = {"cell": given.cell[:], "positions": given.positions, "labels": given.get_chemical_symbols()}
+    if not isinstance(given, Mapping) or "cell" not in given or set(given) - {"cell", "positions", "labels"}:
+        raise InputError(
+            "is not a crystal", "give an ase.Atoms, or a dictionary of cell and positions", key=side
+        )
+    cell = independent(f"{side}.cell", numbers(f"{side}.cell", given["cell"], (3, 3), "three edges as rows"))
+    positions = numbers(
+        f"{side}.positions", given.get("positions", [[0, 0, 0]]), (None, 3), "rows of x, y, z"
+    )
+    labels = tuple(map(str, given.get("labels", range(len(positions)))))
+    if len(labels) != len(positions):
+        raise InputError(
+            f"has {len(labels)} for {len(positions)} positions", "give one for each", key=f"{side}.labels"
+        )
+    sites = np.linalg.solve(cell, positions.T).T
+    # The offset keeps simple fractions away from the edges of the bins.
+    if not len(sites) or len(np.unique(np.floor(sites * 1e6 + 0.4142) % 1e6, axis=0)) < len(sites):
+        raise InputError(
+            "is empty or holds an atom twice", "give each atom of one cell once", key=f"{side}.positions"
+        )
+    return Crystal(cell, sites, labels)

@@ -81,7 +81,7 @@ def convert(key: str, value: Any, folder: Path = Path()) -> Any:
             number = evaluate(value)
         except InputError as error:
             raise error.within(key) from None
-        _typed(key, number, number)  # an expression has the limits of a number
+        _typed(key, number, number)  # An expression has the limits of a number.
     if key.endswith(".phase"):
         if is_inline(value := value.strip()):
             return value

@@ -81,7 +81,7 @@ def exit_code(summary: dict[str, Any]) -> int:
 
 def work_done(summary: dict[str, Any]) -> str:
     count = summary["iterations"]
-    return f"after {count} iteration{'s' * (count != 1)} and {summary['seconds']:.1f} s"
+    return f"after {count} {'iteration' if count == 1 else 'iterations'} and {summary['seconds']:.1f} s"
 
 
 def stopped_rows(summary: dict[str, Any], folder: object) -> list[tuple[str, object]]:

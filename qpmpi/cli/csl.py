@@ -71,7 +71,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.sigma is not None:
         show(arguments, rows, _plane_table(rows))
         return DONE
-    remedy = "raise --max-sigma" + " or try --near" * (arguments.near is None)
+    remedy = "raise --max-sigma or try --near" if arguments.near is None else "raise --max-sigma"
     show(
         arguments,
         rows,

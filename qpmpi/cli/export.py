@@ -1,6 +1,7 @@
 """Write the atoms as extended XYZ, LAMMPS data or POSCAR, and the density as a volume for ParaView."""
 
 import argparse
+import math
 
 from qpmpi.cli.common import DONE, aligned, show, warn
 from qpmpi.cli.viewing import add_output_argument, add_view_arguments, options
@@ -42,7 +43,7 @@ def execute(arguments: argparse.Namespace) -> int:
     rows = [("file", path) for path in written["files"]]
     if written["atoms"]:
         edges = zip(written["cell"], written["periodic"], strict=True)
-        sides = (f"{sum(v * v for v in edge) ** 0.5:.4f}{' (periodic)' * repeats}" for edge, repeats in edges)
+        sides = (f"{math.hypot(*edge):.4f}{' (periodic)' if repeats else ''}" for edge, repeats in edges)
         rows += [
             ("atoms", f"{written['atoms']} ({written['formula']})"),
             ("cell", f"{' x '.join(sides)}, in {written['units']}"),

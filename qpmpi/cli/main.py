@@ -24,8 +24,8 @@ from qpmpi.parallel.watchdog import watching
 if TYPE_CHECKING:
     from qpmpi.parallel.communicator import Communicator
 
-_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
-_LENIENCY = 12  # outside a job's folder, rank 0 cannot show that it is still at work
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # A shell reports SIGINT and SIGPIPE so.
+_LENIENCY = 12  # Outside a job's folder, rank 0 cannot show that it is still at work.
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -48,7 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name need not fit the terminal's encoding.
     threads.default_to_one_thread()
     if launch.launched()[1] == 1:
         return _alone(argv, started)
@@ -70,7 +70,7 @@ def _alone(argv: Sequence[str] | None, started: float) -> int:
         return int(leaving.code or 0)
     if not getattr(arguments.module, "PARALLEL", False):
         return _execute(arguments, started)
-    signals.catch()  # before the heavy imports: a signal that finds no handler kills
+    signals.catch()  # This comes before the heavy imports, since a signal that finds no handler kills.
     from qpmpi.parallel.communicator import Communicator
 
     return _execute(arguments, started, Communicator())
@@ -119,7 +119,7 @@ def _execute(
     except KeyboardInterrupt:
         return _INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python would complain at exit.
         return _PIPE_CLOSED
     except Exception as error:
         return _complain(error, silent=comm is not None and comm.rank > 0)

@@ -9,7 +9,7 @@ from qpmpi.cli.common import DONE, add_case_arguments, aligned, naming_the_case,
 from qpmpi.errors import InputError
 
 if TYPE_CHECKING:
-    from qpmpi.api.prediction import Prediction
+    from qpmpi.api.pcps import Prediction
 
 Lines = list[tuple[str, object]]
 
@@ -122,9 +122,8 @@ def _print_json(answer: dict[str, Any], **arrays: Any) -> None:
     for key, array in arrays.items():
         print(f',"{key}":[', end="")
         for start in range(0, len(array), 500):
-            print(
-                "," * bool(start), encode(array[start : start + 500].tolist()).decode()[1:-1], sep="", end=""
-            )
+            block = encode(array[start : start + 500].tolist()).decode()[1:-1]
+            print(f",{block}" if start else block, end="")
         print("]", end="")
     print("}", flush=True)
 
@@ -157,7 +156,7 @@ def _summary_lines(answer: dict[str, Any]) -> Lines:
     kind = "periodic" if answer["dimension"] == 2 else "quasiperiodic"
     return [
         ("boundary", answer["boundary"]["name"]),
-        ("interface", f"{kind}, d = {answer['dimension']}" + f", repeats by {periods}" * bool(periods)),
+        ("interface", f"{kind}, d = {answer['dimension']}" + (f", repeats by {periods}" if periods else "")),
         ("epsilon", f"{answer['epsilon']:.6g} a"),
         ("points", f"{answer['count']} in a square of side {answer['size']:g} a"),
         ("density", f"{answer['density']:.6g} per a^2; {answer['predicted_density']:.6g} in the whole plane"),
@@ -167,7 +166,7 @@ def _summary_lines(answer: dict[str, Any]) -> Lines:
 def _comparison(found: "Prediction", path: str, lines: Lines) -> dict[str, Any]:
     test = found.compare(path)
     total, far = len(test.distances), test.outliers.tolist()
-    listed = ", ".join(map(str, far[:8])) + ", ..." * (len(far) > 8)
+    listed = ", ".join(map(str, far[:8])) + (", ..." if len(far) > 8 else "")
     verdict = f"no: {len(far)} of {total} points are not (rows {listed}, counted from 0)"
     lines.append(("within epsilon/2", f"yes, all {total} points" if test.within else verdict))
     lines.append(("", f"{len(test.missing)} of {test.expected} points of the PCPS have none near"))
@@ -205,11 +204,11 @@ def _order_lines(order: dict[str, Any]) -> Lines:
         rough = f"; the paper's estimate is {estimate:.5g} a" if estimate else ""
         lines.append(("network", f"O-lattice spacing {network['spacing']:.5g} a{rough}"))
     symmetry, patches = order["symmetry"], order["patches"]
-    held = (
+    turn = (
         f"{symmetry['rotation_order']}-fold about the origin within epsilon/2 = {symmetry['allowed']:.4g} a"
     )
-    lines.append(("symmetry", f"{held}; the lattices admit {symmetry['admitted_order']}-fold"))
-    turns = [turn for turn in symmetry["displacements"] if turn["displacement"] is not None]
+    lines.append(("symmetry", f"{turn}; the lattices admit {symmetry['admitted_order']}-fold"))
+    turns = [each for each in symmetry["displacements"] if each["displacement"] is not None]
     if turns:
         lines.append(
             ("displacement by order", "  ".join(f"{t['order']}: {t['displacement']:.3f}" for t in turns))
@@ -219,7 +218,7 @@ def _order_lines(order: dict[str, Any]) -> Lines:
         ("patches", f"radius {patches['radius']:.3g} a; {counted}, in half of it: {patches['count_in_half']}")
     )
     if patches["repeat_distance"] is not None:
-        rare = f", but for {patches['unrepeated']} seen once" * bool(patches["unrepeated"])
+        rare = f", but for {patches['unrepeated']} seen once" if patches["unrepeated"] else ""
         lines.append(("", f"each kind recurs within {patches['repeat_distance']:.3g} a{rare}"))
     if rows := order["rows"]:
         lines += _word_lines("all layers", rows["all_layers"])
@@ -237,5 +236,5 @@ def _word_lines(title: str, word: dict[str, Any] | None) -> Lines:
     if word["period"]:
         return [*lines, ("", f"{word['period']}, repeated")]
     rule = ", ".join(f"{letter} -> {image}" for letter, image in (word["substitution"] or {}).items())
-    letters = word["letters"][:60] + "..." * (len(word["letters"]) > 60)
+    letters = word["letters"][:60] + ("..." if len(word["letters"]) > 60 else "")
     return [*lines, ("", letters), ("", rule or "no substitution rule found")]

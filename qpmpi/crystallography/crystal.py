@@ -6,9 +6,9 @@ import numpy as np
 from flint import fmpz_mat
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.integer import reduced
 
-MAX_ASPECT = 100  # of the longest edge of a cell to the shortest
+MAX_ASPECT = 100  # A cell's longest edge is at most this many times its shortest.
 HEXAGON = np.array([[1, -0.5, 0], [0, np.sqrt(0.75), 0], [0, 0, 1]])
 
 
@@ -63,7 +63,7 @@ class Crystal:
         generators = np.rint(len(steps) * np.vstack([np.eye(3), steps])).astype(np.int64)
         normal = np.array(fmpz_mat(generators.tolist()).hnf().tolist()[:3], dtype=np.int64)
         edges = self.cell @ normal.T / len(steps)
-        return edges @ reduction(edges)
+        return reduced(edges)
 
 
 def steps_between(starts: Floats, ends: Floats) -> Floats:

@@ -32,6 +32,11 @@ def reduced(basis: Floats) -> Floats:
     return basis @ reduction(basis)
 
 
+def rank_of(vectors: Floats) -> int:
+    """The dimension of the span of some vectors of order one, of which there may be none."""
+    return int(np.linalg.matrix_rank(vectors, tol=1e-7)) if vectors.size else 0
+
+
 def inverse(unimodular: Integers) -> Integers:
     if unimodular.size == 0:
         return unimodular

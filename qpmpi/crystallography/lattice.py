@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.integer import reduced
 from qpmpi.crystallography.miller import unit
 from qpmpi.crystallography.rotations import axis_and_angle
 
@@ -37,7 +37,7 @@ class Lattice:
         if self.rank < 2:
             return np.eye(3)[None]
         found = self.operations()
-        if self.rank == 2:  # a mirror line is a half turn that reverses the columns
+        if self.rank == 2:  # A mirror line is a half turn that reverses the columns.
             along = np.outer(self.columns, self.columns)
             found = np.concatenate([found + along, found - along])
         found = found * np.sign(np.linalg.det(found))[:, None, None]
@@ -69,7 +69,7 @@ class Lattice:
         if self.rank != 3:
             return None
         if len(self.group) == 24:
-            shortest = np.linalg.norm(self.basis @ reduction(self.basis), axis=0).min()
+            shortest = np.linalg.norm(reduced(self.basis), axis=0).min()
             volume = abs(np.linalg.det(self.basis)) / shortest**3
             return "bcc" if volume < 0.74 else "fcc" if volume < 0.9 else "sc"
         return "hexagonal" if np.isclose(axis_and_angle(self.group)[1], 60).any() else None
@@ -84,7 +84,7 @@ class Lattice:
         edges = 2 * np.pi * np.linalg.pinv(self.basis).T
         if self.rank == 2:
             edges = np.column_stack([edges, self.columns * COLUMN_PERIOD * (a or np.linalg.norm(self.a))])
-        return edges @ reduction(edges)
+        return reduced(edges)
 
 
 def both_translations(left: Lattice, right: Lattice) -> tuple[Floats, Floats] | None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.integer import reduced
 from qpmpi.crystallography.lattice import Lattice, lattice_vectors
 from qpmpi.crystallography.rotations import X, Z, about
 from qpmpi.errors import InputError
@@ -66,7 +66,7 @@ class MappedPhase:
 
     def stars(self, cell: Floats, longest: float) -> list[Floats]:
         """The vectors of the lattice with this cell, in sets of symmetric images, the shortest first."""
-        vectors, stars = lattice_vectors(cell @ reduction(cell), longest), []
+        vectors, stars = lattice_vectors(reduced(cell), longest), []
         while len(vectors):
             images = np.concatenate([self.group, -self.group]) @ vectors[0]
             belongs = np.abs(vectors[:, None] - images).max(axis=2).min(axis=1) < 1e-6

@@ -69,7 +69,7 @@ def whole_multiple(numbers: Floats, tolerance: float | None = None) -> list[int]
 def written(indices: Sequence[float], brackets: str) -> str:
     """As crystallographers write them, such as (1-10) or [10 1 0], in a form that a case accepts."""
     if all(index == round(index) for index in indices):
-        gap = " " * (max(map(abs, indices)) > 9)
+        gap = " " if max(map(abs, indices)) > 9 else ""
         return brackets[0] + gap.join(str(round(index)) for index in indices) + brackets[1]
     return brackets[0] + " ".join(f"{round(index, 3) + 0.0:g}" for index in indices) + brackets[1]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.crystallography.crystal import Crystal
-from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.integer import reduced, reduction
 from qpmpi.crystallography.sigma import plane_periods
 
 _SMALL = np.array(list(itertools.product(range(-2, 3), repeat=4))).reshape(-1, 2, 2)
@@ -70,7 +70,7 @@ def network(left: Crystal, right: Crystal) -> Network | None:
         lengths = np.linalg.norm(beats, axis=1)
         cell, spacing = None, 1 / lengths[lengths > 1e-6 * lengths.max()].min()
     else:
-        cell = np.linalg.inv(beats) @ reduction(np.linalg.inv(beats))
+        cell = reduced(np.linalg.inv(beats))
         spacing = np.linalg.norm(cell, axis=0).min()
 
     angle, by_twist, by_misfit = abs(_turn(nearest)), None, None
@@ -102,7 +102,7 @@ def strained_cells(left: Crystal, right: Crystal, max_cells: int) -> list[Strain
             change = first @ ours @ np.linalg.pinv(second @ theirs)
             if np.linalg.det(change) > 1e-6:
                 stretch = float(np.abs(np.linalg.svd(change, compute_uv=False) - 1).max())
-                edges = first @ ours @ reduction(first @ ours)
+                edges = reduced(first @ ours)
                 mismatch = float(np.linalg.norm(change - np.eye(2), 2))
                 found.append(StrainedCell(cells, edges, math.degrees(_turn(change)), stretch, mismatch))
 

@@ -15,8 +15,8 @@ from qpmpi.crystallography.mapped_phase import HEXAGONAL, MappedPhase
 from qpmpi.crystallography.rotations import frame
 
 _SLACK = 1e-7
-_DENSE_PLANES = 2.6  # their longest reciprocal vector
-_STRETCH = np.pi / 3.1  # of c, so that no pair of a hexagonal lattice matches by the chance of its c/a
+_DENSE_PLANES = 2.6  # A dense plane's reciprocal vector is at most this long.
+_STRETCH = np.pi / 3.1  # This stretch of c keeps hexagonal pairs from matching by the chance of c/a.
 
 
 @dataclass(frozen=True, eq=False)

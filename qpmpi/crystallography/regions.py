@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qpmpi.arrays import Flags, Floats, Integers
+from qpmpi.arrays import Floats, Integers
 
 
 def ball_volume(dimension: int) -> float:
@@ -23,13 +23,6 @@ class Region(ABC):
     @abstractmethod
     def extents(self) -> Integers:
         """A bound on |k_i| for each axis."""
-
-    @abstractmethod
-    def contains(self, points: Integers) -> Flags: ...
-
-    @abstractmethod
-    def estimate(self, axis: int = 0) -> float:
-        """Roughly how many suffixes start at ``axis``, without listing them."""
 
     @abstractmethod
     def _bounds(self, suffixes: Integers) -> tuple[Integers, Integers]: ...
@@ -65,12 +58,6 @@ class Box(Region):
     def extents(self) -> Integers:
         return np.array(self.half_sides, dtype=np.int64)
 
-    def contains(self, points: Integers) -> Flags:
-        return np.asarray((np.abs(points) <= self.extents).all(axis=1))
-
-    def estimate(self, axis: int = 0) -> float:
-        return (math.prod(2.0 * side + 1 for side in self.half_sides[axis:]) + 1) / 2
-
     def _bounds(self, suffixes: Integers) -> tuple[Integers, Integers]:
         highest = np.full(len(suffixes), self.half_sides[-1 - suffixes.shape[1]])
         return -highest, highest
@@ -94,12 +81,10 @@ class Ellipsoid(Region):
     def extents(self) -> Integers:
         return np.floor(self._radii + 1e-9).astype(np.int64)
 
-    def contains(self, points: Integers) -> Flags:
-        return ((points @ self._triangle.T) ** 2).sum(axis=1) <= 1
-
-    def estimate(self, axis: int = 0) -> float:
+    def estimate(self) -> float:
+        """Roughly how many points there are, without listing them."""
         # An axis shorter than one step still holds the points at zero, so it is left out of the volume.
-        steps = np.diag(self._triangle)[axis:][self.extents[axis:] > 0]
+        steps = np.diag(self._triangle)[self.extents > 0]
         return max(1.0, float(ball_volume(len(steps)) / np.prod(steps) + 1) / 2)
 
     def _bounds(self, suffixes: Integers) -> tuple[Integers, Integers]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpmpi.arrays import Floats
-from qpmpi.crystallography.integer import reduction, split_relations
+from qpmpi.crystallography.integer import rank_of, reduced, split_relations
 
 # The centre of the cell of distinct shifts, in units of its shortest edge. Minima favour points of high
 # symmetry, and a centre that has none keeps them off the cell's faces, where round-off would choose the side.
@@ -24,12 +24,12 @@ def shared_lattice(left: Floats, right: Floats) -> Floats:
     """
     shared = left @ split_relations(np.hstack([left, -right]))[0][: left.shape[1]]
     generators = shared @ split_relations(shared)[1]
-    if _rank(generators) == generators.shape[1]:
-        return generators @ reduction(generators)
+    if rank_of(generators) == generators.shape[1]:
+        return reduced(generators)
     vectors = generators @ _steps(generators.shape[1], 1).T
     chosen = vectors[:, :0]
     for column in np.argsort(np.linalg.norm(vectors, axis=0).round(9), kind="stable"):
-        if _rank(longer := np.column_stack([chosen, vectors[:, column]])) > chosen.shape[1]:
+        if rank_of(longer := np.column_stack([chosen, vectors[:, column]])) > chosen.shape[1]:
             chosen = longer
     return chosen
 
@@ -104,7 +104,3 @@ def _plane_spacing(basis: Floats) -> float:
 
 def _steps(count: int, most: int) -> Floats:
     return np.array(list(itertools.product(range(-most, most + 1), repeat=count)), dtype=float)
-
-
-def _rank(vectors: Floats) -> int:
-    return int(np.linalg.matrix_rank(vectors, tol=1e-7)) if vectors.size else 0

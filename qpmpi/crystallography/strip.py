@@ -29,15 +29,15 @@ def in_balls(basis: Floats, offsets: Floats) -> Blocks:
     frame, triangle = np.linalg.qr(basis @ change)
     targets = frame.T @ offsets.T
 
-    def descend(rows: Integers, suffixes: Floats, room: Floats) -> Blocks:
-        # suffixes is (axis, node): NumPy is several times faster along the long axis.
+    def descend(rows: Integers, suffixes: Floats, slack: Floats) -> Blocks:
+        # The suffixes are (axis, node), which NumPy does fastest. The slack is 1 less their squared length.
         axis = len(triangle) - 1 - len(suffixes)
         if axis < 0:
             yield rows, (change @ suffixes).T
             return
         step = abs(triangle[axis, axis])
         middle = -(targets[axis, rows] + triangle[axis, axis + 1 :] @ suffixes) / triangle[axis, axis]
-        reach = np.sqrt(np.maximum(room, 0)) / step
+        reach = np.sqrt(np.maximum(slack, 0)) / step
         lowest = np.ceil(middle - reach)
         counts = (np.floor(middle + reach) - lowest + 1).astype(np.int64)
         ends = np.cumsum(counts)
@@ -49,7 +49,7 @@ def in_balls(basis: Floats, offsets: Floats) -> Blocks:
             line = np.repeat(np.arange(part.start, part.stop), taken)
             coordinate = np.arange(start, stop) + (lowest[part] - begins[part]).repeat(taken)
             longer = np.vstack([coordinate, suffixes.take(line, axis=1)])
-            yield from descend(rows[line], longer, room[line] - (step * (coordinate - middle[line])) ** 2)
+            yield from descend(rows[line], longer, slack[line] - (step * (coordinate - middle[line])) ** 2)
 
     if len(offsets):
         yield from descend(np.arange(len(offsets)), np.zeros((0, len(offsets))), np.ones(len(offsets)))
@@ -62,7 +62,7 @@ def near_strip(basis: Floats, offsets: Floats, half_sides: Floats) -> Blocks:
     """
     total, physical = len(basis), len(half_sides)
     weights = np.concatenate([1 / half_sides, np.full(total - physical, np.sqrt(total - physical))])
-    weights *= (1 - 1e-3) / np.sqrt(total)  # the slack is for round-off in a very thin strip
+    weights *= (1 - 1e-3) / np.sqrt(total)  # The margin is for round-off in a very thin strip.
     seen = 0
     for rows, indices in in_balls(weights[:, None] * basis, weights * offsets):
         seen += len(rows)

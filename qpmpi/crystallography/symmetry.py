@@ -11,7 +11,7 @@ from qpmpi.crystallography.integer import unit_combinations
 from qpmpi.crystallography.regions import pack, unpack
 
 _SAME_VECTOR = 1e-9
-_SAME_AMPLITUDE = 1e-9  # relative to the strongest wave
+_SAME_AMPLITUDE = 1e-9  # Amplitudes within this share of the strongest are equal.
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from qpmpi.crystallography.rotations import from_vectors, to_vectors
 # make the boundary periodic, and the longest only if several hold at once. In BCC the three limits take in
 # {200}, {321} and Sigma 29.
 _ALONE, _COMPLETING, _TOGETHER = 1.5, 2.7, 4.0
-_BCC_CELL = 0.707  # the volume of its reciprocal cell
+_BCC_CELL = 0.707  # This is the volume of BCC's reciprocal cell.
 _MOST_TRIED = 200
 
 

@@ -21,7 +21,7 @@ from qpmpi.formats.vtk_image import write_volume
 _NAMES = {"xyz": "atoms.xyz", "lammps": "atoms.data", "poscar": "POSCAR", "vti": "density.vti"}
 _ENDINGS = {".xyz": "xyz", ".extxyz": "xyz", ".data": "lammps", ".lmp": "lammps", ".vti": "vti"}
 _ENDINGS |= {".lammps": "lammps", ".vasp": "poscar", ".poscar": "poscar"}
-_SAMPLES = 8  # of the volume, for each wavelength
+_SAMPLES = 8  # The volume has this many samples for each wavelength.
 
 
 def write_supercell(
@@ -104,7 +104,7 @@ def _volume_axes(supercell: Supercell, spacing: float | None) -> tuple[list[Floa
                 for low, high, count in zip(*cut.bounds, counts, strict=True)
             ]
             note = "the volume covers one period of the boundary, because the whole cell would be too large"
-            return axes, [note] * (cut is not supercell.cut)
+            return axes, [] if cut is supercell.cut else [note]
     raise InputError(
         f"the volume would have {counts.prod():.3g} points, and the limit is {MAX_SAMPLES:.3g}",
         "choose a smaller size or depth, or a wider spacing",

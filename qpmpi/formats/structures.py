@@ -5,6 +5,7 @@ from typing import TextIO
 
 import ase
 import numpy as np
+from ase.calculators.lammps import Prism
 from ase.data import atomic_masses, atomic_numbers
 
 from qpmpi.arrays import Floats
@@ -29,7 +30,15 @@ def write_lammps(path: Path, atoms: ase.Atoms) -> None:
 
     LAMMPS wants the first edge along x and the second in the xy plane, so the cell may be turned.
     """
-    box, positions = _lammps_frame(atoms)
+    prism = Prism(atoms.cell.array)
+    box = np.where(np.abs(prism.cell) < 1e-9, 0, prism.cell)
+    # Tilts are brought within half an edge. ASE's own reduction lets round-off decide one of exactly a half.
+    for edge, base in ((2, 1), (2, 0), (1, 0)):
+        if atoms.pbc[edge] and atoms.pbc[base]:
+            box[edge] -= np.rint((box[edge, base] / box[base, base]).round(9)) * box[base]
+            box[edge, base] = np.clip(box[edge, base], -box[base, base] / 2, box[base, base] / 2)
+    fractions = prism.vector_to_lammps(atoms.positions) @ np.linalg.inv(box)
+    positions = np.where(atoms.pbc, fractions.round(10) % 1, fractions) @ box
     low = np.zeros(3)
     if atoms.info.get("dimension") == 2:
         low[2], positions[:, 2] = -box[2, 2] / 2, 0
@@ -63,25 +72,13 @@ def write_poscar(path: Path, atoms: ase.Atoms) -> None:
         )
 
 
-def _lammps_frame(atoms: ase.Atoms) -> tuple[Floats, Floats]:
-    """A lower triangular cell of the same lattice, tilted by at most half an edge, and the positions."""
-    box = np.linalg.cholesky(atoms.cell.array @ atoms.cell.array.T)
-    positions = atoms.get_scaled_positions(wrap=False) @ box
-    box[np.abs(box) < 1e-9] = 0
-    for edge, base in ((2, 1), (2, 0), (1, 0)):
-        if atoms.pbc[edge] and atoms.pbc[base]:
-            box[edge] -= np.rint((box[edge, base] / box[base, base]).round(9)) * box[base]
-            # LAMMPS refuses a tilt that round-off has put beyond one half.
-            box[edge, base] = np.clip(box[edge, base], -box[base, base] / 2, box[base, base] / 2)
-    fractions = positions @ np.linalg.inv(box)
-    return box, np.where(atoms.pbc, fractions.round(10) % 1, fractions) @ box
-
-
 def _title(atoms: ase.Atoms, *, flat_is_periodic: bool = False) -> str:
     """These formats have no flags for periodicity, so their title line says it in the words of LAMMPS."""
     flat = atoms.info.get("dimension") == 2
     periodic = [*atoms.pbc[:2], atoms.pbc[2] or (flat and flat_is_periodic)]
-    parts = ["qpmpi" if atoms.info.get("converged", True) else "qpmpi NOT CONVERGED", *["dimension 2"] * flat]
+    parts = ["qpmpi" if atoms.info.get("converged", True) else "qpmpi NOT CONVERGED"]
+    if flat:
+        parts.append("dimension 2")
     parts.append("boundary " + " ".join("p" if flag else "f" for flag in periodic))
     return "; ".join([*parts, f"lengths in {atoms.info.get('units', 'angstrom')}"])
 

@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 def as_text(text: str) -> str:
     """A spreadsheet would run a text that starts like a formula, unless an apostrophe comes first."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
-    return "'" * is_formula + text
+    return f"'{text}" if is_formula else text
 
 
 def table_text(names: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:

@@ -24,7 +24,7 @@ from qpmpi.native.library import address, kernels
 _PLANE_WIDTHS, _MATCH_WIDTHS, _BOND_WIDTHS = (0.25, 0.6, 1.1), (0.15, 0.35, 0.7), (0.1, 0.3)
 _STRONG_WAVES, _WAVES, _SHORT_ROWS, _BONDS, _ROWS = 1.97, 2.8, 1.6, 1.97, 2.8
 _METRICS = {"in the plane": (1.0, 1.0), "shared": (1.0, 0.0), "mirrored": (0.0, 1.0)}
-_LOW_ANGLE = 0.5  # radians; below 30 degrees, the least rotation of either system is unique
+_LOW_ANGLE = 0.5  # Within this many radians, the least rotation of either system is unique.
 _ON_CUSP = 1e-7
 
 
@@ -51,7 +51,9 @@ class Descriptor:
         for i in range(strong):
             self._add([f"plane {i}"], [(waves[i], np.zeros((1, 3)))], widths=_PLANE_WIDTHS)
         for i, j in itertools.combinations_with_replacement(range(strong), 2):
-            names = [f"waves {i} {j}", *[f"slant {i} {j}"] * 2, *[f"steep {i} {j}"] * 2 * (i == j)]
+            names = [f"waves {i} {j}", f"slant {i} {j}", f"slant {i} {j}"]
+            if i == j:
+                names += [f"steep {i} {j}"] * 2
             self._add(names, [(waves[i], waves[j])])
         self._add(["weak waves"], [(star, star) for star in waves[strong:]])
         self._add(["weak waves"], [(np.concatenate(waves[:strong]), np.concatenate(waves[strong:]))])

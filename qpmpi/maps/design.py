@@ -25,17 +25,17 @@ from qpmpi.maps.samples import Sample, frames_of
 
 # In the phase's units, in which the primitive cell has the volume 1.
 _LARGEST_AREA, _LARGEST_TWIST, _LONGEST = 50.0, 120.0, 24.0
-_PERIODIC, _GENERAL = 5000, 1500  # candidates, ...
-_PERIODIC_TARGETS, _GENERAL_TARGETS, _LOW_TARGETS = 1500, 600, 200  # ... the targets of each kind, ...
-_SHARES = (0.52, 0.3, 0.1, 0.08)  # ... and their weights, with that of the vicinal ones last
-_VICINAL_TARGETS, _CUSPS, _VICINAL_ANGLE = 400, 12, 3.0  # so many degrees from the smallest periods
+_PERIODIC, _GENERAL = 5000, 1500  # There are this many candidates of each kind.
+_PERIODIC_TARGETS, _GENERAL_TARGETS, _LOW_TARGETS, _VICINAL_TARGETS = 1500, 600, 200, 400
+_SHARES = (0.52, 0.3, 0.1, 0.08)  # Each kind of target has this share of the weight.
+_CUSPS, _VICINAL_ANGLE = 12, 3.0  # Vicinal targets lie this many degrees from this many smallest periods.
 _LOW_ANGLES = (5.0, 20.0)  # degrees
 _DENSE_PLANES, _TWIST_DISCOUNT = 1.65, 4.0
-_SMALL_RANK = 100  # up to which periodic boundaries count alike; beyond it, each doubling of the rank does
-_CHEAP_AREA = 40.0  # whose period doubles the cost of a sample
-_DEAR_ANGLE = 8.0  # degrees, at which the strain's depth doubles it
-_LEAST_ANGLE = 20.0  # degrees; a general boundary is dear below it, and periodic ones stand in
-_GENERAL_EVERY = 10  # one sample in so many is a general boundary, which costs several periodic ones
+_SMALL_RANK = 100  # Periodic boundaries count alike up to this rank, and then each doubling of it does.
+_CHEAP_AREA = 40.0  # A period of this area doubles the cost of a sample.
+_DEAR_ANGLE = 8.0  # At this many degrees, the strain's depth doubles the cost of a sample.
+_LEAST_ANGLE = 20.0  # Below this many degrees a general boundary is dear, and periodic ones stand in.
+_GENERAL_EVERY = 10  # One sample in so many is a general boundary, which costs several periodic ones.
 
 
 def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
@@ -44,18 +44,18 @@ def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
     pool = _Candidates(phase, seed, _GENERAL + len(known) + count)
     used, size = [sample for sample in known if not sample.failure], len(pool.frames)
     between, noise = prior_covariance(record, np.concatenate([pool.frames, frames_of(used, phase)]))
-    search = _Search(between, noise, pool, np.arange(size, size + len(used)), count)
+    posterior = _Posterior(between, noise, pool, np.arange(size, size + len(used)), count)
     taken = {sample.boundary for sample in known}
     free, general = pool.is_free.copy(), sum(sample.is_general for sample in used)
     chosen: list[Sample] = []
     while len(chosen) < count:
         wants_general = general < (len(used) + len(chosen) + 1) // _GENERAL_EVERY
         kind = free & (pool.is_general == wants_general)
-        best = int(np.where(kind if kind.any() else free, search.gains() / pool.costs, -np.inf).argmax())
+        best = int(np.where(kind if kind.any() else free, posterior.gains() / pool.costs, -np.inf).argmax())
         free[best] = False
         if (sample := pool.sample(best)).boundary not in taken:
             chosen.append(sample)
-            search.add(best)
+            posterior.add(best)
             general += sample.is_general
     return chosen
 
@@ -131,7 +131,7 @@ def _angles(frames: Floats, phase: MappedPhase) -> Floats:
     return np.asarray(np.degrees(np.linalg.norm(disorientation_vectors(frames, phase.group), axis=1)))
 
 
-class _Search:
+class _Posterior:
     """The posterior covariance, as the prior less F^T F. Each new sample adds a row to F."""
 
     def __init__(
@@ -144,13 +144,13 @@ class _Search:
     ) -> None:
         self._between, self._all = between, np.arange(len(pool.frames))
         self._targets, self._roots = pool.targets, np.sqrt(pool.weights)
-        prior, self._noise = between([0], [0]).item(), noise  # the same everywhere
+        prior, self._noise = between([0], [0]).item(), noise  # The prior is the same everywhere.
         self._factor, self._rows = np.zeros((len(known) + count, len(self._all))), len(known)
         if len(known):
             lower = cholesky(between(known, known) + self._noise * np.eye(len(known)), lower=True)
             self._factor[: self._rows] = solve_triangular(lower, between(known, self._all), lower=True)
         factor = self._factor[: self._rows]
-        self._first = self._rows  # the rows that the next matrix already allows for
+        self._first = self._rows  # The next matrix already allows for this many rows.
         self._shared = self._roots[:, None] * (
             between(self._targets, self._all) - factor[:, self._targets].T @ factor
         )

@@ -26,10 +26,10 @@ MIN_SAMPLES = 10
 MODEL = 1
 
 _HIGH_ANGLE = np.radians(20)
-_SOFTNESS, _LEAST = 0.03, 1e-3  # of the scale
-_MOST_FITTED = 1500  # samples, from which the kernel is chosen
-_COVERED = 0.95  # of the samples lie within two errors of their prediction from the others
-_ENTRIES = 400_000  # of a block of covariances, which should fit in the cache
+_SOFTNESS, _LEAST = 0.03, 1e-3  # Both are shares of the energy's scale.
+_MOST_FITTED = 1500  # The kernel is chosen from at most this many samples.
+_COVERED = 0.95  # This share of the samples lie within two errors of their prediction from the others.
+_ENTRIES = 400_000  # A block of this many covariances should fit in the cache.
 
 
 class Values(NamedTuple):

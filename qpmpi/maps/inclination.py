@@ -13,7 +13,7 @@ from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.named_boundaries import across, in_crystal
 
 _MEAN_NORMALS, _WULFF_NORMALS = 150, 4000
-_DENSE = 4.6  # the longest reciprocal vector whose plane is tried as a facet, in the phase's units
+_DENSE = 4.6  # Planes with reciprocal vectors up to this length, in the phase's units, are tried as facets.
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from qpmpi.arrays import Floats, Integers
 
-_LEVEL = 1.0  # the prior variance of a constant, about the mean of the values
+_LEVEL = 1.0  # This is the prior variance of a constant, about the mean of the values.
 # The logarithms of the parameters have normal priors, with these middles and widths.
 _WEIGHT, _AMPLITUDE, _NOISE = (0.3, 1.0), (0.5, 1.5), (0.03, 1.5)
 _LEAST_NOISE = 1e-3

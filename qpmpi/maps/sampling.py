@@ -13,8 +13,8 @@ from msgspec.structs import replace
 
 from qpmpi import __version__
 from qpmpi.atoms.metal_calculation import MetalCalculation
-from qpmpi.case.reading import load_case
-from qpmpi.case.schema import Case, given_keys
+from qpmpi.case.reading import given_keys, load_case
+from qpmpi.case.schema import Case
 from qpmpi.case.variation import Member
 from qpmpi.crystallography.mapped_phase import MappedPhase
 from qpmpi.errors import InputError

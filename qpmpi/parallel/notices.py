@@ -16,8 +16,8 @@ from pathlib import Path
 
 from qpmpi.parallel import launch
 
-PATIENCE = 3.0  # seconds by which ranks may start apart
-_KEPT, _KEPT_UNNAMED = 86_400, 10  # seconds; a launch with no name cannot be told from the one before
+PATIENCE = 3.0  # Ranks may start this many seconds apart.
+_KEPT, _KEPT_UNNAMED = 86_400, 10  # Notices last this many seconds; an unnamed launch looks like the last.
 
 
 def command_digest(arguments: Sequence[str]) -> str:

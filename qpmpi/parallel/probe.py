@@ -38,7 +38,7 @@ def library() -> str:
 def python(*arguments: str, launcher: tuple[str, ...] = (), seconds: float = 120) -> str:
     """What another Python prints, started alone or by a ``launcher``."""
     settings = dict(os.environ)
-    if "PMIX_RANK" in settings or "PMI_RANK" in settings:  # a launcher will not start inside another
+    if "PMIX_RANK" in settings or "PMI_RANK" in settings:  # A launcher will not start inside another.
         settings = {name: value for name, value in settings.items() if not name.startswith(("OMPI_", "PMI"))}
     command = [*launcher, sys.executable, "-P", *arguments]
     pipe = subprocess.PIPE
@@ -54,7 +54,7 @@ def python(*arguments: str, launcher: tuple[str, ...] = (), seconds: float = 120
             try:
                 output, complaint = process.communicate(timeout=seconds)
             except subprocess.TimeoutExpired:
-                process.terminate()  # unlike a kill, this lets a launcher end its ranks
+                process.terminate()  # Unlike a kill, this lets a launcher end its ranks.
                 raise ProbeError(f"no answer after {seconds:g} s") from None
     except OSError as error:
         raise ProbeError(f"{command[0]}: {error.strerror}") from None

@@ -19,7 +19,7 @@ class Ball:
     def __init__(self, centre: Floats, radius: float):
         self.centre, self.radius = centre, radius
         self.volume = ball_volume(len(centre)) * radius ** len(centre)
-        self.squeeze = np.eye(len(centre)) / (radius + ROUND_OFF)  # takes it into the unit ball
+        self.squeeze = np.eye(len(centre)) / (radius + ROUND_OFF)  # This map takes it into the unit ball.
 
     def holds(self, points: Floats) -> Flags:
         return np.asarray(np.linalg.norm(points - self.centre, axis=1) <= self.radius + ROUND_OFF)

@@ -21,7 +21,7 @@ from qpmpi.tilings.pcps import PairLattice, leads, runs, unbeaten
 
 # Flats that cut a window into more slices than this are close enough to count as a continuum.
 _MAX_SLICES = 100_000
-_CHORDS = 100_000  # for all the trimmed slices together
+_CHORDS = 100_000  # All the trimmed slices together get this many chords.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class Closure:
             )
         nearest = below if below > 0 and density - below <= above - density else above
         first, last = passing(nearest * (1 - 1e-12))[1], passing(nearest * (1 + 1e-12))[0]
-        return (first + min(last, first + self.lattice.spacing)) / 2  # the last step has no end
+        return (first + min(last, first + self.lattice.spacing)) / 2  # The last step has no end.
 
 
 def _bracket(passed: Callable[[float], bool], start: float, largest: float) -> tuple[float, float]:
@@ -130,8 +130,8 @@ def _chords(dimension: int, samples: int) -> tuple[Floats, Floats]:
     # A Kronecker sequence, from the plastic number, after one regular axis.
     across = 2 * (serial * np.array([1 / samples, 0.7548776662466927, 0.5698402909980532]) % 1) - 1
     across = across[:, : dimension - 1]
-    room = 1 - (across**2).sum(axis=1)
-    return across[room > 0], np.sqrt(room[room > 0])
+    squares = 1 - (across**2).sum(axis=1)
+    return across[squares > 0], np.sqrt(squares[squares > 0])
 
 
 def _trim(balls: Slices, axes: Floats, changes: Floats, samples: int) -> Slices:

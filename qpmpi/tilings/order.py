@@ -4,13 +4,15 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats
+from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.integer import split_relations
 from qpmpi.crystallography.network import network
+from qpmpi.crystallography.rotations import X, about, frame
 from qpmpi.crystallography.sigma import plane_periods
 from qpmpi.crystallography.strip import ROUND_OFF
-from qpmpi.tilings.cyclotomic import admitted_order, displacement
 from qpmpi.tilings.patches import count_patches
 from qpmpi.tilings.pcps import PairLattice
 from qpmpi.tilings.substitution import spacing_word
@@ -70,8 +72,8 @@ def row_summary(lattice: PairLattice, epsilon: float, density: float) -> dict[st
         return None
     period = float(np.linalg.norm(periods))
     axis = periods[:, 0] / period * np.sign(periods[np.argmax(np.abs(periods)), 0])
-    frame = np.array([[1, 0, 0], [0, axis[0], axis[1]], [0, -axis[1], axis[0]]])
-    upright = PairLattice(lattice.left.mapped(frame), lattice.right.mapped(frame))
+    turn = frame(X, np.array([0, *axis]))
+    upright = PairLattice(lattice.left.mapped(turn), lattice.right.mapped(turn))
     length = min(2 * _ROW_POINTS / (density * period), _MAX_LENGTH)
     heights, along = upright.cut(epsilon, (period, length), (period / 2, _ROW_START + length / 2)).points.T
     # The offset keeps simple fractions away from the edges of the bins.
@@ -98,3 +100,39 @@ def _word(positions: Floats, periodic: bool) -> dict[str, Any] | None:
         "counts": {name: word.letters.count(name) for name in word.spacings},
         "period": word.period if periodic else None,
     }
+
+
+def _turned(vectors: Floats, order: int) -> Floats:
+    return vectors @ about(X, 360 / order)[1:, 1:].T
+
+
+def admitted_order(left: Crystal, right: Crystal) -> int:
+    """The largest n for which a turn by 360 / n maps the module of in-plane wave vectors onto itself.
+
+    The cyclotomic integers Z[exp(2 pi i / n)] then act on the module, so Euler's phi(n) divides its rank.
+    That is necessary and not enough: a twist of 36 degrees has rank 4 = phi(10), but lacks the tenth roots.
+    """
+    waves = np.hstack([np.linalg.inv(crystal.primitive_cell()).T[1:] for crystal in (left, right)])
+    waves /= np.abs(waves).max()
+    basis = waves @ split_relations(waves)[1]
+
+    def holds(vector: Floats) -> bool:
+        relations, _ = split_relations(np.column_stack([basis, vector]))
+        return np.abs(relations[-1]).tolist() == [1]
+
+    # The rank is at most 6, and phi(n) is larger for every n above 18.
+    for order in range(18, 2, -1):
+        totient = sum(math.gcd(k, order) == 1 for k in range(order))
+        if basis.shape[1] % totient == 0 and all(map(holds, _turned(basis.T, order))):
+            return order
+    return 2
+
+
+def displacement(points: Floats, order: int, radius: float) -> float | None:
+    """The furthest that a turn by 360 / order takes a point within ``radius`` from every point of the set.
+
+    The set must reach a little beyond the radius. None if no point but the origin lies within it.
+    """
+    lengths = np.linalg.norm(points, axis=1)
+    inner = points[(lengths <= radius) & (lengths > 1e-9)]
+    return float(KDTree(points).query(_turned(inner, order))[0].max()) if len(inner) else None

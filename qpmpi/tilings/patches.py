@@ -9,7 +9,7 @@ from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.strip import ROUND_OFF
 from qpmpi.tilings.displacements import close_pairs, heads
 
-_PROBES = 12  # along each side
+_PROBES = 12  # The central grid has this many places along each side.
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,12 +16,12 @@ from scipy.spatial import KDTree
 
 from qpmpi.arrays import Flags, Floats, Integers
 from qpmpi.crystallography.crystal import Crystal
-from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.integer import reduced
 from qpmpi.crystallography.strip import ROUND_OFF, check_count, in_balls, in_box, near_strip, tie_break
 from qpmpi.errors import InputError, suggestion
 
 MAX_PAIRS = 100_000
-MAX_SPACINGS = 3  # the largest epsilon, in mean distances between atoms
+MAX_SPACINGS = 3  # Epsilon is at most this many mean distances between atoms.
 
 # From (u, v) to (y, z, w).
 _LIFT = np.block([[np.eye(3)[1:] / 2] * 2, [np.eye(3), -np.eye(3)], [np.eye(3)[:1] / 2] * 2])
@@ -64,7 +64,7 @@ class PairLattice:
     @cached_property
     def basis(self) -> Floats:
         """(6, 6): the columns span the lattice; the rows are y, z and w."""
-        left, right = (crystal.cell @ reduction(crystal.cell) for crystal in (self.left, self.right))
+        left, right = (reduced(crystal.cell) for crystal in (self.left, self.right))
         return np.hstack([_LIFT[:, :3] @ left, _LIFT[:, 3:] @ right])
 
     @cached_property

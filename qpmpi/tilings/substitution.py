@@ -8,7 +8,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 
-MAX_IMAGE = 64  # letters in the image of one letter, or in a period
+MAX_IMAGE = 64  # A letter's image, or a period, has at most this many letters.
 _MAX_RULES = 20_000
 # A substitution's word has a number of factors that grows only in proportion to their length.
 _MAX_COMPLEXITY = 30

@@ -59,7 +59,7 @@ def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     y, z = found["centre"]
     yield "view", f"x = {found['x']:g} a; a square of side {found['size']:g} a about ({y:g}, {z:g})"
     if found["interface_position"] is not None:
-        position = round(found["interface_position"], 3) + 0.0  # never -0.000
+        position = round(found["interface_position"], 3) + 0.0  # Adding zero turns -0.0 into 0.0.
         yield "interface", f"at x = {position:.3f} a, {found['interface_width']:.2f} a wide"
     for number, level in enumerate(found["levels"], 1):
         yield f"level {number}", _level(level)
@@ -108,7 +108,7 @@ def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _level(level: dict[str, Any]) -> str:
     numbers = sorted({f"{math.hypot(*vector):.3f}" for vector in level["wave_vectors"]})
     mode = ", ".join(map(str, level["modes"][0]))
-    where = ", ".join(numbers[:3]) + ", ..." * (len(numbers) > 3)
+    where = ", ".join(numbers[:3]) + (", ..." if len(numbers) > 3 else "")
     text = f"{level['amplitude']:.6f}: {len(level['modes'])} waves at |q| = {where}, such as P({mode})"
     parts = [
         f"{side} ({' '.join(map(str, indices))})"

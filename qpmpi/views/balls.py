@@ -1,7 +1,6 @@
 """A ball model of a tilt boundary, seen along its axis, with the spacings of its atoms marked."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +15,7 @@ from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, dot, legend_below, plain
 
 _COLOURS = (LEFT, "white", RIGHT, "#5aae61", "#9970ab")
 _FAINT = 0.3
-_LENGTH = 1.5  # in sides of the window
+_LENGTH = 1.5  # The picture is this many sides of the window long.
 
 
 def draw_balls(axes: Axes, measured: Measurements) -> str:
@@ -43,17 +42,17 @@ def draw_balls(axes: Axes, measured: Measurements) -> str:
     legend_below(axes, [*entries, dot("alternate layers", LEFT, markeredgecolor=INK, alpha=_FAINT)])
     if not measured.spacing_sequences:
         return "atoms seen along the tilt axis"
-    row = min(measured.spacing_sequences, key=lambda row: (len(row["spacings"]), round(row["threshold"], 2)))
+    row = min(measured.spacing_sequences, key=lambda row: (len(row.spacings), round(row.threshold, 2)))
     _mark(axes, row, window.x, high[0] + 0.8 * unit, unit)
-    lengths = ", ".join(f"{name} = {length:.3f} a" for name, length in [*row["spacings"].items()][:4])
-    marked = f"{plain(row['site'], 20)} atoms" + " of one layer" * (row["layer"] is not None)
-    return f"seen along the tilt axis; the boundary's {marked} above {row['threshold']:.0%} have {lengths}"
+    lengths = ", ".join(f"{name} = {length:.3f} a" for name, length in [*row.spacings.items()][:4])
+    marked = f"{plain(row.site, 20)} atoms" + ("" if row.layer is None else " of one layer")
+    return f"seen along the tilt axis; the boundary's {marked} above {row.threshold:.0%} have {lengths}"
 
 
-def _mark(axes: Axes, row: dict[str, Any], x: float, height: float, unit: float) -> None:
+def _mark(axes: Axes, row: atom_columns.AtomRow, x: float, height: float, unit: float) -> None:
     """Name each spacing of the row on a ruler above the atoms."""
-    places, (start, end) = np.array(row["positions"]), axes.get_xlim()
-    for near, far, letter in zip(places, places[1:], row["letters"], strict=False):
+    places, (start, end) = np.array(row.positions), axes.get_xlim()
+    for near, far, letter in zip(places, places[1:], row.letters, strict=False):
         if start <= near and far <= end:
             axes.vlines([near, far], x, height + 0.3 * unit, color=ACCENT, linewidth=0.5, zorder=0.5)
             axes.hlines(height, near, far, color=ACCENT, linewidth=0.8)

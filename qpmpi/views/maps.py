@@ -10,15 +10,15 @@ from qpmpi.field.analysis.field import crystals
 from qpmpi.field.analysis.measurements import Measurements
 from qpmpi.field.analysis.spectrum import level_members
 from qpmpi.field.analysis.window import wavelength
-from qpmpi.views.dichromatic import discs
 from qpmpi.views.interface import show_density, show_plane
 from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, dot, legend_below
+from qpmpi.views.two_lattices import discs
 
 _MAP_INCHES = 4.5
 _FADED = 0.22
 _SLICE_PLANES = 9
-_SLICE_PIXELS = 32  # for each wavelength; more would cost time and show nothing new
-_LEVEL_STYLES = ((ACCENT, 16), (LEFT, 10), (RIGHT, 6))  # the colour and area of a level's dots
+_SLICE_PIXELS = 32  # More pixels for each wavelength would cost time and show nothing new.
+_LEVEL_STYLES = ((ACCENT, 16), (LEFT, 10), (RIGHT, 6))  # Each level's dots have a colour and an area.
 
 
 def _pixels(axes: Axes) -> int:
@@ -26,7 +26,7 @@ def _pixels(axes: Axes) -> int:
 
 
 def _plane(measured: Measurements) -> str:
-    return f"x = {measured.window.x:g}{' a' * bool(measured.window.x)}"
+    return f"x = {measured.window.x:g} a" if measured.window.x else "x = 0"
 
 
 def draw_density(axes: Axes, measured: Measurements) -> str:
@@ -126,13 +126,13 @@ def draw_side(axes: Axes, measured: Measurements) -> str:
     height = float(np.clip(window.size, half, 2 * half))
     pixels = min(_pixels(axes), max(200, round(_SLICE_PIXELS * 2 * half / unit)))
     steps = (np.arange(pixels) + 0.5) / pixels - 0.5
-    thickness, sign = unit * any(crystals(field)), atom_sign(field)
+    thickness, sign = unit if any(crystals(field)) else 0, atom_sign(field)
     planes = y + thickness * np.linspace(-0.5, 0.5, _SLICE_PLANES if thickness else 1)
     values = sign * (sign * field.grid(2 * half * steps, planes, middle + height * steps)).max(axis=1)
     show_density(axes, values, (-half, half, middle - height / 2, middle + height / 2), "xz")
     if measured.profile.position is not None:
         axes.axvline(measured.profile.position, color=INK, linewidth=0.6, linestyle="--")
-    place = f"y = {y:g}{' a' * bool(y)}"
+    place = f"y = {y:g} a" if y else "y = 0"
     if not thickness:
         return f"density across the boundary, at {place}"
     extreme = "highest" if sign > 0 else "lowest"

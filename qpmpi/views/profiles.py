@@ -29,5 +29,5 @@ def draw_profiles(axes: Axes, measured: Measurements) -> str:
     for panel in panels:
         panel.axvspan(*profile.position + np.array([-0.5, 0.5]) * profile.width, color="0.92", zorder=0)
         panel.axvline(profile.position, color="0.4", linewidth=0.6, linestyle="--")
-    place = round(profile.position, 2) + 0.0  # never -0.00
+    place = round(profile.position, 2) + 0.0  # Adding zero turns -0.0 into 0.0.
     return f"profiles along x; the interface is at {place:.2f} a, and {profile.width:.2f} a wide"

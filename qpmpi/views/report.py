@@ -30,7 +30,7 @@ from qpmpi.views.style import DENSITY
 SERIES_BYTES = 2_000_000
 _FIGURE_BYTES = 180_000
 _DPI = 150
-_WIDEST_VIEW = 300  # in wavelengths; any wider, and the pixels would beat against the atoms
+_WIDEST_VIEW = 300  # Over more wavelengths than this, the pixels would beat against the atoms.
 
 _SUMMARY = {
     "converged": "",
@@ -148,7 +148,7 @@ def _figure(measured: Measurements, kind: str) -> str:
         if len(data) > _FIGURE_BYTES:
             picture.save(packed := io.BytesIO(), "jpeg", quality=quality, optimize=True)
             form, data = "jpeg", packed.getvalue()
-    wide = ' class="wide"' * (picture.width > 1.5 * picture.height)
+    wide = ' class="wide"' if picture.width > 1.5 * picture.height else ""
     return f'<img{wide} alt="{escape(subject)}" src="data:image/{form};base64,{_base64(data)}">'
 
 

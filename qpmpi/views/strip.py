@@ -73,5 +73,5 @@ def _show_window(axes: Axes, scheme: Scheme, indices: Integers) -> None:
     elif len(window.centre) == 2 and not isinstance(window, Ball):
         axes.add_patch(Polygon(window.vertices, color=_WINDOW))
     axes.scatter(points[:, 0], points[:, 1], s=_dot(len(points)) / 2, c=INK, lw=0, zorder=3)
-    label = "internal space" + ", first two axes" * (len(window.centre) > 2)
+    label = "internal space, first two axes" if len(window.centre) > 2 else "internal space"
     axes.set(xlabel=label, aspect="equal" if len(window.centre) > 1 else "auto")

@@ -34,7 +34,7 @@ _SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "axes.linewidth": 0.6,
     "lines.linewidth": 1.2,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
     "svg.hashsalt": "qpmpi",
 }
 _UNDATED: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -59,13 +59,13 @@ def drawing(
 
 @contextmanager
 def canvas(
-    path: str | os.PathLike[str] | None, axes: Axes | None, *, size: tuple[float, float], dpi: int = 200
+    path: str | os.PathLike[str] | None, axes: Axes | None, *, size: tuple[float, float]
 ) -> Iterator[Axes]:
     """The caller's axes, or those of a file's figure, or else new ones that pyplot will show."""
     if path is not None and axes is not None:
         raise InputError("cannot be given with a path", "give either axes or a file", key="ax")
     if path is not None:
-        with drawing(path, size=size, dpi=dpi) as figure:
+        with drawing(path, size=size) as figure:
             yield figure.add_subplot()
     elif axes is None:
         from matplotlib import pyplot

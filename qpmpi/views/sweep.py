@@ -17,7 +17,7 @@ from qpmpi.views.style import ACCENT, DENSITY, INK, LEFT, RIGHT, drawing, headli
 from qpmpi.views.sweep_table import Energy, Row, energy_of, misses_accuracy
 
 ANGLES = ("interface.twist", "interface.tilt", "interface.angle")
-LOW_ANGLE = 15.0  # beyond it the cores of the dislocations overlap, and the Read-Shockley law does not hold
+LOW_ANGLE = 15.0  # Beyond this angle the dislocations' cores overlap, and the Read-Shockley law fails.
 _MAX_SERIES, _MAX_PANELS = 12, 9
 _COLOURS = (LEFT, RIGHT, "#3a923a", "#8856a7", "#8c564b", "#555555")
 _CHARACTERS = ("symmetric tilt", "twist", "tilt", "mixed", "none", None)
@@ -187,14 +187,14 @@ def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) ->
     for number, (caption, members) in enumerate(series):
         colour = _COLOURS[number] if len(series) <= len(_COLOURS) else many[number]
         sound = list(filter(_is_sound, members))
-        looks = {"color": colour, "ms": 4 if len(sound) < 30 else 2.5, "label": caption * (number in named)}
+        caption = caption if number in named else ""
+        looks = {"color": colour, "ms": 4 if len(sound) < 30 else 2.5, "label": caption}
         x, energies, _ = _plot(axes, sound, positions(sound), energy, "o-" if numeric else "o", **looks)
         if perfect_at_zero and (fit := read_shockley(x, energies)):
             theta = np.radians(np.linspace(1e-6, LOW_ANGLE, 200))
-            law = rf"Read-Shockley: ${fit[0]:.3g}\,\theta\,({fit[1]:.3g} - \ln\theta)$" * (len(series) <= 3)
-            axes.plot(
-                np.degrees(theta), fit[0] * theta * (fit[1] - np.log(theta)), "--", color=colour, label=law
-            )
+            law = rf"Read-Shockley: ${fit[0]:.3g}\,\theta\,({fit[1]:.3g} - \ln\theta)$"
+            curve = fit[0] * theta * (fit[1] - np.log(theta))
+            axes.plot(np.degrees(theta), curve, "--", color=colour, label=law if len(series) <= 3 else "")
     _mark_doubtful(axes, rows, positions(rows))
     axes.set_xlabel(_axis_label(key))
     if not numeric:
@@ -207,7 +207,7 @@ def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) ->
 
 def _scatter(axes: Axes, rows: Sequence[Row]) -> str:
     """Cases that form no curves, coloured by character. Returns what they are drawn against."""
-    boundaries = [row.get("boundary") or {} for row in rows]
+    boundaries, energy = [row.get("boundary") or {} for row in rows], energy_of(rows)
     angles = np.array([boundary.get("angle") for boundary in boundaries], dtype=float)
     ended = np.array([row["status"] in _ENDED for row in rows])
     by_angle = np.isfinite(angles[ended]).all() and len(set(angles[ended].round(6))) > 1
@@ -216,16 +216,7 @@ def _scatter(axes: Axes, rows: Sequence[Row]) -> str:
         chosen = [
             n for n, row in enumerate(rows) if _is_sound(row) and boundaries[n].get("character") == character
         ]
-        _plot(
-            axes,
-            [rows[n] for n in chosen],
-            x[chosen],
-            energy_of(rows),
-            "o",
-            color=colour,
-            ms=4,
-            label=character,
-        )
+        _plot(axes, [rows[n] for n in chosen], x[chosen], energy, "o", color=colour, ms=4, label=character)
     _mark_doubtful(axes, rows, x)
     axes.set_xlabel("disorientation angle (degrees)" if by_angle else "case")
     axes.locator_params(axis="x", integer=not by_angle)

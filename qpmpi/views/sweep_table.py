@@ -23,7 +23,7 @@ LATER_KEYS = (
     *("accuracy", "mean_densities", "solves", "minimisations", "best_so_far"),
     *("material", "excess_volume", "atomistic_method", "candidates", "joules_per_m2_error_parts"),
 )
-_NESTED = ("boundary", "error_parts")  # whose entries get columns of their own
+_NESTED = ("boundary", "error_parts")  # The entries of these get columns of their own.
 
 
 class Energy(NamedTuple):
@@ -100,7 +100,7 @@ def misses_accuracy(row: Row) -> bool:
 def status_of(row: Row) -> str:
     if row["error"]:
         return f"{row['status']}: {row['error']}"
-    return str(row["status"] + ", accuracy NOT met" * misses_accuracy(row))
+    return f"{row['status']}, accuracy NOT met" if misses_accuracy(row) else str(row["status"])
 
 
 def energy_text(energy: Energy, row: Row) -> str:

@@ -6,8 +6,8 @@ import pickle
 import pytest
 
 from qpmpi import InputError, load_case
-from qpmpi.case.reading import parse_value
-from qpmpi.case.schema import differences, flattened, given_keys
+from qpmpi.case.reading import given_keys, parse_value
+from qpmpi.case.schema import differences, flattened
 from qpmpi.case.variation import Variation
 
 FORMS = {

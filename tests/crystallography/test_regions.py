@@ -19,11 +19,14 @@ def regions():
 @pytest.mark.parametrize("region", list(regions()))
 def test_points_are_one_of_each_opposite_pair(region):
     box = np.array(list(itertools.product(*(range(-side - 1, side + 2) for side in region.extents))))
-    inside = box[region.contains(box)]
     listed = region.points()
+    if isinstance(region, Box):
+        inside = box[(np.abs(box) <= region.half_sides).all(axis=1)]
+    else:
+        inside = box[((box @ region.form) * box).sum(axis=1) <= 1]
+        assert region.estimate() == pytest.approx(len(listed), rel=0.3)
     assert not listed[0].any() and (np.abs(inside) <= region.extents).all()
     assert sorted(pack(listed)) == sorted(key for key in pack(inside) if key >= 0)
-    assert region.estimate() == pytest.approx(len(listed), rel=0.3)
 
 
 @pytest.mark.parametrize("dimension", range(1, 9))

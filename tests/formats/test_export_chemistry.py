@@ -13,7 +13,7 @@ from ase.neighborlist import neighbor_list
 from scipy.spatial import KDTree
 
 import qpmpi
-from qpmpi.field.analysis.structure import Supercell, ase_atoms, ase_atoms_at_levels
+from qpmpi.field.analysis.structure import Supercell
 
 from ..blends import BCC, SIGMA_5, Blend, twist
 from ..case.test_structure_file import SAMPLES
@@ -84,13 +84,13 @@ def test_an_ordered_alloy_and_its_twin_keep_their_sublattices(tmp_path):
     qpmpi.run(
         {"left": left, "right": left | {"y": [-1, 1, 0]}, "interface": {"half_width": 3}}, tmp_path / "twin"
     )
-    atoms = ase_atoms(tmp_path / "twin")
+    atoms = qpmpi.load_field(tmp_path / "twin").to_ase()
     assert Counter(atoms.symbols)["Ni"] == Counter(atoms.symbols)["Al"] > 10
     first, second = neighbor_list("ij", atoms, 2.6)
     in_one_grain = atoms.arrays["grain"][first] == atoms.arrays["grain"][second]
     assert in_one_grain.sum() > 100 and (atoms.numbers[first] != atoms.numbers[second])[in_one_grain].all()
     # As one element, the twin has the field's own, smaller, period.
-    assert ase_atoms(tmp_path / "twin", elements="Fe").cell.area(0) < 0.6 * atoms.cell.area(0)
+    assert qpmpi.load_field(tmp_path / "twin").to_ase(elements="Fe").cell.area(0) < 0.6 * atoms.cell.area(0)
 
 
 @pytest.mark.parametrize(
@@ -114,27 +114,26 @@ def test_a_stored_potcar_name_is_its_element(tmp_path):
     twist(SIGMA_5).write(tmp_path)
     with h5py.File(tmp_path / "result.h5", "r+") as file:
         file["left/labels"][:] = file["right/labels"][:] = ["Fe_pv", "Fe_pv"]
-    atoms = ase_atoms(tmp_path, depth=1)
+    atoms = qpmpi.load_field(tmp_path).to_ase(depth=1)
     assert (set(atoms.symbols), atoms.info["units"]) == ({"Fe"}, "angstrom")
 
 
 def test_a_large_periodic_cell_is_one_period_repeated(tmp_path):
     field = qpmpi.load_field(twist(SIGMA_5).write(tmp_path))
-    one, large = (ase_atoms(field, depth=1, size=size) for size in (None, 150))
+    one, large = (field.to_ase(depth=1, size=size) for size in (None, 150))
     assert len(large) == 68**2 * len(one) and large.cell.lengths()[1] == pytest.approx(68 * 5**0.5)
     fractions = large.get_scaled_positions()
     assert not KDTree(fractions, boxsize=1 + 1e-12).query_pairs(1e-3)
     places = (large.positions + large.info["corner"])[::997]
     assert twist(SIGMA_5)(places).min() > 0.8
     with pytest.raises(qpmpi.InputError, match="the limit is 5,000,000"):
-        ase_atoms(field, size=2000)
+        field.to_ase(size=2000)
 
 
 def test_several_levels_give_what_each_gives_alone(tmp_path):
     field = qpmpi.load_field(twist(SIGMA_5).write(tmp_path))
-    low, high = ase_atoms_at_levels(field, [0.5, 0.9], depth=2)
-    assert len(low) > len(high) and high == ase_atoms(field, threshold=0.9, depth=2)
-    assert not ase_atoms_at_levels(field, [0.7], depth=1, size=3, periodic=False)[0].pbc.any()
+    low, high = map(Supercell(field, depth=2).atoms, [0.5, 0.9])
+    assert len(low) > len(high) and high == field.to_ase(threshold=0.9, depth=2)
 
 
 @pytest.mark.slow

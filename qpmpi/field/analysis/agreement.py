@@ -1,6 +1,6 @@
 """Theory against simulation: the PCPS with the density of the atoms, and how well the two match."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,19 @@ from qpmpi.tilings.density import Closure
 from qpmpi.tilings.displacements import compare
 from qpmpi.tilings.pcps import PairLattice
 
-_SCATTERED = 20_000  # atoms in all the random trials together
+_SCATTERED = 20_000  # All the random trials together have about this many atoms.
+
+
+class Agreement(NamedTuple):
+    """The share of the atoms within epsilon / 2 of a PCPS point, and of the PCPS points with an atom.
+
+    Chance is the same two shares for as many atoms scattered at random over the window.
+    """
+
+    atoms_near_points: float
+    points_near_atoms: float
+    atoms_by_chance: float
+    points_by_chance: float
 
 
 def pair_lattice(field: Field, x: float) -> PairLattice | None:
@@ -31,12 +43,7 @@ def matching_epsilon(lattice: PairLattice | None, density: float) -> float | Non
         return None
 
 
-def agreement(lattice: PairLattice, epsilon: float, atoms: Floats, window: Window) -> dict[str, Any] | None:
-    """The share of ``atoms`` (atom, 2) within epsilon / 2 of a PCPS point, and of PCPS points with an atom.
-
-    Chance is the same two shares for as many atoms scattered at random over the window.
-    """
-
+def agreement(lattice: PairLattice, epsilon: float, atoms: Floats, window: Window) -> Agreement | None:
     def shares(places: Floats) -> Floats:
         match = compare(lattice, epsilon, places, window.extent)
         if not match.expected:
@@ -49,5 +56,4 @@ def agreement(lattice: PairLattice, epsilon: float, atoms: Floats, window: Windo
         -0.5, 0.5, (min(_SCATTERED // len(atoms), 30) + 1, *atoms.shape)
     )
     chance = np.mean([shares(window.centre + trial * window.size) for trial in trials], axis=0)
-    names = ("atoms_near_points", "points_near_atoms", "atoms_by_chance", "points_by_chance")
-    return dict(zip(names, [*found.tolist(), *chance.tolist()], strict=True))
+    return Agreement(*found.tolist(), *chance.tolist())

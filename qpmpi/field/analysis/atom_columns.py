@@ -1,6 +1,6 @@
 """A tilt boundary as rows of atoms along z, and the words that their spacings spell."""
 
-from dataclasses import asdict
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,22 @@ from qpmpi.field.analysis.atoms import Atoms, find_atoms
 from qpmpi.field.analysis.field import Field, crystals, solid_crystals
 from qpmpi.field.analysis.periods import periods_of
 from qpmpi.field.analysis.window import wavelength
-from qpmpi.tilings.substitution import spacing_word
+from qpmpi.tilings.substitution import Word, spacing_word
 
 # In wavelengths.
 SAME_PLACE = 0.2
 ROW_LENGTH = 1500.0
 _LONGEST_PERIOD = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class AtomRow(Word):
+    """The atoms of one kind of site above a threshold, in one layer along y, or in all if that is None."""
+
+    site: str
+    layer: int | None
+    threshold: float
+    positions: list[float]  # along z
 
 
 def tilt_period(field: Field) -> float | None:
@@ -51,7 +61,7 @@ def layers_of(field: Field, atoms: Atoms) -> Integers:
     return np.cumsum(np.diff(y, prepend=y[:1]) > SAME_PLACE * wavelength(field))[np.argsort(order)]
 
 
-def spacing_sequences(field: Field, atoms: Atoms, threshold: float) -> list[dict[str, Any]]:
+def spacing_sequences(field: Field, atoms: Atoms, threshold: float) -> list[AtomRow]:
     """For each kind of site: the word of all its layers projected on z (layer None), then of each layer.
 
     A cut-and-project row has three spacings, and two only at special widths of its window. So a row of three
@@ -61,7 +71,7 @@ def spacing_sequences(field: Field, atoms: Atoms, threshold: float) -> list[dict
     for site in dict.fromkeys(label for crystal in crystals(field) if crystal for label in crystal.labels):
         of_site = atoms.sites == site
         present = np.unique(layers[of_site]).tolist()
-        for layer in [None, *present * (len(present) > 1)]:
+        for layer in [None, *present] if len(present) > 1 else [None]:
             row = atoms.only(of_site if layer is None else of_site & (layers == layer))
             order = np.argsort(row.positions[:, 2])
             z, heights = row.positions[order, 2], row.heights[order]
@@ -70,13 +80,7 @@ def spacing_sequences(field: Field, atoms: Atoms, threshold: float) -> list[dict
                 if word := spacing_word(kept, tolerance):
                     places = kept[np.diff(kept, prepend=-np.inf) > tolerance].round(4).tolist()
                     rows.append(
-                        {
-                            "site": site,
-                            "layer": layer,
-                            "threshold": level,
-                            **asdict(word),
-                            "positions": places,
-                        }
+                        AtomRow(**vars(word), site=site, layer=layer, threshold=level, positions=places)
                     )
     return rows
 

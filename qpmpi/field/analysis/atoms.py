@@ -12,7 +12,7 @@ import numpy as np
 from qpmpi.arrays import Flags, Floats
 from qpmpi.case.numbers import number
 from qpmpi.crystallography.crystal import Crystal
-from qpmpi.crystallography.integer import reduction
+from qpmpi.crystallography.integer import reduced
 from qpmpi.errors import InputError
 from qpmpi.field.analysis.field import Field, crystals, stored
 from qpmpi.field.analysis.peaks import local_maxima, maxima, regions
@@ -24,9 +24,9 @@ GRAINS = ("left", "interface", "right")
 NO_SITE = "none"
 MAX_SAMPLES = 1 << 26
 
-_SAMPLES = {2: 14, 3: 9}  # for each wavelength, in a plane and in a box
-_MARGIN = 0.8  # in wavelengths; a region that reaches so far out of the view is a wall or a rod, not an atom
-_ON_THE_INTERFACE = 0.2  # in wavelengths
+_SAMPLES = {2: 14, 3: 9}  # A wavelength gets this many samples in a plane, and in a box.
+_MARGIN = 0.8  # A region that reaches this many wavelengths out of the view is a wall or a rod.
+_ON_THE_INTERFACE = 0.2  # An atom within this many wavelengths of the interface belongs to neither grain.
 _UNIFORM = 1e-6
 
 
@@ -96,7 +96,7 @@ class SampledBox:
         wanted = wavelength(field) / _SAMPLES[int(spanned.sum())]
         cells = np.ceil((high - low) / wanted / 2) * 2
         self._steps = steps = np.where(spanned, (high - low) / np.maximum(cells, 1), wanted)
-        margins = (np.ceil(_MARGIN * wavelength(field) / steps) * spanned).astype(int)
+        margins = np.where(spanned, np.ceil(_MARGIN * wavelength(field) / steps), 0).astype(int)
         shape = cells + 1 + 2 * margins
         if shape.prod() > MAX_SAMPLES:
             sides = " x ".join(f"{side:.4g}" for side in (high - low)[spanned])
@@ -153,7 +153,7 @@ def nearest_sites(crystal: Crystal, points: Floats) -> tuple[Floats, Any]:
     distances, nearest = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
     # Rounding finds the nearest image only in a cell that is not too oblique.
     edges = crystal.cell[:, : crystal.dimension]
-    edges = edges @ reduction(edges)
+    edges = reduced(edges)
     to_fractions = np.linalg.pinv(edges).T
     for row, site in enumerate(crystal.positions):
         gaps = (points - site) @ to_fractions
@@ -166,7 +166,7 @@ def nearest_sites(crystal: Crystal, points: Floats) -> tuple[Floats, Any]:
 def _labels(field: Field, positions: Floats, interface: float) -> tuple[Any, Any]:
     """Each atom's grain, by its side of the interface, and its nearest site there (on it: in either)."""
     offsets = positions[:, 0] - interface
-    sides = (np.sign(offsets) * (np.abs(offsets) > _ON_THE_INTERFACE * wavelength(field))).astype(int)
+    sides = np.where(np.abs(offsets) > _ON_THE_INTERFACE * wavelength(field), np.sign(offsets), 0).astype(int)
     best, sites = np.full(len(positions), np.inf), np.full(len(positions), NO_SITE, dtype=object)
     has_liquid = not (stored(field).left.basis.size and stored(field).right.basis.size)
     for side, crystal in zip((-1, 1), crystals(field), strict=True):

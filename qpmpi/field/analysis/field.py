@@ -14,12 +14,12 @@ from qpmpi.errors import InputError
 from qpmpi.field.analysis import sums
 from qpmpi.storage.reading import StoredGrain, StoredResult, read_result
 
-MAX_POINTS = 1 << 28  # 2 GB of values
-MAX_DISTANCE = 1e9  # in units of a; round-off in the phases is then about 1e-6
-_BATCH = 1 << 21  # entries of a work array
+MAX_VALUES = 1 << 28  # 2 GB of values
+MAX_DISTANCE = 1e9  # At this many a, round-off in the phases is about 1e-6.
+_BATCH = 1 << 21  # A work array has about this many entries.
 
 
-class Waves(NamedTuple):
+class PlaneWaves(NamedTuple):
     """A part of the field on some planes of constant x: Re sum_k weights[plane, k] exp(i vectors[k] . r)."""
 
     modes: Integers  # (wave, d); a mode may occur twice, or beside its negative
@@ -81,7 +81,7 @@ class Field:
         values = np.zeros(len(flat))
         for side, chosen in _sides(self._result, flat[:, 0]):
             planes, plane_of = np.unique(flat[chosen, 0], return_inverse=True)
-            if len(planes) <= self._result.degree and len(planes) * len(chosen) <= MAX_POINTS:
+            if len(planes) <= self._result.degree and len(planes) * len(chosen) <= MAX_VALUES:
                 self._add_by_plane(values, flat, chosen, planes, plane_of)
             else:
                 self._add_by_term(values, flat, chosen, side)
@@ -104,10 +104,10 @@ class Field:
                 if error > 1e-9 + 1e-14 * np.abs(axis).max():
                     raise InputError("is not evenly spaced", "use numpy.linspace, or field(points)", key=name)
         x, y, z = map(np.atleast_1d, axes)
-        if len(x) * len(y) * len(z) > MAX_POINTS:
-            raise InputError(f"{len(x)} x {len(y)} x {len(z)} points are over {MAX_POINTS}", "ask for fewer")
+        if len(x) * len(y) * len(z) > MAX_VALUES:
+            raise InputError(f"{len(x)} x {len(y)} x {len(z)} points are over {MAX_VALUES}", "ask for fewer")
         values = np.zeros((len(x), len(y), len(z)))
-        rest = np.arange(len(x) * bool(values.size))
+        rest = np.arange(len(x) if values.size else 0)
         slab = dict(_sides(self._result, x[rest])).get(0, rest[:0])
         if len(slab) > self._result.degree + 1:
             values[slab] = self._grid_by_term(x[slab], y, z)
@@ -182,13 +182,13 @@ def solid_crystals(field: Field) -> tuple[Crystal, Crystal] | None:
     return (left, right) if left and right and left.dimension == right.dimension == 3 else None
 
 
-def waves(field: Field, x: Floats) -> Iterator[tuple[Integers, Waves]]:
+def waves(field: Field, x: Floats) -> Iterator[tuple[Integers, PlaneWaves]]:
     """The field on the planes ``x``, in parts of bounded size, each with the numbers of its planes."""
     result = stored(field)
     for side, chosen in _sides(result, x):
         at = x[chosen] * result.lattice_constant
         parts = (
-            _bulk_parts(result, (result.left, result.right)[side > 0], at)
+            _bulk_parts(result, result.left if side < 0 else result.right, at)
             if side
             else _slab_parts(result, at)
         )
@@ -198,19 +198,19 @@ def waves(field: Field, x: Floats) -> Iterator[tuple[Integers, Waves]]:
 
 def _sides(result: StoredResult, x: Floats) -> Iterator[tuple[int, Integers]]:
     """Which x lie in the left bulk (-1), the slab (0) and the right bulk (1)."""
-    sides = np.sign(x) * (np.abs(x) * result.lattice_constant > result.half_width * (1 + 1e-14))
+    sides = np.where(np.abs(x) * result.lattice_constant > result.half_width * (1 + 1e-14), np.sign(x), 0)
     for side in np.unique(sides):
         yield int(side), np.flatnonzero(sides == side)
 
 
-def _bulk_parts(result: StoredResult, grain: StoredGrain, x: Floats) -> Iterator[Waves]:
+def _bulk_parts(result: StoredResult, grain: StoredGrain, x: Floats) -> Iterator[PlaneWaves]:
     vectors, modes = grain.wave_vectors, grain.modes
     for rows in _batches(np.arange(len(vectors)), len(x)):
         weights = grain.amplitudes[rows] * np.exp(1j * np.outer(x, vectors[rows, 0]))
-        yield Waves(modes[rows], vectors[rows, 1:] * result.lattice_constant, weights)
+        yield PlaneWaves(modes[rows], vectors[rows, 1:] * result.lattice_constant, weights)
 
 
-def _slab_parts(result: StoredResult, x: Floats) -> Iterator[Waves]:
+def _slab_parts(result: StoredResult, x: Floats) -> Iterator[PlaneWaves]:
     polynomials = legvander(x / result.half_width, result.degree)
     step = max(1, _BATCH // (len(x) + 4))
     for start in range(0, result.mode_count, step):
@@ -221,10 +221,10 @@ def _slab_parts(result: StoredResult, x: Floats) -> Iterator[Waves]:
         yield _slab_waves(result, np.concatenate(modes), np.hstack(values).view(complex))
 
 
-def _slab_waves(result: StoredResult, modes: Integers, values: Complexes) -> Waves:
+def _slab_waves(result: StoredResult, modes: Integers, values: Complexes) -> PlaneWaves:
     """Each listed mode but zero stands for its negative too."""
     vectors = modes @ result.projection.T * result.lattice_constant
-    return Waves(modes, vectors, np.ascontiguousarray(values * (1 + modes.any(axis=1))))
+    return PlaneWaves(modes, vectors, np.ascontiguousarray(values * np.where(modes.any(axis=1), 2, 1)))
 
 
 def _batches(rows: Integers, width: int) -> list[Integers]:

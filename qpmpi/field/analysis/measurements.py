@@ -1,7 +1,7 @@
 """One view of a result, and all that can be measured in it. Each measure is made once, when first wanted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from qpmpi.field.analysis.field import Field, FieldLike, load_field
 from qpmpi.field.analysis.network import network_of
 from qpmpi.field.analysis.periods import periods_of
 from qpmpi.field.analysis.profile import Profile, profile_of
-from qpmpi.field.analysis.spectrum import Spectrum, levels, plane_spectrum, rotation_orders
+from qpmpi.field.analysis.spectrum import ModeAmplitudes, levels, plane_spectrum, rotation_orders
 from qpmpi.field.analysis.window import Window, beat_length, wavelength, window_on
 from qpmpi.tilings.patches import Patches, count_patches
 from qpmpi.tilings.pcps import PairLattice
@@ -46,7 +46,7 @@ class Measurements:
         return self.profile.position or 0.0
 
     @cached_property
-    def spectrum(self) -> Spectrum:
+    def spectrum(self) -> ModeAmplitudes:
         return plane_spectrum(self.field, self.window.x)
 
     @cached_property
@@ -102,7 +102,7 @@ class Measurements:
         return atom_columns.tilt_period(self.field)
 
     @cached_property
-    def spacing_sequences(self) -> list[dict[str, Any]]:
+    def spacing_sequences(self) -> list[atom_columns.AtomRow]:
         if not self.tilt_period:
             return []
         length = atom_columns.ROW_LENGTH * wavelength(self.field)
@@ -122,6 +122,7 @@ class Measurements:
         if self.pairs and self.epsilon:
             matches = agreement(self.pairs, self.epsilon, self.atoms.positions[:, 1:], window)
         solid = self.atoms_within(middle - side / 2, middle + side / 2)
+        lines = network_of(field, self.interface)
         return {
             "name": field.name,
             "converged": field.converged,
@@ -132,18 +133,18 @@ class Measurements:
             "centre": list(window.centre),
             "size": window.size,
             "threshold": self.threshold,
-            "levels": levels(field, self.spectrum, level_count),
+            "levels": [level._asdict() for level in levels(field, self.spectrum, level_count)],
             "rotation_order": order,
             "exact_rotation_order": exact_order,
             "periods": self.periods.tolist(),
             "interface_position": self.profile.position,
             "interface_width": self.profile.width,
-            "network": network_of(field, self.interface),
+            "network": lines and lines._asdict(),
             "atom_density": self.atom_density,
             "epsilon": self.epsilon,
-            "agreement": matches,
+            "agreement": matches and matches._asdict(),
             "patches": self._patch_counts(),
-            "sequences": self.spacing_sequences,
+            "sequences": list(map(asdict, self.spacing_sequences)),
             "atoms": self.atoms.to_dict(),
             "atoms_3d": {"box": float(side), **solid.to_dict()},
         }

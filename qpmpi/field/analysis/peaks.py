@@ -37,7 +37,7 @@ def maxima(values: Floats, threshold: float, spanned: Flags) -> tuple[Floats, Fl
     for reach in (1.0, 0.5, 0.25, 0.1):
         summits, heights, bends = _newton_step(between, summits, reach * np.eye(3)[spanned])
     curvatures = np.linalg.eigvalsh(-bends)
-    peaked = curvatures[:, 0] > 0.02 * curvatures[:, -1]  # along a straight ridge there is no atom
+    peaked = curvatures[:, 0] > 0.02 * curvatures[:, -1]  # Along a straight ridge there is no atom.
     summits, heights = summits[peaked], heights[peaked]
     # A summit that lies between the samples may be found from several of them.
     twins = KDTree(summits).query_pairs(2.5, output_type="ndarray")[:, 1]

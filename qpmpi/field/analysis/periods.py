@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.crystal import Crystal
-from qpmpi.crystallography.integer import reduction, split_relations
+from qpmpi.crystallography.integer import reduced, split_relations
 from qpmpi.field.analysis.field import Field, stored
 
 
@@ -26,7 +26,7 @@ def periods_of(field: Field, ordered: Iterable[Crystal] = ()) -> Floats:
     periods = np.linalg.pinv(projection.T, rcond=1e-10) @ turns * 2 * np.pi / field.lattice_constant
     for crystal in ordered:
         periods = periods @ _keeping_labels(crystal, periods)
-    periods = (periods @ reduction(periods)).T
+    periods = (reduced(periods)).T
     # The first runs along +y as nearly as it can, and the second follows it anticlockwise.
     periods = periods[np.argsort(-(np.abs(periods[:, 0]) / np.linalg.norm(periods, axis=1)).round(9))]
     if len(periods):

@@ -7,12 +7,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from qpmpi.arrays import Complexes, Floats
 from qpmpi.field.analysis.field import Field, stored
-from qpmpi.field.analysis.spectrum import Spectrum, spectrum_on
+from qpmpi.field.analysis.spectrum import ModeAmplitudes, spectrum_on
 from qpmpi.field.analysis.window import strong_waves
 from qpmpi.storage.reading import StoredGrain
 
 _STEP = 0.6  # in the model's units
-_TEN_TO_NINETY = 2.5631  # of a step smoothed by a unit Gaussian
+_TEN_TO_NINETY = 2.5631  # A step smoothed by a unit Gaussian rises from 10% to 90% over this length.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def profile_of(field: Field) -> Profile:
     slab = slice(margin, -margin)
     spectrum = spectrum_on(field, x / result.lattice_constant)
 
-    def orders(source: Spectrum | StoredGrain) -> Floats:
+    def orders(source: ModeAmplitudes | StoredGrain) -> Floats:
         return np.array([_order(grain, source, x, smoothing)[slab] for grain in (result.left, result.right)])
 
     left, right = orders(spectrum)
@@ -53,7 +53,7 @@ def profile_of(field: Field) -> Profile:
         position = _crossing(places, share, 0.5, balance)
         span = _crossing(places, share, 0.9, position) - _crossing(places, share, 0.1, position)
         width = float(np.sqrt(max(span**2 - (_TEN_TO_NINETY * smoothing / result.lattice_constant) ** 2, 0)))
-        position = round(position, 6) + 0.0  # a symmetric boundary lies at 0, and not at -1e-12
+        position = round(position, 6) + 0.0  # A symmetric boundary lies at 0, and not at -1e-12.
     values = spectrum.values[slab]
     spread = np.sqrt(2 * (np.abs(values[:, 1:]) ** 2).sum(axis=1))
     return Profile(places, values[:, 0].real.round(12), spread, left, right, share, position, width)
@@ -67,7 +67,7 @@ def _smoothing(*grains: StoredGrain) -> float:
     return float(np.clip(2.8 / beats.min(initial=np.inf), 2, 6))
 
 
-def _order(grain: StoredGrain, source: Spectrum | StoredGrain, x: Floats, smoothing: float) -> Floats:
+def _order(grain: StoredGrain, source: ModeAmplitudes | StoredGrain, x: Floats, smoothing: float) -> Floats:
     """The local amplitude of a grain's strong waves in ``source``. A displacement does not change it."""
     strong = strong_waves(grain)
     total = np.zeros(len(x))
@@ -77,7 +77,7 @@ def _order(grain: StoredGrain, source: Spectrum | StoredGrain, x: Floats, smooth
     return total / (np.abs(grain.amplitudes[strong]).sum() or 1)
 
 
-def _mode_along(source: Spectrum | StoredGrain, mode: Floats, x: Floats) -> Complexes:
+def _mode_along(source: ModeAmplitudes | StoredGrain, mode: Floats, x: Floats) -> Complexes:
     """c_k(x), of the field or of one bulk."""
     same = (source.modes == mode).all(axis=1)
     if isinstance(source, StoredGrain):

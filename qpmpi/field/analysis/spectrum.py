@@ -8,30 +8,39 @@ from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.field.analysis.field import Field, stored, waves
 from qpmpi.storage.reading import StoredGrain
 
-SAME_AMPLITUDE = 2e-3  # relative; well above the solver's error between waves that symmetry makes equal
-FAINTEST = 1e-7  # amplitudes below this are round-off and solver tolerance
+SAME_AMPLITUDE = 2e-3  # This share is well above the solver's error between waves that symmetry makes equal.
+FAINTEST = 1e-7  # Amplitudes below this are round-off and solver tolerance.
 _SAME_POSITION = np.radians(0.5)
 _HIGHEST_ORDER = 24
 _MAX_WAVES = 4000
 
 
-class Spectrum(NamedTuple):
+class ModeAmplitudes(NamedTuple):
     """c_k(x) on some planes. The first mode is zero, and the others come in falling order of amplitude."""
 
     modes: Integers  # (mode, d): one of each pair k, -k
     vectors: Floats  # (mode, 2), in the model's units, in which the favoured wave number is 1
     values: Complexes  # (plane, mode)
 
-    def both_signs(self) -> "Spectrum":
+    def both_signs(self) -> "ModeAmplitudes":
         """Each mode followed by its negative, with the mean left out."""
         modes, vectors = (np.stack([part[1:], -part[1:]], axis=1) for part in (self.modes, self.vectors))
         values = np.stack([self.values[:, 1:], self.values[:, 1:].conj()], axis=2)
         count = 2 * len(modes)
-        return Spectrum(
+        return ModeAmplitudes(
             modes.reshape(count, modes.shape[2]),
             vectors.reshape(count, 2),
             values.reshape(len(values), count),
         )
+
+
+class Level(NamedTuple):
+    """Waves of equal amplitude, each written as a reflection of the left grain plus one of the right."""
+
+    amplitude: float
+    wave_vectors: list[list[float]]
+    modes: list[list[int]]
+    reflections: list[dict[str, list[int]] | None]
 
 
 def leading_signs(modes: Integers) -> Integers:
@@ -39,7 +48,7 @@ def leading_signs(modes: Integers) -> Integers:
     return np.sign(np.sign(modes) @ 2 ** np.arange(modes.shape[1])[::-1])
 
 
-def spectrum_on(field: Field, x: Floats, limit: int = _MAX_WAVES) -> Spectrum:
+def spectrum_on(field: Field, x: Floats, limit: int = _MAX_WAVES) -> ModeAmplitudes:
     """The mean and the ``limit`` strongest modes, ranked by their largest amplitude on the planes ``x``."""
     modes = np.zeros((1, field.dimension), dtype=np.int64)
     values = np.zeros((len(x), 1), dtype=complex)
@@ -57,15 +66,15 @@ def spectrum_on(field: Field, x: Floats, limit: int = _MAX_WAVES) -> Spectrum:
         kept = np.argsort(-sizes, kind="stable")[: limit + 1]
         kept = kept[sizes[kept] > FAINTEST]
         modes, values = merged[kept], total[:, kept]
-    return Spectrum(modes, modes @ stored(field).projection.T, values)
+    return ModeAmplitudes(modes, modes @ stored(field).projection.T, values)
 
 
-def plane_spectrum(field: Field, x: float) -> Spectrum:
+def plane_spectrum(field: Field, x: float) -> ModeAmplitudes:
     """The waves of one plane, both signs listed, strongest first."""
     return spectrum_on(field, np.array([x])).both_signs()
 
 
-def level_members(spectrum: Spectrum, count: int) -> list[Integers]:
+def level_members(spectrum: ModeAmplitudes, count: int) -> list[Integers]:
     """Which waves of a plane's spectrum belong to each of its first ``count`` levels of equal amplitude."""
     sizes = np.abs(spectrum.values[0])
     members: list[Integers] = []
@@ -79,8 +88,7 @@ def level_members(spectrum: Spectrum, count: int) -> list[Integers]:
     return members
 
 
-def levels(field: Field, spectrum: Spectrum, count: int) -> list[dict[str, Any]]:
-    """The levels, with each wave written as a reflection of the left grain plus one of the right."""
+def levels(field: Field, spectrum: ModeAmplitudes, count: int) -> list[Level]:
     left, right = _reflections(stored(field).left), _reflections(stored(field).right)
 
     def named(mode: Integers) -> dict[str, list[int]] | None:
@@ -93,12 +101,12 @@ def levels(field: Field, spectrum: Spectrum, count: int) -> list[dict[str, Any]]
         return {"left": one[1], "right": other[1]}
 
     return [
-        {
-            "amplitude": float(np.abs(spectrum.values[0, level]).mean()),
-            "wave_vectors": spectrum.vectors[level].tolist(),
-            "modes": spectrum.modes[level].tolist(),
-            "reflections": [named(mode) for mode in spectrum.modes[level]],
-        }
+        Level(
+            float(np.abs(spectrum.values[0, level]).mean()),
+            spectrum.vectors[level].tolist(),
+            spectrum.modes[level].tolist(),
+            [named(mode) for mode in spectrum.modes[level]],
+        )
         for level in level_members(spectrum, count)
     ]
 
@@ -117,14 +125,14 @@ def _reflections(grain: StoredGrain) -> dict[tuple[int, ...], tuple[float, list[
     return table
 
 
-def rotation_orders(spectrum: Spectrum) -> tuple[int, int] | tuple[None, None]:
+def rotation_orders(spectrum: ModeAmplitudes) -> tuple[int, int] | tuple[None, None]:
     """The largest n for which a turn by 360/n degrees maps the strong peaks onto each other.
 
     First by position alone, and then by amplitude too. Strong peaks have a wave number from 0.9 to 1.1, and
     over a third of the largest amplitude there; a plane with none has no order.
     """
     peaks, sizes = spectrum.vectors @ [1, 1j], np.abs(spectrum.values[0])
-    sizes = sizes * (np.abs(np.abs(peaks) - 1) <= 0.1)
+    sizes = np.where(np.abs(np.abs(peaks) - 1) <= 0.1, sizes, 0)
     strong = sizes > sizes.max(initial=0) / 3
     if not strong.any():
         return None, None

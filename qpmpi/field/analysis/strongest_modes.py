@@ -32,7 +32,7 @@ def strongest_modes(field: Field, size: int) -> StrongestModes:
     dropped = np.zeros(planes.shape[1])
     for block_modes, block in result.blocks():
         # A listed mode stands for its negative too, so it adds 2 |c|^2 to the mean of phi^2.
-        copies = 1 + block_modes.any(axis=1, keepdims=True)
+        copies = np.where(block_modes.any(axis=1, keepdims=True), 2, 1)
         parts = np.stack([block.real, block.imag]) @ planes
         modes, rows = np.vstack([modes, block_modes]), np.vstack([rows, copies * block])
         squares = np.vstack([squares, copies * (parts**2).sum(axis=0)])

@@ -1,15 +1,14 @@
 """From a field to `ase.Atoms`: a finite piece of the bicrystal, with elements, in angstroms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import ase
 import numpy as np
 
 from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
-from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD, SampledBox, checked_threshold
+from qpmpi.field.analysis.atoms import SampledBox, checked_threshold
 from qpmpi.field.analysis.chemistry import Chemistry, checked_symbols
 from qpmpi.field.analysis.field import FieldLike, load_field, stored
 from qpmpi.field.analysis.periods import periods_of, uniform_direction
@@ -21,7 +20,7 @@ MAX_ATOMS = 5_000_000
 
 
 class Supercell:
-    """The piece of a field that `export`'s options select. With ``periodic=False`` all its faces are open."""
+    """The piece of a field that `export`'s options select."""
 
     def __init__(
         self,
@@ -32,12 +31,11 @@ class Supercell:
         centre: Sequence[float] = (0.0, 0.0),
         size: float | None = None,
         depth: float | None = None,
-        periodic: bool = True,
     ) -> None:
         self.field = field = load_field(result)
         self._chemistry = Chemistry(field, checked_symbols(elements))
         self.notes: list[str] = []
-        self.scale, self.units = 1.0, "angstrom"  # the length of a in the files, and their unit
+        self.scale, self.units = 1.0, "angstrom"  # The scale is the length of a in the files' units.
         if lattice_constant is not None:
             self.scale = number("lattice_constant", lattice_constant, 1e-3, 1e6)
         elif default := self._chemistry.lattice_constant():
@@ -48,7 +46,7 @@ class Supercell:
         window = window_on(field, centre=centre, size=size)
         self.cut = cut_of(
             field,
-            periods_of(field, self._chemistry.alloys.values()) if periodic else np.zeros((0, 2)),
+            periods_of(field, self._chemistry.alloys.values()),
             centre=window.centre,
             size=None if size is None else window.size,
             depth=field.half_width if depth is None else number("depth", depth, 0.05, MAX_SIZE),
@@ -114,17 +112,3 @@ class Supercell:
             "export the density (vti), or widen the view",
             key=stored(self.field).path,
         )
-
-
-def ase_atoms(result: FieldLike, *, threshold: float = DEFAULT_THRESHOLD, **options: Any) -> ase.Atoms:
-    """The atoms that `export` writes with the same options. That there are none is an `InputError`."""
-    supercell = Supercell(result, **options)
-    if not len(atoms := supercell.atoms(threshold)):
-        raise supercell.no_atoms(threshold)
-    return atoms
-
-
-def ase_atoms_at_levels(result: FieldLike, thresholds: Iterable[float], **options: Any) -> list[ase.Atoms]:
-    """The atoms at each threshold, from one sampling of the density. Some thresholds may give none."""
-    supercell = Supercell(result, **options)
-    return [supercell.atoms(threshold) for threshold in thresholds]

@@ -7,9 +7,9 @@ from qpmpi.arrays import Complexes, Floats
 
 # Errors are this share of sum |weight_k|. One thread is enough, and does not crowd other ranks.
 _OPTIONS = {"isign": 1, "eps": 1e-11, "nthreads": 1}
-_TILE = 2048  # points on a side of one transform, which bounds its memory
-_MAX_CELLS = 1 << 22  # of the inner grid of a transform to scattered points
-_MAX_TERMS = 1 << 21  # of a direct sum
+_TILE = 2048  # One transform has at most this many points on a side, which bounds its memory.
+_MAX_CELLS = 1 << 22  # A transform to scattered points has an inner grid of at most this size.
+_MAX_TERMS = 1 << 21  # A direct sum has at most this many terms.
 
 
 def add_on_grid(total: Floats, vectors: Floats, weights: Complexes, y: Floats, z: Floats) -> None:
@@ -25,7 +25,7 @@ def add_on_grid(total: Floats, vectors: Floats, weights: Complexes, y: Floats, z
             tile = total[:, i : i + _TILE, j : j + _TILE]
             shape = tile.shape[1:]
             middle = np.exp(1j * (vectors @ [y[i + shape[0] // 2], z[j + shape[1] // 2]]))
-            axes = [axis for axis in (0, 1) if shape[axis] > 1] or [0]  # a line needs only one
+            axes = [axis for axis in (0, 1) if shape[axis] > 1] or [0]  # A line needs only one.
             plan = finufft.Plan(1, tuple(shape[axis] for axis in axes), **_OPTIONS)
             plan.setpts(*phases[axes])
             for plane, row in zip(tile, weights, strict=True):

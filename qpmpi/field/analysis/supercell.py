@@ -15,7 +15,7 @@ from qpmpi.field.analysis.window import picture_size, wavelength
 # In wavelengths.
 _DEFAULT_SIZE = 30.0
 _LONGEST_PERIOD = 40.0
-_VACUUM = 3.0  # on each open face, so that a program that repeats every cell keeps the images apart
+_VACUUM = 3.0  # This much on each open face keeps the images apart in a program that repeats every cell.
 _SAME_ATOM = 0.15
 
 
@@ -62,7 +62,7 @@ def cut_of(
         edges = [side * (np.array([1.0, 0.0]) if uniform is None else np.array([uniform[2], -uniform[1]]))]
     if len(edges) == 1:
         edges.append(np.array([-edges[0][1], edges[0][0]]) * side / np.linalg.norm(edges[0]))
-        if uniform is None and abs(edges[0][1]) > abs(edges[0][0]):  # a period along z stays the third edge
+        if uniform is None and abs(edges[0][1]) > abs(edges[0][0]):  # A period along z stays the third edge.
             edges, periodic = [-edges[1], edges[0]], periodic[::-1]
     second, third = (max(1, int(np.ceil((size or 0) / np.linalg.norm(edge) - 1e-9))) for edge in edges)
     cell = np.zeros((3, 3))
@@ -73,7 +73,7 @@ def cut_of(
 
 def sampled(field: Field, cut: Cut) -> SampledBox:
     """The density around a cut, for `atoms_in`."""
-    reach = _SAME_ATOM * wavelength(field) * np.array([0, 1, 1]) * any(cut.periodic)
+    reach = _SAME_ATOM * wavelength(field) * np.array([0, 1, 1]) if any(cut.periodic) else 0
     return SampledBox(field, cut.bounds[0] - reach, cut.bounds[1] + reach)
 
 
@@ -94,7 +94,7 @@ def atoms_in(field: Field, cut: Cut, atoms: Atoms) -> Atoms:
 def with_vacuum(field: Field, cut: Cut) -> Cut:
     """The cell around a cut, with empty space beyond each open face, and no more oblique than it must be."""
     lengths = np.linalg.norm(cut.edges, axis=1, keepdims=True)
-    gaps = cut.edges / lengths * _VACUUM * wavelength(field) * ~np.array(cut.periodic)[:, None]
+    gaps = np.where(np.array(cut.periodic)[:, None], 0, cut.edges / lengths * _VACUUM * wavelength(field))
     edges = cut.edges + 2 * gaps
     edges[2] -= np.rint((edges[1] @ edges[2] / (edges[1] @ edges[1])).round(9)) * edges[1]
     return replace(cut, corner=cut.corner - gaps.sum(axis=0), edges=edges, repeats=(1, 1, 1))

@@ -50,10 +50,10 @@ def wavelength(field: Field) -> float:
     return 2 * np.pi / field.lattice_constant
 
 
-def strong_waves(grain: StoredGrain, share: float = 0.4) -> Flags:
-    """Which of a grain's waves have at least this share of the largest amplitude, the mean left out."""
-    sizes = np.abs(grain.amplitudes) * grain.indices.any(axis=1)
-    return sizes > max(share * sizes.max(initial=0), 1e-12)
+def strong_waves(grain: StoredGrain) -> Flags:
+    """Which of a grain's waves have over two fifths of the largest amplitude, the mean left out."""
+    sizes = np.where(grain.indices.any(axis=1), np.abs(grain.amplitudes), 0)
+    return sizes > max(0.4 * sizes.max(initial=0), 1e-12)
 
 
 def beat_length(field: Field) -> float:

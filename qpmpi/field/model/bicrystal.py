@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from qpmpi.arrays import Complexes, Flags, Floats, Integers
-from qpmpi.crystallography.integer import coordinates, inverse, reduction, split_relations
+from qpmpi.crystallography.integer import coordinates, inverse, rank_of, reduction, split_relations
 from qpmpi.crystallography.regions import Ellipsoid
 from qpmpi.crystallography.sigma import sigma_of
 from qpmpi.crystallography.symmetry import Operation, isometries, symmetries
@@ -36,7 +37,7 @@ class Waves:
     @property
     def main(self) -> Flags:
         """The waves with over a third of the largest amplitude in their grain."""
-        strengths = np.abs(self.amplitudes) * self.oscillating
+        strengths = np.where(self.oscillating, np.abs(self.amplitudes), 0)
         left, right = (strengths[self.sides == side].max() for side in (-1, 1))
         return np.asarray(strengths > np.where(self.sides < 0, left, right) / 3)
 
@@ -68,7 +69,7 @@ class Bicrystal:
     @cached_property
     def internal_dimension(self) -> int:
         """How many more directions the torus has than the plane; 0 for a periodic interface."""
-        return self.dimension - _rank(self.projection)
+        return self.dimension - rank_of(self.projection)
 
     @cached_property
     def sigma(self) -> int | None:
@@ -122,7 +123,7 @@ class Bicrystal:
         for operation in self.group:
             # An operation that reverses x exchanges the grains, and with them the sign of their shift.
             turn = self.projection @ operation.matrix @ from_plane
-            mean += _diagonal(np.ones((1, 1)), operation.sign * turn) / len(self.group)
+            mean += block_diag(np.ones((1, 1)), operation.sign * turn) / len(self.group)
         return _canonical_basis(mean @ self.shift_directions)
 
     def modes_within(self, wave_number: float, reach: float, across: float | None = None) -> Integers:
@@ -144,7 +145,7 @@ class Bicrystal:
             np.hstack([left.basis, right.basis])
             / np.array([[across or wave_number], [wave_number], [wave_number]]),
             np.hstack([left.basis, -right.basis]) / reach,
-            _diagonal(left.internal, right.internal) / reach,
+            block_diag(left.internal, right.internal) / reach,
         ]
         return _quotient(np.vstack(parts), np.hstack(self.embeddings))
 
@@ -165,9 +166,9 @@ def join(left: Bulk, right: Bulk, twist: float = 0.0) -> Bicrystal:
         _own_basis(grain.basis[1:], np.vstack([grain.basis, grain.internal]), np.radians(side * twist / 2))
         for grain, side in ((left, -1), (right, 1))
     ]
-    embedding = _diagonal(*own).astype(np.int64)
+    embedding = block_diag(*own).astype(np.int64)
     in_plane = np.hstack([left.basis[1:], right.basis[1:]])
-    lifted = _diagonal(np.vstack([left.basis, left.internal]), np.vstack([right.basis, right.internal]))
+    lifted = block_diag(np.vstack([left.basis, left.internal]), np.vstack([right.basis, right.internal]))
     joint = _own_basis(in_plane, lifted, 0.0)
     if len(joint) < len(embedding):
         embedding = joint
@@ -184,7 +185,7 @@ def _own_basis(in_plane: Floats, lifted: Floats, y_angle: float) -> Integers:
         return embedding
     embedding = inverse(reduction(np.linalg.cholesky(_quotient(lifted, embedding)).T)) @ embedding
     basis = in_plane @ np.linalg.pinv(embedding)
-    if len(embedding) == _rank(basis) == 2:
+    if len(embedding) == rank_of(basis) == 2:
         embedding = inverse(_conventional(basis, y_angle)) @ embedding
     return embedding
 
@@ -205,22 +206,12 @@ def _quotient(vectors: Floats, embedding: Integers) -> Floats:
     return root.T @ root
 
 
-def _diagonal(first: Floats, second: Floats) -> Floats:
-    matrix = np.zeros(np.add(first.shape, second.shape))
-    matrix[: len(first), : first.shape[1]], matrix[len(first) :, first.shape[1] :] = first, second
-    return matrix
-
-
-def _rank(matrix: Floats) -> int:
-    return int(np.linalg.matrix_rank(matrix, tol=1e-7)) if matrix.size else 0
-
-
 def _canonical_basis(vectors: Floats) -> Floats:
     """An orthonormal basis of the columns' span that depends on the span alone.
 
     Singular vectors would differ from one BLAS to another, and ranks and restarts must agree on this basis.
     """
-    span = np.linalg.svd(vectors @ vectors.T)[0][:, : _rank(vectors)]
+    span = np.linalg.svd(vectors @ vectors.T)[0][:, : rank_of(vectors)]
     projector, basis = span @ span.T, np.zeros((3, 0))
     for axis in range(3):
         # What remains of a projector always has a diagonal entry of at least 1/3.

@@ -34,7 +34,7 @@ class CellEnergy:
         self._local = model.about(mean)
         vectors = stars.leaders @ basis.T
         self._strains = strains
-        self._rates = np.einsum("si,pij,sj->sp", vectors, strains, vectors)  # d k^2 / d strain
+        self._rates = np.einsum("si,pij,sj->sp", vectors, strains, vectors)  # These are d k^2 / d strain.
         self._unstrained = (vectors**2).sum(axis=1)
         self._strain = np.zeros(len(strains))
 

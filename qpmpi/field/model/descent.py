@@ -8,13 +8,13 @@ from qpmpi.arrays import Floats
 from qpmpi.field.model.cell_energy import CellEnergy
 from qpmpi.field.optimise.lbfgs import Lbfgs
 
-_MELTED = 1e-4  # the fraction of its start below which an amplitude counts as gone
+_MELTED = 1e-4  # Below this fraction of its start, an amplitude counts as gone.
 _MAX_ITERATIONS = 3000
-_MAX_WORK = 4e8  # iterations times grid points
+_MAX_WORK = 4e8  # Work is counted as iterations times grid points.
 # A metastable phase is a shallow dip on the way down to the liquid, which a long step would jump over.
 _LONGEST_STEP = 0.15
 _PAIRS = 20
-_STALE = 1.5  # the factor by which the Hessian's diagonal may drift before the unknowns are scaled anew
+_STALE = 1.5  # The unknowns are scaled anew once the Hessian's diagonal has drifted by this factor.
 
 
 class _Scaled:

@@ -14,8 +14,8 @@ from qpmpi.arrays import Floats
 from qpmpi.crystallography.integer import reduction
 from qpmpi.crystallography.vicinal import Vicinal
 
-_LINES = 60  # directions of the dislocations in the plane, within half a turn
-_STEP_COST = 0.01  # a step's squared height counts this much against a Burgers vector's, to order the basis
+_LINES = 60  # Dislocations are tried in this many directions within half a turn.
+_STEP_COST = 0.01  # A step's squared height counts this much against a Burgers vector's, to order the basis.
 
 
 def barnett_lothe(stiffness: Floats, normals: Floats) -> Floats:
@@ -80,7 +80,9 @@ def scaled_rise(rise: float, prefactor: float, factor: float) -> float:
 
     ``prefactor`` is that of the known deviation. Without dislocations, or without a cusp, it is linear.
     """
-    if rise <= 0 or rise > 100 * prefactor:
-        return rise * factor - prefactor * factor * float(np.log(factor)) * (rise > 0)
+    if rise <= 0:
+        return rise * factor
+    if rise > 100 * prefactor:
+        return rise * factor - prefactor * factor * float(np.log(factor))
     depth = brentq(lambda size: network_energy(prefactor, np.exp(size)) - rise, np.log(rise) - 1, 120)
     return network_energy(prefactor * factor, np.exp(depth))

@@ -11,8 +11,8 @@ from qpmpi.crystallography.regions import Ellipsoid, locate, pack
 from qpmpi.field.model.bulk import Bulk
 from qpmpi.field.model.model import Model
 
-_WEAKEST = 3e-5  # of the strongest wave; those below it hardly bear on the constants
-_NEUTRAL = 1e-4  # of the stiffest constant: lamellae and cylinders shear freely
+_WEAKEST = 3e-5  # Waves below this share of the strongest hardly bear on the constants.
+_NEUTRAL = 1e-4  # A constant within this share of the stiffest is zero, as a shear of lamellae is.
 
 _verdicts: dict[tuple[object, ...], bool] = {}
 

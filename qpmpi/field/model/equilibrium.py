@@ -1,20 +1,22 @@
 """Where two phases have equal energy, and where they coexist."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.optimize import brentq
 
+from qpmpi.case.schema import GrainKeys
 from qpmpi.errors import InputError
 from qpmpi.field.model.bulk import Bulk
+from qpmpi.field.model.grains import relaxed_phase
 from qpmpi.field.model.identity import LostPhase
 from qpmpi.field.model.model import Model
 
-Family = Callable[
-    [float], Bulk
-]  # one phase as a function of a parameter; it raises LostPhase where it is none
+#: One phase as a function of a parameter. It raises `LostPhase` where the phase does not exist.
+Family = Callable[[float], Bulk]
 
 _SAMPLES = 16
 _HALVINGS = 14
@@ -55,11 +57,12 @@ def steps(low: float, high: float) -> list[tuple[float, float]]:
     return list(pairwise(np.linspace(low, high, _SAMPLES + 1).tolist()))
 
 
-def common_tangent(model: Model, first: Family, second: Family, near: float) -> tuple[Bulk, Bulk]:
-    """Two phases, functions of their mean density, at equal chemical potential and equal grand potential.
+def common_tangent(model: Model, one: GrainKeys, other: GrainKeys, near: float) -> tuple[Bulk, Bulk]:
+    """Two phases at the mean densities that give them equal chemical potential and equal grand potential.
 
     The search starts where their energies cross, at the crossing nearest to the mean density ``near``.
     """
+    first, second = (partial(_at_density, model, grain) for grain in (one, other))
     # The potential is even about this centre, up to a linear term, so either side mirrors the other. Beyond
     # the reach it is nowhere below its tangent, and only the liquid has the lowest energy.
     centre = -model.cubic / (3 * model.quartic)
@@ -79,6 +82,10 @@ def common_tangent(model: Model, first: Family, second: Family, near: float) -> 
             "common tangent",
             "change the model, or choose other phases",
         ) from None
+
+
+def _at_density(model: Model, grain: GrainKeys, mean_density: float) -> Bulk:
+    return relaxed_phase(model, replace(grain, mean_density=mean_density))
 
 
 def _tangent_from(first: Family, second: Family, crossing: float, probe: float) -> tuple[Bulk, Bulk]:

@@ -23,11 +23,10 @@ from qpmpi.field.model.grains import (
     relaxed_phase,
     seed_of,
 )
-from qpmpi.field.model.identity import LostPhase
 from qpmpi.field.model.model import Model
 
 _SIDES = ("left", "right")
-_MOST_STORED = 1e-5  # of the bulk's energy, by a fixed cell's strain
+_MOST_STORED = 1e-5  # A fixed cell's strain may store this share of the bulk's energy.
 
 
 def in_equilibrium(case: Case, given: Collection[str]) -> tuple[Case, list[str]]:
@@ -130,17 +129,7 @@ def _coexisting(case: Case, given: list[str]) -> tuple[Case, list[str]]:
 def _tangent(case: Case, keys: ModelKeys, near: float) -> tuple[Bulk, Bulk]:
     """The two phases where they coexist, if both are stable there."""
     model = Model.from_keys(keys)
-
-    def family(grain: GrainKeys) -> Callable[[float], Bulk]:
-        def at(mean_density: float) -> Bulk:
-            try:
-                return relaxed_phase(model, replace(grain, mean_density=mean_density))
-            except InputError as error:
-                raise LostPhase(error.cause) if error.key == "phase" else error from None
-
-        return at
-
-    bulks = common_tangent(model, family(case.left), family(case.right), near)
+    bulks = common_tangent(model, case.left, case.right, near)
     for bulk in bulks:
         if fault := _instability(model, bulk):
             raise InputError(f"at their common tangent {bulk.name} {fault}", "change the model")

@@ -50,7 +50,7 @@ def _dataset(crystal: Crystal, species: Any) -> Any:
 def _symmetrised(crystal: Crystal) -> Crystal:
     """The same cell and atoms, moved within the tolerance to where the symmetry of the points is exact."""
     dataset = _dataset(crystal, [1] * len(crystal.sites))
-    change = dataset.transformation_matrix  # from the file's fractions to those of the standard cell
+    change = dataset.transformation_matrix  # It takes the file's fractions to those of the standard cell.
     standard = crystal.sites @ change.T + dataset.origin_shift
     steps = steps_between(standard, dataset.std_positions)
     nearest = np.linalg.norm(steps @ dataset.std_lattice, axis=2).argmin(axis=1)

@@ -28,7 +28,7 @@ class LostPhase(InputError):
 
     def __init__(self, fate: str) -> None:
         super().__init__(fate)
-        self.fate = fate  # what became of it, such as "fcc melts"
+        self.fate = fate  # It says what became of the phase, such as "fcc melts".
 
 
 def check_identity(
@@ -62,7 +62,7 @@ def settled(bulk: Bulk, sign: int) -> Bulk:
     """The phase with its atoms on the peaks of sign * phi, and the first of them at the origin."""
     if bulk.crystal is None:
         return bulk
-    if bulk.crystal.dimension == 2:  # symmetry fixes its sites
+    if bulk.crystal.dimension == 2:  # Symmetry fixes its sites.
         _check_honeycomb(bulk, bulk.crystal)
         return bulk
     strong = np.abs(bulk.amplitudes) > 1e-9 * np.abs(bulk.amplitudes[1:]).max()
@@ -86,7 +86,7 @@ def _check_honeycomb(bulk: Bulk, crystal: Crystal) -> None:
     """A honeycomb has the waves of cylinders with the opposite sign, which `check_identity` cannot see."""
     if len(crystal.sites) == 2:
         atom, other = crystal.positions
-        points = np.array([atom, 2 * other - atom])  # the second is the centre of a hexagon
+        points = np.array([atom, 2 * other - atom])  # The second is the centre of a hexagon.
         at_atom, at_centre = (np.exp(1j * points @ bulk.wave_vectors[1:].T) @ bulk.amplitudes[1:]).real
         if at_atom <= max(0, 2 * at_centre):
             raise LostPhase(f"{bulk.name} turns into cylinders")
@@ -95,7 +95,7 @@ def _check_honeycomb(bulk: Bulk, crystal: Crystal) -> None:
 def _stray_height(bulk: Bulk, sign: int, atoms: Floats, spacing: float) -> float:
     """The highest density far from every atom, against the highest of all; both are taken from the mean."""
     strong = 1 + np.flatnonzero(np.abs(bulk.amplitudes[1:]) > 1e-2 * np.abs(bulk.amplitudes[1:]).max())
-    primitive = 2 * np.pi * np.linalg.inv(bulk.basis)  # its edges, as rows
+    primitive = 2 * np.pi * np.linalg.inv(bulk.basis)  # Its edges are the rows.
     shape = np.ceil(10 * np.linalg.norm(primitive, axis=1) / spacing).astype(int)
     spectrum = np.zeros(shape, dtype=complex)
     np.add.at(spectrum, tuple((bulk.indices[strong] % shape).T), sign * bulk.amplitudes[strong])

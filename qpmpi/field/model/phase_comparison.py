@@ -5,19 +5,58 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import MODEL_KEYS, GrainKeys
 from qpmpi.errors import InputError, suggestion
 from qpmpi.field.model.bulk import Bulk
-from qpmpi.field.model.bulk_summary import summary_of
 from qpmpi.field.model.catalogue import PHASES
+from qpmpi.field.model.elasticity import is_elastically_stable
 from qpmpi.field.model.grains import relaxed_phase, seed_of
 from qpmpi.field.model.identity import LostPhase
 from qpmpi.field.model.model import Model
 
 _GRAIN_KEYS = ("mean_density", "cell")
 _MODEL_KEYS = (*MODEL_KEYS["lb"], *MODEL_KEYS["lp"])
+_STARS_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Star:
+    """A set of waves that are equal in length and amplitude."""
+
+    indices: list[float]
+    wave_number: float
+    amplitude: float
+    waves: int
+
+
+@dataclass(frozen=True)
+class Description:
+    """What `qpmpi bulk` reports about a relaxed phase. docs/phases.md has the meaning of each entry."""
+
+    phase: str
+    lattice_constant: float
+    cell: list[float] | None
+    cell_angles: list[float] | None
+    energy: float
+    energy_error: float
+    chemical_potential: float
+    grand_potential: float
+    mean_density: float
+    elastically_stable: bool | None
+    stars: list[Star]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Absence:
+    """A phase that the model does not have."""
+
+    phase: str
+    energy: None
+    note: str
 
 
 @dataclass(frozen=True)
@@ -46,27 +85,45 @@ class NamedPhase:
     def relaxed(self) -> Bulk:
         return relaxed_phase(self.model, self.grain)
 
-    def summary(self) -> dict[str, Any]:
-        return summary_of(self.model, self.relaxed()) | {"notes": list(seed_of(self.grain).notes)}
+    def described(self) -> Description:
+        bulk = self.relaxed()
+        edges = np.linalg.norm(bulk.cell, axis=0)
+        cosines = (bulk.cell.T @ bulk.cell / np.outer(edges, edges))[[1, 0, 0], [2, 2, 1]]
+        is_crystal = bulk.basis.shape[1] == 3
+        return Description(
+            phase=bulk.name,
+            lattice_constant=bulk.lattice_constant,
+            cell=edges.tolist() if is_crystal else None,
+            cell_angles=np.degrees(np.arccos(cosines)).round(10).tolist() if is_crystal else None,
+            energy=bulk.energy,
+            energy_error=bulk.energy_error,
+            chemical_potential=bulk.chemical_potential,
+            grand_potential=bulk.grand_potential,
+            mean_density=bulk.mean_density,
+            elastically_stable=None if bulk.internal.size else is_elastically_stable(self.model, bulk),
+            stars=_strongest_stars(bulk),
+            notes=list(seed_of(self.grain).notes),
+        )
 
 
-def ranked(phases: Iterable[object], parameters: Mapping[str, Any]) -> list[dict[str, Any]]:
+def ranked(phases: Iterable[object], parameters: Mapping[str, Any]) -> list[Description | Absence]:
     """From the lowest energy up, and then the phases that do not exist."""
     names = [name for each in phases for name in (PHASES if str(each).lower() == "all" else [each])]
     found, lost = [], []
     for phase in dict.fromkeys([NamedPhase.of(name, parameters) for name in names]):
         try:
-            found.append(phase.summary())
-        except InputError as error:  # the arguments have passed, so this is the phase's own
+            found.append(phase.described())
+        except InputError as error:  # The arguments have passed, so this is the phase's own.
             note = error.fate if isinstance(error, LostPhase) else str(error.replace(key=""))
             seed = seed_of(phase.grain)
-            lost.append({"phase": seed.name, "energy": None, "note": "; ".join([note, *seed.notes])})
-    return sorted(found, key=lambda each: each["energy"]) + lost
+            lost.append(Absence(seed.name, None, "; ".join([note, *seed.notes])))
+    return [*sorted(found, key=lambda each: each.energy), *lost]
 
 
 def first_crossing(
     first: object, second: object, vary: str, between: tuple[float, float], parameters: Mapping[str, Any]
-) -> dict[str, Any]:
+) -> tuple[float, list[Description]]:
+    """The value of the parameter ``vary``, and both phases there."""
     from qpmpi.field.model.equilibrium import equal_energy, steps
 
     variable = (*_MODEL_KEYS, "mean_density")
@@ -89,33 +146,24 @@ def first_crossing(
             f"{between[1]:g}",
             "try another range",
         )
-    phases = [at(phase, value).summary() for phase in (first, second)]
-    return {"parameter": vary, "value": value, "energy": phases[0]["energy"], "phases": phases}
+    return value, [at(phase, value).described() for phase in (first, second)]
 
 
-def nearest_coexistence(first: object, second: object, parameters: Mapping[str, Any]) -> dict[str, Any]:
+def nearest_coexistence(first: object, second: object, parameters: Mapping[str, Any]) -> list[Description]:
     from qpmpi.field.model.equilibrium import common_tangent
 
-    def at(phase: object, mean: float) -> NamedPhase:
-        return NamedPhase.of(phase, {**parameters, "mean_density": mean})
-
-    names, given = _both_names(first, second, parameters), NamedPhase.of(first, parameters)
+    names = _both_names(first, second, parameters)
+    phases = [NamedPhase.of(each, parameters) for each in (first, second)]
+    model, near = phases[0].model, phases[0].grain.mean_density
     try:
-        bulks = common_tangent(
-            given.model,
-            lambda mean: at(first, mean).relaxed(),
-            lambda mean: at(second, mean).relaxed(),
-            given.grain.mean_density,
-        )
+        bulks = common_tangent(model, phases[0].grain, phases[1].grain, near)
     except InputError as error:
         raise error.within(f"{names} do not coexist") from None
-    means = [each.mean_density for each in bulks]
-    return {
-        "mean_densities": means,
-        "chemical_potential": bulks[0].chemical_potential,
-        "grand_potential": bulks[0].grand_potential,
-        "phases": [at(first, means[0]).summary(), at(second, means[1]).summary()],
-    }
+    grains = (
+        replace(phase.grain, mean_density=bulk.mean_density)
+        for phase, bulk in zip(phases, bulks, strict=True)
+    )
+    return [NamedPhase(model, grain).described() for grain in grains]
 
 
 def _both_names(first: object, second: object, parameters: Mapping[str, Any]) -> str:
@@ -124,3 +172,21 @@ def _both_names(first: object, second: object, parameters: Mapping[str, Any]) ->
     if seeds[0] is seeds[1]:
         raise InputError(f"both phases are {seeds[0].name}", "give two different ones")
     return f"{seeds[0].name} and {seeds[1].name}"
+
+
+def _strongest_stars(bulk: Bulk) -> list[Star]:
+    order = 1 + np.argsort(-np.abs(bulk.amplitudes[1:]))[: 96 * (_STARS_SHOWN + 1)]
+    vectors, sizes = bulk.wave_vectors[order], np.abs(bulk.amplitudes[order])
+    numbers = np.linalg.norm(vectors, axis=1)
+    # A quasicrystal has no Miller indices, and keeps its own four.
+    miller = bulk.indices[order] if bulk.internal.size else np.round(vectors @ bulk.cell / (2 * np.pi), 6)
+    stars: list[Star] = []
+    unlisted = sizes > 1e-12 * sizes.max(initial=0)
+    while unlisted.any() and len(stars) < _STARS_SHOWN:
+        first = unlisted.argmax()
+        alike = np.isclose(sizes, sizes[first], rtol=1e-9, atol=0) & np.isclose(numbers, numbers[first])
+        indices = max(miller[alike].tolist(), key=lambda row: (min(row) >= 0, row))
+        indices = [int(index) if index == int(index) else index for index in indices]
+        stars.append(Star(indices, float(numbers[first]), float(sizes[first]), int(alike.sum())))
+        unlisted &= ~alike
+    return stars

@@ -15,12 +15,12 @@ from qpmpi.field.model.model import Model
 from qpmpi.field.model.seeds import Seed
 from qpmpi.field.model.stars import Stars, grid_points
 
-MAX_POINTS = 2_000_000
+MAX_GRID_POINTS = 2_000_000
 _CHEAP_POINTS = 150_000
 # The amplitude at the cut, against the strongest. An interface feels it to first order, so small cells go to
 # round-off; the energy feels it to second order, so large cells stop once that has settled.
 _TAIL, _ENERGY_TOLERANCE = 1e-11, 1e-9
-_FIRST_CUT = 3.1416  # in units of the model's largest wave number
+_FIRST_CUT = 3.1416  # The first cut is this multiple of the model's largest wave number.
 _LEAST_GROWTH = 1.3
 
 
@@ -69,9 +69,9 @@ def _liquid(model: Model, seed: Seed, mean: float) -> Bulk:
 
 def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
     cut = _FIRST_CUT * max(*model.wave_numbers, seed.main_wave_number)
-    if grid_points(seed, _LEAST_GROWTH * cut) > MAX_POINTS:
-        remedy = "give a smaller cell" + ", or a q nearer to 1" * (len(model.wave_numbers) > 1)
-        raise InputError(f"{seed.name} needs a grid of over {MAX_POINTS:,} points", remedy, key="phase")
+    if grid_points(seed, _LEAST_GROWTH * cut) > MAX_GRID_POINTS:
+        remedy = "give a smaller cell" + (", or a q nearer to 1" if len(model.wave_numbers) > 1 else "")
+        raise InputError(f"{seed.name} needs a grid of over {MAX_GRID_POINTS:,} points", remedy, key="phase")
     strains, stars = free_strains(seed), Stars(seed, cut)
     unknowns = _start(model.about(mean), seed, stars)
     last_value, last_tail, tolerance = np.inf, 1.0, 1e-6
@@ -92,7 +92,7 @@ def _relax_at_scale(model: Model, seed: Seed, mean: float) -> Bulk:
         if settles and (tail < _TAIL or grid_points(seed, cut) > _CHEAP_POINTS):
             break
         growth = _growth(seed, cut, tail)
-        if grid_points(seed, growth * cut) > MAX_POINTS:
+        if grid_points(seed, growth * cut) > MAX_GRID_POINTS:
             break
         cut, last_value, last_tail = growth * cut, value, tail
         tolerance = float(np.clip(1e-2 * tail**growth, 1e-12, 1e-7))

@@ -1,6 +1,5 @@
 """Where a bulk phase starts from: its cell, its sites, and the waves and symmetry that follow from them."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -137,18 +136,15 @@ class Seed:
         indices = np.vstack([half, -half])
         vectors = indices @ self.basis.T
         smearing = np.exp(-(vectors**2).sum(axis=1) / self.main_wave_number**2)
-        return space_group(indices, vectors, self.structure_factor(indices) * smearing)
+        amplitudes = self.structure_factor(indices) * smearing
+        return symmetries(
+            indices, vectors, amplitudes, ((each, 1) for each in isometries(vectors, abs(amplitudes)))
+        )
 
     @cached_property
     def compact_group(self) -> tuple[Operation, ...]:
         change, back = self.compact_basis, inverse(self.compact_basis)
         return tuple(Operation(back @ each.matrix @ change, each.phases @ change) for each in self.group)
-
-
-def space_group(indices: Integers, vectors: Floats, amplitudes: Complexes) -> tuple[Operation, ...]:
-    """The symmetries of a sum of waves."""
-    candidates = isometries(vectors, np.abs(amplitudes))
-    return symmetries(indices, vectors, amplitudes, zip(candidates, itertools.repeat(1)))
 
 
 def crystal_seed(name: str, crystal: Crystal, axis: Floats | None = None) -> Seed:

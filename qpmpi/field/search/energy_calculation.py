@@ -5,7 +5,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from qpmpi.case.schema import DEFAULT_ACCURACY, Case, given_keys
+from qpmpi.case.reading import given_keys
+from qpmpi.case.schema import DEFAULT_ACCURACY, Case
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary, near_coincidence
 from qpmpi.field.model.existence import in_equilibrium
 from qpmpi.field.search.findings import Estimate, Findings, Minimum

@@ -14,7 +14,7 @@ from qpmpi.field.analysis.atoms import find_atoms
 from qpmpi.field.analysis.network import network_of
 from qpmpi.field.analysis.periods import periods_of
 from qpmpi.field.analysis.profile import profile_of
-from qpmpi.field.analysis.spectrum import Spectrum, rotation_orders, spectrum_on
+from qpmpi.field.analysis.spectrum import ModeAmplitudes, rotation_orders, spectrum_on
 from qpmpi.field.analysis.window import Window
 
 from ...blends import BCC, DODECAGONAL, KINDS, LIQUID, SIGMA_5, TWIN, Blend, Grain, inverted, tilt, twist
@@ -83,7 +83,10 @@ def test_rotation_order_of_rings_of_peaks(rings, orders):
     """Each ring is (peaks, first angle, wave number, amplitude)."""
     peaks = np.concatenate([q * np.exp(1j * np.radians(t + np.arange(n) * 360 / n)) for n, t, q, _ in rings])
     values = np.concatenate([np.full(n, amplitude) for n, *_, amplitude in rings])
-    assert rotation_orders(Spectrum(None, np.column_stack([peaks.real, peaks.imag]), values[None])) == orders
+    assert (
+        rotation_orders(ModeAmplitudes(None, np.column_stack([peaks.real, peaks.imag]), values[None]))
+        == orders
+    )
 
 
 @pytest.mark.parametrize(("side", "x"), [("left", -3.2), ("right", 3.2), ("right", 50)])
@@ -130,13 +133,13 @@ def test_network_spacing_is_franks(angle, tmp_path):
     if angle == 30:
         assert network is None
     else:
-        assert network["spacing"] == pytest.approx(0.5 / np.sin(np.radians(angle / 2)))
-        assert network["directions"] == [0, 90]
+        assert network.spacing == pytest.approx(0.5 / np.sin(np.radians(angle / 2)))
+        assert network.directions == [0, 90]
 
 
 def test_a_low_angle_tilt_has_one_family_of_lines(tmp_path):
     network = network_of(field_of(Blend(BCC.turned("y", -3), BCC.turned("y", 3)), tmp_path), 0)
-    assert (network["spacing"], network["directions"]) == (pytest.approx(0.5 / np.sin(np.radians(3))), [0])
+    assert (network.spacing, network.directions) == (pytest.approx(0.5 / np.sin(np.radians(3))), [0])
 
 
 def test_a_perfect_crystal_cut_near_a_lattice_plane_has_no_network(tmp_path):
@@ -172,13 +175,13 @@ def test_agreement_tells_the_right_points_from_the_wrong_ones(tmp_path):
     lattice, window = pair_lattice(field_of(twist(15), tmp_path), 0), Window(0, (0, 0), 80)
     points = lattice.cut(0.4, 80).points
     shares = agreement(lattice, 0.4, points[::2] + 0.1, window)
-    assert (shares["atoms_near_points"], shares["points_near_atoms"]) == pytest.approx((1, 0.5), abs=0.02)
+    assert (shares.atoms_near_points, shares.points_near_atoms) == pytest.approx((1, 0.5), abs=0.02)
     covered = np.pi * 0.4**2 * np.pi * 0.2**2  # the density, times a disc's area
-    assert (shares["atoms_by_chance"], shares["points_by_chance"]) == pytest.approx(
+    assert (shares.atoms_by_chance, shares.points_by_chance) == pytest.approx(
         (covered, covered / 2), rel=0.12
     )
     scattered = np.random.default_rng(1).uniform(-40, 40, (20_000, 2))
-    assert agreement(lattice, 0.4, scattered, window)["atoms_near_points"] == pytest.approx(covered, rel=0.12)
+    assert agreement(lattice, 0.4, scattered, window).atoms_near_points == pytest.approx(covered, rel=0.12)
 
 
 def test_epsilon_follows_the_planar_density_formula(tmp_path):

@@ -4,8 +4,7 @@ import re
 
 import pytest
 
-from qpmpi.case.reading import load_case
-from qpmpi.case.schema import given_keys
+from qpmpi.case.reading import given_keys, load_case
 from qpmpi.errors import InputError
 from qpmpi.field.model.existence import in_equilibrium
 from qpmpi.field.model.grains import place_grains

@@ -1,4 +1,4 @@
-"""The dichromatic pattern: one layer of each crystal, black and white, with the cell that they share."""
+"""Pictures of two lattices laid over each other: their dichromatic pattern, and their PCPS."""
 
 import os
 from typing import Any
@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
-from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
-from qpmpi.arrays import Floats
+from qpmpi.arrays import Flags, Floats
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.sigma import plane_periods
 from qpmpi.crystallography.strip import near_strip
-from qpmpi.views.style import ACCENT, INK, drawing, headline
+from qpmpi.errors import InputError
+from qpmpi.tilings.diffraction import Spectrum
+from qpmpi.tilings.pcps import PairLattice, Pcps
+from qpmpi.views.style import ACCENT, INK, dot, drawing, headline, legend_below
 
-_MAX_CELLS = 60  # across the picture
+_MAX_CELLS = 60  # A picture is at most this many cells wide.
+MAX_DRAWN = 100_000
+_MAX_ATOMS = 70  # More atoms across the picture would hide the discs.
+_HEAD, _TAIL = "#9aa0a8", "#dcdfe3"
 
 
 def draw_dichromatic(
@@ -65,18 +70,47 @@ def discs(axes: Axes, points: Floats, diameter: float, **style: Any) -> None:
     axes.add_collection(EllipseCollection(diameter, diameter, 0, **options))
 
 
-def marker(label: str, face: str, edge: str, size: float = 5) -> Line2D:
-    return Line2D([], [], linestyle="", marker="o", mfc=face, mec=edge, mew=0.6, markersize=size, label=label)
-
-
 def show_atoms(axes: Axes, left: Floats, right: Floats, *, diameter: float) -> list[object]:
     """Right atoms are rings, so that a left atom in the same place shows inside. Returns legend handles."""
     width = float(np.clip(20 / np.sqrt(len(left) + 1), 0.15, 0.6))
     discs(axes, right, 1.25 * diameter, facecolors="white", edgecolors=INK, linewidths=width)
     discs(axes, left, 0.8 * diameter, facecolors=INK, linewidths=0)
-    return [marker("left atom", INK, INK, 4), marker("right atom", "white", INK)]
+    return [dot("left atom", INK, markersize=4), dot("right atom", INK, mfc="white", mew=0.6, markersize=5)]
 
 
 def frame_square(axes: Axes, size: float, centre: Floats, names: str) -> None:
     axes.set(xlim=centre[0] + np.array([-size, size]) / 2, ylim=centre[1] + np.array([-size, size]) / 2)
     axes.set(aspect="equal", xlabel=f"${names[0]}\\,/\\,a$", ylabel=f"${names[1]}\\,/\\,a$")
+
+
+def check_drawable(count: int) -> None:
+    if count > MAX_DRAWN:
+        raise InputError(f"{count:,} points are over the limit of {MAX_DRAWN:,}", "lower size", key="plot")
+
+
+def draw_pcps(
+    axes: Axes, lattice: PairLattice, found: Pcps, tails: Flags, epsilon: float, size: float, centre: Floats
+) -> None:
+    detailed = size <= _MAX_ATOMS * lattice.spacing
+    # At a very small epsilon, a disc drawn to scale would not show.
+    diameter, head = max(epsilon, size / 500), _HEAD if detailed else INK
+    discs(axes, found.points[tails], diameter, facecolors=_TAIL, linewidths=0)
+    discs(axes, found.points[~tails], diameter, facecolors=head, linewidths=0)
+    label = "head" if tails.any() else "within ε/2 of a point" if diameter == epsilon else "point"
+    handles: list[object] = [dot(label, head, markersize=9)]
+    if tails.any():
+        handles.append(dot("tail", _TAIL, markersize=9))
+    if detailed:
+        # The atoms of the pairs, and the others that are as near to the interface as those.
+        depth = float(np.abs(found.atoms[:, :, 0]).max(initial=0)) + 1e-3 * lattice.spacing
+        layers = [slab(crystal, 0, 0, depth, size, centre) for crystal in (lattice.left, lattice.right)]
+        handles += show_atoms(axes, *layers, diameter=0.16 * lattice.spacing)
+    frame_square(axes, size, centre, "yz")
+    legend_below(axes, handles)
+
+
+def draw_spectrum(axes: Axes, spectrum: Spectrum) -> None:
+    y, z = spectrum.wave_vectors.T
+    sizes = np.abs(spectrum.amplitudes)
+    axes.scatter(y, z, s=60 * sizes / sizes.max(initial=1e-30), c=ACCENT, lw=0)
+    axes.set(aspect="equal", xlabel=r"$k_y\,a\,/\,2\pi$", ylabel=r"$k_z\,a\,/\,2\pi$")
