@@ -81,6 +81,7 @@ class Sweep:
             ) from None
         for member in members:
             self.records.refuse_foreign(member)
+            self.records.request(member)  # which fixes the checksums of its files for all ranks
         if self._options.force:
             self.records.start_again(members)
         else:
