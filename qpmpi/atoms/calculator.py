@@ -126,7 +126,9 @@ class CalculatorEngine:
         outcome = Outcome(atoms.positions - offset, energy, forces)
         if energies:
             each = self._if_given("energies", Atoms.get_potential_energies, atoms, (len(atoms),))
-            return replace(outcome, energies=each)
+            # They are of no use if they leave out a part of the energy, such as that of the lone atoms.
+            if each is not None and np.isclose(each.mean(), energy / len(atoms), rtol=1e-5, atol=1e-4):
+                return replace(outcome, energies=each)
         return outcome
 
     def _if_given(

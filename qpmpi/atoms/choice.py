@@ -15,6 +15,7 @@ from qpmpi.atoms.installation import GET_LAMMPS, PROGRAM_VARIABLE, find_program,
 from qpmpi.atoms.lammps import Lammps
 from qpmpi.atoms.metal import Metal, relax_metal
 from qpmpi.atoms.potential import OPENKIM, Potential, find_potential
+from qpmpi.atoms.precision import precision_notes
 from qpmpi.atoms.remedies import remedy_for
 from qpmpi.atoms.tables import ADP
 from qpmpi.case.material import METAL_PHASES
@@ -109,8 +110,9 @@ def checked_metal(
     if not own_calculator:
         potential = potential or find_potential(keys, [element])
     with _refused_as_input(potential):
+        notes = potential.notes if potential else precision_notes(engine, element)
         metal = relax_metal(engine, element, phase)
-    return replace(metal, notes=(*(potential.notes if potential else ()), *metal.notes))
+    return replace(metal, notes=(*notes, *metal.notes))
 
 
 def _program(potential: Potential) -> str | None:

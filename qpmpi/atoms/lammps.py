@@ -32,6 +32,7 @@ from qpmpi.atoms.potential import Potential
 from qpmpi.atoms.scratch import Scratch
 
 _ATTEMPTS = 3  # at one piece of work, by a LAMMPS that is killed each time
+_FILE_BYTES_OF_AN_ATOM = 64
 _SKIN = 0.5  # of the lists of neighbours
 _GROUPS = {"free": FREE, "fixed": FIXED, "sliding": SLIDING}
 _SETTINGS = (
@@ -134,9 +135,12 @@ class Lammps:
             try:
                 return self._attempt(atoms, work)
             except LammpsKilled as error:
-                self.close()
+                self._close_after_failure(atoms)
                 self._interrupt()  # the signal that stops a job may have reached LAMMPS too
                 last = error
+            except EngineError:
+                self._close_after_failure(atoms)
+                raise
             except BaseException:
                 self.close()
                 raise
@@ -144,6 +148,14 @@ class Lammps:
             f"{last.cause}, {_ATTEMPTS} times in a row",
             "check that it has enough memory, and that `qpmpi doctor` can run it",
         )
+
+    def _close_after_failure(self, atoms: Atoms) -> None:
+        """LAMMPS fails in many ways for want of room for its files, and that is then the error to raise."""
+        try:
+            if self._scratch:
+                self._scratch.check_space(_FILE_BYTES_OF_AN_ATOM * len(atoms))
+        finally:
+            self.close()
 
     def _attempt(self, atoms: Atoms, work: _Work) -> Outcome:
         cell, offset = enclosing_cell(atoms)
@@ -174,7 +186,6 @@ class Lammps:
             process.send(commands)
         except LammpsFailed as error:
             if _MACHINE_FAULTS.search(error.cause):
-                scratch.check_space(len(atoms) * len(columns) * 8)
                 raise
             raise OutOfRange(error.cause) from None
         table, (energy, *pressures), evaluations = self._results(scratch, (len(atoms), len(columns)))
@@ -204,7 +215,6 @@ class Lammps:
         count, size = np.int32(shape[0] * shape[1]).tobytes(), 8 * shape[0] * shape[1]
         printed = re.search(r"^totals (.*) end$", log, re.MULTILINE)
         if not printed or dump[-size - len(count) : -size] != count:
-            scratch.check_space(size + len(log))
             raise EngineError("LAMMPS did not write all its results", "is it started on one process alone?")
         table, totals = np.frombuffer(dump[-size:]).reshape(shape), np.array(printed[1].split(), dtype=float)
         if not (np.isfinite(table).all() and np.isfinite(totals).all()):

@@ -34,6 +34,11 @@ class Meam(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+class _Entry(NamedTuple):
+    element: str
+    cohesive_energy: float
+
+
 def is_meam(file: PotentialFile) -> bool:
     return bool(_entries(file)) or _element_count(file) is not None
 
@@ -66,16 +71,22 @@ def read_meam(file: PotentialFile, library_name: str | None, elements: tuple[str
 
 def _entries(file: PotentialFile) -> dict[str, str]:
     """The element of each entry of a library, by the entry's name. It is empty for any other file."""
+    return {name: entry.element for name, entry in _library(file).items()}
+
+
+def _library(file: PotentialFile) -> dict[str, _Entry]:
+    """LAMMPS takes the first of the entries that have one name."""
     words = [word.strip("'\"") for line in _statements(file) for word in line.split()]
-    found: dict[str, str] = {}
+    found: dict[str, _Entry] = {}
     for start in range(0, len(words) - _WORDS_IN_AN_ENTRY + 1, _WORDS_IN_AN_ENTRY):
         name, lattice, *numbers = words[start : start + _WORDS_IN_AN_ENTRY]
         if not (re.fullmatch(r"[\w.+-]+", name, re.ASCII) and re.fullmatch(r"[a-zA-Z]\w{1,4}", lattice)):
             break
         try:
-            list(map(float, numbers))
+            cohesive_energy = list(map(float, numbers))[9]
             # A name in capitals, such as SB, may be anything.
-            found.setdefault(name, element_named(name if name.istitle() else "", *numbers[1:3]))
+            element = element_named(name if name.istitle() else "", *numbers[1:3])
+            found.setdefault(name, _Entry(element, cohesive_energy))
         except (ValueError, OverflowError):
             break
     return found
@@ -150,6 +161,8 @@ def _numbered_entries(
         is_instruction = any(word == "pair_coeff" or "library" in word for word in line)
         if len(listed) >= max(count, 1) and is_instruction:
             return listed
+    if count > 1 and len(matched := _entries_by_energy(parameters, library)) == count:
+        return matched
     spelled = _spelled_entries(parameters.name, library)
     if count == 0:
         return (
@@ -174,6 +187,19 @@ def _numbered_entries(
         "or give pair_style and pair_coeff instead",
         key="material.potential",
     )
+
+
+def _entries_by_energy(parameters: PotentialFile, library: PotentialFile) -> list[str]:
+    """Many files repeat each element's cohesive energy, which tells its entry if no other has the same."""
+    text, entries = "\n".join(_statements(parameters)), _library(library)
+    stated = dict(re.findall(r"^Ec\s*\(\s*(\d+)\s*,\s*\1\s*\)\s*=?\s*(\d+\.?\d*)(?!\S)", text, re.MULTILINE))
+    matched = []
+    for number in sorted(stated, key=int):
+        energy = float(stated[number])
+        names = [name for name, entry in entries.items() if abs(entry.cohesive_energy - energy) < 1e-3]
+        if len(names) == 1 and names[0] not in matched:
+            matched += names
+    return matched
 
 
 def _spelled_entries(name: str, library: PotentialFile) -> list[str]:

@@ -22,7 +22,7 @@ from qpmpi.atoms.engine import EngineError
 
 # Locks need not reach from one machine to another, so each machine clears only its own folders.
 _PREFIX = f"qpmpi-lammps-{re.sub(r'[^A-Za-z0-9]', '', socket.gethostname())[:20]}-"
-_HEADROOM = 1 << 16  # bytes
+_HEADROOM = 1 << 20  # bytes, for the files of MPI and OpenKIM
 _OWNER = "owner.lock"
 _CLEANER = """
 trap '' HUP INT TERM USR1 USR2

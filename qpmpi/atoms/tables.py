@@ -43,7 +43,7 @@ class Table:
     pair: Floats  # r phi: (element, element, distance)
     angular: Floats | None = None  # u and w of ADP: (2, element, element, distance)
     charge: Floats | None = None  # Z of a funcfl file, whose square is r phi: (distance,)
-    unread: int = 0  # how many numbers the file has after its tables
+    unread: int = 0  # how many numbers other than zero the file has after its tables
 
     @property
     def cutoff(self) -> float:
@@ -201,7 +201,8 @@ class _Body:
             if end > len(self._words):
                 return None
             place = self._next_line(end) if whole_lines else end
-        return _Reading(kind, elements, tables, sum(map(_is_number, self._words[place:])))
+        unread = [word for word in self._words[place:] if _is_number(word) and _number(word) != 0]
+        return _Reading(kind, elements, tables, len(unread))
 
     def table(self, reading: _Reading, heading: _Heading) -> Table:
         arrays = (_numbers(self._words[part]) for part in reading.tables)
@@ -221,13 +222,13 @@ class _Body:
         for each in pairs:
             for row, column in zip(*np.tril_indices(count), strict=True):
                 each[row, column] = each[column, row] = next(arrays)
-        symbols = tuple(
-            element_named(name, *self._words[place : place + 2])
-            for name, place in zip(heading.names, reading.elements, strict=True)
-        )
+        symbols = []
+        for name, place in zip(heading.names, reading.elements, strict=True):
+            symbol = element_named(name, *self._words[place : place + 2])
+            symbols.append(name if symbol in heading.names else symbol)  # Cu2 is not Cu, if Cu is there too
         angular = pairs[1:] if kind == ADP else None
         grid = _with_true_densities(grid, embedding)
-        return Table(kind, symbols, grid, embedding, density, pairs[0], angular, unread=reading.unread)
+        return Table(kind, tuple(symbols), grid, embedding, density, pairs[0], angular, unread=reading.unread)
 
     def _next_line(self, place: int) -> int:
         """The first word from this one on that begins a line."""
@@ -290,6 +291,8 @@ def _is_element_line(words: list[str]) -> bool:
     if len(words) < 2 or not all(map(_is_number, words[:2])):
         return False
     number, mass = map(_number, words[:2])
+    if len(words) <= 4 and words[0].isdecimal():  # some files leave the mass to their user
+        return True
     return number.is_integer() and number >= 0 and (mass > 0 or not all(map(_is_number, words)))
 
 

@@ -78,9 +78,11 @@ def test_a_meam_alloy_is_computed(samples, tmp_path, has_meam):
 
 
 class SinglePrecision(EMT):
+    core = 100  # eV for each atom
+
     def calculate(self, *arguments, **options):
         super().calculate(*arguments, **options)
-        self.results["energy"] = float((self.results["energies"] - 100).astype(np.float32).sum())
+        self.results["energy"] = float((self.results["energies"] - self.core).astype(np.float32).sum())
 
 
 class WithoutStress(SinglePrecision):
@@ -97,6 +99,27 @@ class WithIdleStress(EMT):
 def test_a_calculator_needs_neither_many_digits_nor_a_stress(calculator):
     metal = metal_of({"material": {"element": "Al"}}, calculator())
     assert (metal.lattice_constant, metal.notes) == (pytest.approx(3.9943, abs=3e-4), ())
+
+
+def test_a_calculator_with_too_few_digits_is_told_so():
+    case, calculator = {"material": {"element": "Al"}}, SinglePrecision()
+    calculator.core = 2000
+    metal = metal_of(case, calculator)
+    assert "single precision" in metal.notes[0]
+    assert not metal.has_atom_energies  # which do not add up to the total
+    calculator.core = 50_000
+    with pytest.raises(InputError, match="single precision"):
+        metal_of(case, calculator)
+
+
+@pytest.mark.parametrize("digits", [4, 5, 6])
+@pytest.mark.parametrize("engine", ["lammps", "matscipy"])
+def test_a_table_with_few_digits_gives_the_smooth_ones_crystal(samples, tmp_path, digits, engine):
+    lines = (samples / "false-minimum/plain.eam.alloy").read_text().split("\n")
+    lines[6:] = [" ".join(f"{float(word):.{digits}g}" for word in line.split()) for line in lines[6:]]
+    (path := tmp_path / "rough").write_text("\n".join(lines))
+    metal = metal_of({"material": {"element": "Cu", "potential": str(path), "engine": engine}})
+    assert metal.lattice_constant == pytest.approx(3.6052, rel=1e-3)
 
 
 def test_a_crystal_far_from_the_elements_own_is_found_and_gets_a_note():

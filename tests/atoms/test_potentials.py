@@ -80,6 +80,10 @@ def test_meam_parameters_find_their_own_library(tmp_path, files, library):
         ),
         ({"a.meam": ONE, "library.meam": ALUMINIUM.replace("'Al'", "'AlS'")}, "AlS parameters AlS"),
         ({"library-mine.meam": ALUMINIUM}, "Al NULL Al"),
+        (
+            {"a.meam": "Ec(2,2) = 2.40\nEc(1,1)=3.0", "library.meam": SILVER + ALUMINIUM},
+            "Al Ag parameters Al",
+        ),
     ],
 )
 def test_meam_parameters_count_the_entries_that_they_were_made_for(tmp_path, files, entries):

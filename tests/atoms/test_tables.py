@@ -72,6 +72,8 @@ UNTIDY = {
     "a heading on two lines": lambda text: text.replace(" 300 0.01", "\n300 0.01", 1),
     "a sixth number in the heading": lambda text: text.replace("5.239800", "5.239800 1.0", 1),
     "a wrong atomic number": lambda text: text.replace("29 63.546", "1 63.546", 1),
+    "no mass": lambda text: text.replace("29 63.546 3.615 fcc", "0 0", 1),
+    "many zeros at the end": lambda text: text + "0.0\n" * 400,
     "a name in capitals": lambda text: text.replace("1 Cu", "1 CU", 1),
     "a name of its own": lambda text: text.replace("1 Cu", "1 copper_2", 1),
 }
