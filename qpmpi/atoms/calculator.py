@@ -23,6 +23,7 @@ from qpmpi.atoms.engine import (
     Interrupt,
     Outcome,
     OutOfRange,
+    adding_up_to,
     boxed,
     check_elements,
     uninterrupted,
@@ -126,9 +127,7 @@ class CalculatorEngine:
         outcome = Outcome(atoms.positions - offset, energy, forces)
         if energies:
             each = self._if_given("energies", Atoms.get_potential_energies, atoms, (len(atoms),))
-            # They are of no use if they leave out a part of the energy, such as that of the lone atoms.
-            if each is not None and np.isclose(each.mean(), energy / len(atoms), rtol=1e-5, atol=1e-4):
-                return replace(outcome, energies=each)
+            return replace(outcome, energies=adding_up_to(energy, each))
         return outcome
 
     def _if_given(

@@ -103,6 +103,13 @@ def enclosing_cell(atoms: Atoms) -> tuple[Floats, Floats]:
     return edges * (high - low)[:, None], -low @ edges
 
 
+def adding_up_to(energy: float, energies: Floats | None) -> Floats | None:
+    """The atoms' energies, unless they leave out a part of the total, such as that of the lone atoms."""
+    if energies is not None and np.isclose(energies.mean(), energy / len(energies), rtol=1e-5, atol=1e-4):
+        return energies
+    return None
+
+
 def check_elements(atoms: Atoms, elements: Sequence[str]) -> None:
     """It raises InputError for atoms of an element other than these."""
     from ase.data import chemical_symbols

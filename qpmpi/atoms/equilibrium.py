@@ -17,7 +17,13 @@ from qpmpi.atoms.elements import lattice_constant, likely_ratio, likely_volume
 from qpmpi.atoms.engine import Engine, Outcome, OutOfRange
 
 # A strain is the logarithm of a change of scale and, for HCP, that of c/a at a fixed volume.
-_STRIDE, _MOST_STRIDES = 0.015, 30
+_STRIDES = (
+    0.015,
+    0.004,
+    0.001,
+)  # the long one steps over a table's ripples; the others follow a narrow valley
+_FARTHEST = 0.45
+_ROUGHNESS = 1e-4  # eV, by which a table's ripples may raise the energy of a cell
 _WIDE_STRAIN = 0.004  # of differences
 _SETTLED, _MOST_ITERATIONS = 1e-7, 25
 
@@ -31,15 +37,22 @@ def primitive_cell(element: str, phase: str, a: float, ratio: float | None = Non
 def relaxed_constants(engine: Engine, element: str, phase: str) -> list[float] | None:
     """a, and c/a for HCP. None if the energy has no minimum within reach."""
     crystal = _StrainedCrystal(engine, element, phase)
-    start = _walk_downhill(crystal)
-    if start is None:
+    here = _first_strain(crystal)
+    if here is None:
         return None
     slopes = [crystal.slope_of_energy]
-    if crystal.outcome(*start).stress is not None:
+    if crystal.outcome(here).stress is not None:
         slopes.insert(0, crystal.slope_from_stress)
-    for slope in slopes:
-        if (strain := _level_point(slope, start)) is not None:
-            return crystal.constants(strain)
+    for stride in _STRIDES:
+        here = _walk_downhill(crystal, here, stride)
+        if np.abs(here).max() > _FARTHEST:
+            return None
+        # Some potentials give a stress that is not the slope of their energy. The energy then decides.
+        ceiling = min(crystal.energy(here + move) for move in crystal.moves(_STRIDES[0]))
+        for slope in slopes:
+            strain = _level_point(slope, here)
+            if strain is not None and crystal.energy(strain) <= ceiling + _ROUGHNESS:
+                return crystal.constants(strain)
     return None
 
 
@@ -47,7 +60,7 @@ class _StrainedCrystal:
     def __init__(self, engine: Engine, element: str, phase: str) -> None:
         self._engine, self._element, self._phase = engine, element, phase
         self.axes = np.eye(2 if phase == "hcp" else 1)
-        self.outcome = cache(self._evaluate)
+        self._known = cache(self._evaluate)
 
     def constants(self, strain: Floats) -> list[float]:
         volume = likely_volume(self._element) * np.exp(3 * strain[0])
@@ -56,8 +69,21 @@ class _StrainedCrystal:
         ratio = float(likely_ratio(self._element) * np.exp(strain[1]))
         return [lattice_constant(self._phase, volume, ratio), ratio]
 
+    def moves(self, stride: float) -> list[Floats]:
+        """Those of the scale come before those of the shape."""
+        return [side * stride * axis for axis in self.axes for side in (1, -1)]
+
+    def outcome(self, strain: Floats) -> Outcome:
+        return self._known(*np.round(strain, 12))
+
+    def energy(self, strain: Floats) -> float:
+        try:
+            return self.outcome(strain).energy
+        except OutOfRange:
+            return np.inf
+
     def slope_from_stress(self, strain: Floats) -> Floats:
-        stress = self.outcome(*strain).stress
+        stress = self.outcome(strain).stress
         if stress is None:
             return np.zeros_like(strain)
         total = np.trace(stress)
@@ -69,7 +95,7 @@ class _StrainedCrystal:
         """By differences of the fourth order, since the strain is wide."""
 
         def rise(step: Floats) -> float:
-            return self.outcome(*strain + step).energy - self.outcome(*strain - step).energy
+            return self.outcome(strain + step).energy - self.outcome(strain - step).energy
 
         steps = _WIDE_STRAIN * self.axes
         return np.array([8 * rise(step) - rise(2 * step) for step in steps]) / (12 * _WIDE_STRAIN)
@@ -81,32 +107,25 @@ class _StrainedCrystal:
         return self._engine.evaluate(self._cell(np.array(strain)), stress=True)
 
 
-def _walk_downhill(crystal: _StrainedCrystal) -> Floats | None:
-    """A strain whose energy is lower than those one stride away. The scale is settled before the shape."""
-    failures: list[OutOfRange] = []
-
-    @cache
-    def energy(*strides: float) -> float:
-        try:
-            return crystal.outcome(*_STRIDE * np.array(strides)).energy
-        except OutOfRange as error:
-            failures.append(error)
-            return np.inf
-
-    here, moves = np.zeros(len(crystal.axes)), [side * axis for axis in crystal.axes for side in (1, -1)]
-    # The known lattice may be too dense for a potential's tables.
-    while energy(*here) == np.inf and here[0] < _MOST_STRIDES:
-        here[0] += _MOST_STRIDES // 3
-    if energy(*here) == np.inf:
-        raise failures[0]
-    if energy(*here) == energy(*here + moves[0]) == energy(*here + moves[1]):
+def _first_strain(crystal: _StrainedCrystal) -> Floats | None:
+    """That of the known lattice, or of a wider one if the potential's tables end before its density."""
+    starts = [scale * crystal.axes[0] for scale in (0, _FARTHEST / 3, _FARTHEST / 1.5)]
+    here = next((start for start in starts if crystal.energy(start) < np.inf), starts[0])
+    energy = crystal.outcome(here).energy  # which raises the potential's own failure, if it has no energy
+    if all(crystal.energy(here + move) == energy for move in crystal.moves(_STRIDES[0])):
         return None  # the atoms are beyond the cut-off, and a minimum further in would be the cut-off's doing
-    while np.abs(here).max() < _MOST_STRIDES:
-        lower = next((move for move in moves if energy(*here + move) < energy(*here)), None)
+    return here
+
+
+def _walk_downhill(crystal: _StrainedCrystal, here: Floats, stride: float) -> Floats:
+    """To a strain whose energy is lower than those one stride away, or until that is too far."""
+    while np.abs(here).max() <= _FARTHEST:
+        ahead = (here + move for move in crystal.moves(stride))
+        lower = next((strain for strain in ahead if crystal.energy(strain) < crystal.energy(here)), None)
         if lower is None:
-            return _STRIDE * here
-        here = here + lower
-    return None
+            break
+        here = lower
+    return here
 
 
 def _level_point(slope: Slope, start: Floats) -> Floats | None:
@@ -122,7 +141,7 @@ def _level_point(slope: Slope, start: Floats) -> Floats | None:
         if move @ curvature @ last < -(last @ curvature @ last) / 2:  # on a rough table it swings to and fro
             share /= 2
         point, last = point + share * move, move
-        if np.abs(point - start).max() > 4 * _STRIDE:
+        if np.abs(point - start).max() > 4 * _STRIDES[0]:
             return None
         if share * np.abs(move).max() < _SETTLED:
             break

@@ -23,6 +23,7 @@ from qpmpi.atoms.engine import (
     Interrupt,
     Outcome,
     OutOfRange,
+    adding_up_to,
     check_elements,
     enclosing_cell,
     uninterrupted,
@@ -40,8 +41,6 @@ _SETTINGS = (
     *(f"group {name} empty" for name in _GROUPS),
     "fix hold fixed setforce 0 0 0",
     "fix slide sliding aveforce 0 0 0",
-    "compute each all pe/atom",
-    "compute total all reduce sum c_each",
     "compute virial all pressure NULL virial",
 )
 # On boundaries, FIRE takes a fifth fewer evaluations than conjugate gradients, but stops in higher places.
@@ -165,35 +164,20 @@ class Lammps:
         positions, types = (atoms.positions + offset) @ turn, self._types[atoms.numbers]
         scratch.write("atoms.data", _data(positions, types, len(self._potential.types), edges))
         process.send(_loading(atoms, edges))
-        columns = ["xu", "yu", "zu", "fx", "fy", "fz"]
-        printed = "thermo_style custom step pe"  # only what the last step had to print can be asked for
-        if work.energies:
-            columns.append("c_each")
-            printed += " c_total"
-        totals = ["pe"]
-        if work.stress:
-            totals += [f"c_virial[{number}]" for number in range(1, 7)]
-            printed += " c_virial[1]"
-        commands = [
-            printed,
-            "log work.log",
-            *work.commands,
-            f'print "totals {" ".join(f"$({name}:%.17g)" for name in totals)} end"',
-            "log none",
-            f"write_dump all custom atoms.bin {' '.join(columns)} modify sort id",
-        ]
         try:
-            process.send(commands)
+            process.send(_commands(work))
         except LammpsFailed as error:
             if _MACHINE_FAULTS.search(error.cause):
                 raise
             raise OutOfRange(error.cause) from None
-        table, (energy, *pressures), evaluations = self._results(scratch, (len(atoms), len(columns)))
+        table, (energy, *pressures), evaluations = self._results(
+            scratch, (len(atoms), 7 if work.energies else 6)
+        )
         return Outcome(
             table[:, :3] @ turn.T - offset,
             float(energy),
             table[:, 3:6] @ turn.T,
-            energies=table[:, 6].copy() if work.energies else None,
+            energies=adding_up_to(energy, table[:, 6].copy()) if work.energies else None,
             converged=bool(np.abs(table[:, 3:6]).max() <= work.tolerance),
             evaluations=evaluations,
             stress=-_BAR * turn @ np.array(pressures)[_VOIGT] @ turn.T if work.stress else None,
@@ -223,6 +207,24 @@ class Lammps:
             self._listed_cutoff = round(float(listed[1]) - _SKIN, 6)
         counts = re.findall(r"force evaluations = \d+ (\d+)", log)
         return table, totals, 1 + sum(map(int, counts))
+
+
+def _commands(work: _Work) -> Iterator[str]:
+    """The work, and what writes its results. LAMMPS can give only what the last step had to print."""
+    pressures = [f"c_virial[{number}]" for number in range(1, 7)] if work.stress else []
+    yield " ".join(["thermo_style custom step pe", *pressures])
+    yield "log work.log"
+    yield from work.commands
+    totals = " ".join(f"$({name}:%.17g)" for name in ["pe", *pressures])
+    yield from (f'print "totals {totals} end"', "log none")
+    dump = "write_dump all custom atoms.bin xu yu zu fx fy fz {} modify sort id"
+    if not work.energies:
+        yield dump.format("")
+        return
+    # These take a step of their own, since some of OpenKIM's models get the total wrong when asked for both.
+    yield from ("compute each all pe/atom", "compute total all reduce sum c_each")
+    yield from ("thermo_style custom step c_total", "run 0 post no", dump.format("c_each"))
+    yield from ("thermo_style custom step pe", "uncompute total", "uncompute each")
 
 
 def _loading(atoms: Atoms, edges: Floats) -> Iterator[str]:
