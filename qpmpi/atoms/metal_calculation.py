@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from qpmpi.atoms.misreading import FILES_KEY, LIBRARY_KEY, is_early, misreading_notes
 from qpmpi.atoms.potential import Potential, find_potential
+from qpmpi.atoms.potential_files import found_path
 from qpmpi.case.schema import Case, MaterialKeys
 from qpmpi.errors import InputError
 from qpmpi.field.search.energy_calculation import EnergyCalculation
@@ -34,8 +36,7 @@ class MetalCalculation(EnergyCalculation):
         self._metals: dict[tuple[MaterialKeys, str], Metal] = {}
 
     def input_files(self, case: Case) -> Mapping[str, str | Path]:
-        potential = self._potential(case.material) if case.material else None
-        files = potential.files if potential else {}
+        files = self._potential_files(case.material) if case.material else {}
         return {**super().input_files(case), **{f"material.{name}": path for name, path in files.items()}}
 
     def request(self, case: Case) -> Request:
@@ -59,7 +60,22 @@ class MetalCalculation(EnergyCalculation):
             and case.material.minimisations > result.request["case"]["material"]["minimisations"]
         ):
             return None
-        return super().answer_from(result, case)
+        summary = super().answer_from(result, case)
+        if summary and case.material:
+            return {FILES_KEY: None} | summary | {"notes": [*summary["notes"], *self.caveats(summary, case)]}
+        return summary
+
+    def request_of(self, result: StoredResult) -> dict[str, Any]:
+        """An early result may have been given the wrong MEAM library, which its caveats then say."""
+        if not is_early(result.summary) or result.request["case"]["material"].get("library"):
+            return result.request
+        checksums = {key: value for key, value in result.request["structures"].items() if key != LIBRARY_KEY}
+        return result.request | {"structures": checksums}
+
+    def caveats(self, summary: Summary, case: Case) -> list[str]:
+        if not is_early(summary):
+            return []
+        return misreading_notes(summary, lambda: self._potential(_keys(case)), lambda: self.metal(case))
 
     def executors(self, job: Context) -> list[Executor]:
         if (keys := job.case.material) is None:
@@ -86,13 +102,19 @@ class MetalCalculation(EnergyCalculation):
             try:
                 memo["metal"] = msgspec.to_builtins(self.metal(job.case, job.runner.pace.interrupt))
             except Stopped as stopped:
-                return stopped_at_once(job, stopped.reason)
+                answer = stopped_at_once(job, stopped.reason)
+                answer.summary[FILES_KEY] = None
+                return answer
             memo["potential"] = potential.identity if potential else job.request.checksums[FORCES]
         metal = msgspec.convert(memo["metal"], Metal)
         self._atoms.potential = f"{memo['potential']} {metal}"
         job.warn(*metal.notes)
         name = potential.name if potential else self._atoms.engine.name
-        return (yield from metal_energy(job, metal, name, self._atoms, self._files_of))
+        answer = yield from metal_energy(job, metal, name, self._atoms, self._files_of)
+        answer.summary[FILES_KEY] = (
+            list(map(str, dict.fromkeys(potential.files.values()))) if potential else []
+        )
+        return answer
 
     def metal(self, case: Case, interrupt: Callable[[], None] = lambda: None) -> "Metal":
         from qpmpi.atoms.choice import checked_metal, metal_phase
@@ -113,6 +135,18 @@ class MetalCalculation(EnergyCalculation):
         if (name := _without_effort(keys)) not in self._potentials:
             self._potentials[name] = find_potential(keys)
         return self._potentials[name]
+
+    def _potential_files(self, keys: MaterialKeys) -> dict[str, Path]:
+        try:
+            potential = self._potential(keys)
+        except InputError:
+            # An early result may exist for MEAM files that now get a question. The strategy asks it.
+            if isinstance(keys.potential, str) and keys.potential.lower().endswith(".meam"):
+                path = found_path(keys.potential)
+                if path:
+                    return {"parameters": path}
+            raise
+        return potential.files if potential else {}
 
     def _engine(self, keys: MaterialKeys, interrupt: Callable[[], None]) -> "Engine":
         from qpmpi.atoms.choice import open_engine

@@ -78,6 +78,14 @@ class Calculation:
         """The keys in which a case may differ from a ``stored`` one's tables, and go on from its work."""
         return ()
 
+    def request_of(self, result: StoredResult) -> dict[str, Any]:
+        """What a stored result was asked, as far as a request has to agree with it. Any rank may call it."""
+        return result.request
+
+    def caveats(self, summary: Summary, case: Case) -> list[str]:
+        """Notes on a stored summary that an earlier release got wrong."""
+        return []
+
     def answer_from(self, result: StoredResult, case: Case) -> Summary | None:
         """The summary, if running the case would add nothing to the stored result."""
         raise NotImplementedError

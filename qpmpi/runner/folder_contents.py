@@ -44,7 +44,8 @@ def survey(
     """Read the folder, and change nothing in it. Raises InputError where it belongs to another case."""
     result = None if force else _own_result(folder / RESULT_NAME, comm)
     if result is not None:
-        check_same_case(folder / RESULT_NAME, "is the result of", result.request, calculation, request)
+        asked = calculation.request_of(result)
+        check_same_case(folder / RESULT_NAME, "is the result of", asked, calculation, request)
     if result is not None and (
         answer := on_root(comm, lambda: calculation.answer_from(result, request.case))
     ):

@@ -87,6 +87,8 @@ class Sweep:
         else:
             for member in members:
                 self.records.check(member)
+            for note in dict.fromkeys(note for member in members for note in self.records.caveats(member)):
+                log.warning("%s", note)
         # Two rows of a table may be one case.
         distinct = {member.folder: member for member in reversed(members)}
         standing = [

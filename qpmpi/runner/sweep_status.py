@@ -70,6 +70,10 @@ class SweepStatus:
     def status(self, member: Member) -> str:
         return str(self.current(member)["status"])
 
+    def caveats(self, member: Member) -> list[str]:
+        summary = self.current(member)["summary"]
+        return self._calculation.caveats(summary, member.case) if summary else []
+
     def check(self, member: Member) -> None:
         """Refuse a folder that holds the work of a different case. More effort is no different case."""
         request, record, folder = self.request(member), self._stored(member), self.folder / member.folder

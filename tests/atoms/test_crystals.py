@@ -73,6 +73,7 @@ def test_a_meam_alloy_is_computed(samples, tmp_path, has_meam):
     assert one["joules_per_m2"] == pytest.approx(other["joules_per_m2"], abs=1e-6)
     assert one["joules_per_m2"] > 0.1
     assert one["material"]["potential"] == "pair.meam with library.meam"
+    assert one["potential_files"] == [str(folder / "library.meam"), str(folder / "pair.meam")]
     metal = metal_of(samples / "meam-library/case.toml")  # LAMMPS's own library has 3.58 eV
     assert (metal.lattice_constant, metal.energy) == pytest.approx((4.05, -3.0), abs=1e-6)
 

@@ -146,21 +146,25 @@ def lammps_alone(entry: Entry, state: Record, *, rattled: bool) -> list[float] |
     return list(map(float, found)) or (error[0] if error else f"exit code {done.returncode}")
 
 
+def judged_refusal(entry: Entry, state: Record, error: qpmpi.InputError) -> Record:
+    """box/relax stalls where a faulty model's stress is not the slope of its energy, so it has two starts."""
+    for scale in (1, 1.15):
+        theirs = lammps_alone(entry, state | {"a": scale * state["a"]}, rattled=True)
+        if isinstance(theirs, str):
+            return {"verdict": UNLOADED, "ours": str(error), "theirs": theirs}
+        is_unbound, gave_way = theirs[2] >= 0, len(theirs) == 4 and theirs[3] < theirs[2] - LOWER
+        if gave_way if "unstable" in error.cause else is_unbound:
+            return {"verdict": CONFIRMED, "ours": str(error), "theirs": theirs}
+    return {"verdict": UNCONFIRMED, "ours": str(error), "theirs": theirs}
+
+
 def surveyed(entry: Entry, state: Record) -> Record:
     keys = qpmpi.load_case({"material": {"element": entry.element, **entry.keys}}).material
     try:
         with closing(open_engine(keys)) as engine:
             metal = checked_metal(engine, keys, state["symmetry"], own_calculator=False)
     except qpmpi.InputError as error:
-        theirs = lammps_alone(entry, state, rattled=True)
-        if isinstance(theirs, str):
-            verdict = UNLOADED
-        else:
-            is_unbound, gave_way = theirs[2] == 0, len(theirs) == 4 and theirs[3] < theirs[2] - LOWER
-            verdict = (
-                CONFIRMED if (is_unbound if "no equilibrium" in error.cause else gave_way) else UNCONFIRMED
-            )
-        return {"verdict": verdict, "ours": str(error), "theirs": theirs}
+        return judged_refusal(entry, state, error)
     ours, theirs = [metal.lattice_constant, metal.ratio or 1], lammps_alone(entry, state, rattled=False)
     is_equal = not isinstance(theirs, str) and all(
         abs(one / other - 1) <= TOLERANCE for one, other in zip(ours, theirs, strict=False)
