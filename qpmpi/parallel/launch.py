@@ -1,13 +1,10 @@
 """How the program was started: alone, or as one of a launcher's ranks."""
 
 import os
-import subprocess
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qpmpi.errors import InputError
+from qpmpi.parallel import processes
 
 if TYPE_CHECKING:
     from qpmpi.parallel.communicator import Communicator
@@ -45,7 +42,7 @@ def launch_name() -> str:
     """A text that all ranks of this launch share, and no other launch. Empty if the launcher gives none."""
     names = _LAUNCH_NAMES if _under_mpirun() else (*_LAUNCH_NAMES, *_SRUN)
     parts = [os.environ.get(name, "") for name in names]
-    for _, words in _ancestors(os.getpid()):
+    for _, words in processes.ancestors(os.getpid()):
         if "--control-port" in words[:-1]:  # MPICH tells only its helper on each node
             parts.append(words[words.index("--control-port") + 1])
     return " ".join(filter(None, parts))
@@ -101,36 +98,6 @@ def require_transposes(comm: "Communicator") -> None:
             ) from None
 
 
-def job_file() -> str:
-    """The file by which a batch script and its ranks talk, if it has named one.
-
-    The script makes it in place of passing on SIGUSR1, which not every launcher does.
-    """
-    return os.environ.get("QPMPI_JOB_FILE", "")
-
-
-def tell_script(word: str) -> None:
-    """STOP keeps the batch script from requeuing its job, and STALLED has it do so whatever the exit code."""
-    if job_file():
-        with suppress(OSError):
-            Path(job_file()).write_text(word)
-
-
-def end_own_mpirun() -> None:
-    """Once this rank has failed, its mpirun ends the job, but waits a quarter of an hour for a silent node.
-
-    So it is killed if it is still there in ten seconds. Only the ranks on its own node can see to that.
-    """
-    script = 'for _ in 0 1 2 3 4 5 6 7 8 9; do sleep 1; kill -0 "$0" || exit; done; kill -KILL "$0"'
-    for process, words in _ancestors(os.getpid()):
-        if os.path.basename(words[0]).partition(".")[0] in ("mpirun", "mpiexec", "orterun", "prterun"):
-            with suppress(OSError):
-                silent = subprocess.DEVNULL
-                line = ["sh", "-c", script, str(process)]
-                subprocess.Popen(line, stdin=silent, stdout=silent, stderr=silent, start_new_session=True)
-            return
-
-
 def _under_mpirun() -> bool:
     return any(name in os.environ for name in _MPIRUN)
 
@@ -141,13 +108,13 @@ def _only_inherits_a_step() -> bool:
     SLURM_PTY_PORT marks such a shell, but a further srun's tasks inherit that too. They have no terminal.
     """
     task = _number("SLURM_TASK_PID")
-    keeper = " ".join(next(_ancestors(task), (0, []))[1])
+    keeper = " ".join(next(processes.ancestors(task), (0, []))[1])
     is_known = keeper.startswith("slurmstepd")  # A container hides that process.
     if is_known and ".batch]" in keeper:
         return True
     if "SLURM_PTY_PORT" not in os.environ or _number("SLURM_PROCID") or task == os.getpid():
         return False
-    return not is_known or _standard_input(task).startswith("/dev/pts/")
+    return not is_known or processes.standard_input(task).startswith("/dev/pts/")
 
 
 def _first_line(error: Exception) -> str:
@@ -157,17 +124,3 @@ def _first_line(error: Exception) -> str:
 def _number(name: str) -> int:
     text = os.environ.get(name, "").strip()
     return int(text) if text.isdecimal() else 0
-
-
-def _ancestors(process: int) -> Iterator[tuple[int, list[str]]]:
-    """The numbers and command lines of a process's parent, and so on up, as far as Linux tells them."""
-    with suppress(OSError, ValueError, IndexError):
-        while process := int(Path(f"/proc/{process}/stat").read_bytes().rpartition(b")")[2].split()[1]):
-            yield process, os.fsdecode(Path(f"/proc/{process}/cmdline").read_bytes()).rstrip("\0").split("\0")
-
-
-def _standard_input(process: int) -> str:
-    """Such as /dev/pts/3, /dev/null or pipe:[123]."""
-    with suppress(OSError):
-        return os.readlink(f"/proc/{process}/fd/0")
-    return ""

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qpmpi.parallel import launch, signals
+from qpmpi.parallel import processes, signals
 from qpmpi.parallel.watchdog import stamp
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class StopCondition:
         self._job_end = now + (left if comm is None else comm.broadcast(left))
         self._limit = now + (math.inf if max_time is None else max_time)
         self._files: tuple[StopFile, ...] = ()
-        name = launch.job_file() if comm is None else comm.broadcast(launch.job_file())
+        name = processes.job_file() if comm is None else comm.broadcast(processes.job_file())
         self._is_warned = _Sparing(lambda: bool(name and stamp(Path(name))))
 
     def watching(self, file: StopFile) -> "StopCondition":
@@ -111,7 +111,7 @@ class StopCondition:
         One rank of those that decide together should ``look`` for the files.
         """
         if look and any(file.is_new() for file in self._files):
-            launch.tell_script(STOP_NAME)
+            processes.tell_script(STOP_NAME)
             return STOP_FILE
         if caught := signals.received():
             return caught.name

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qpmpi.errors import InputError
-from qpmpi.parallel import launch
+from qpmpi.parallel import processes
 
 if TYPE_CHECKING:
     from qpmpi.parallel.communicator import Communicator
@@ -139,8 +139,8 @@ def _give_up(seconds: float) -> None:
     )
     with suppress(OSError):
         os.write(2, message.encode())
-    launch.tell_script("STALLED")
-    launch.end_own_mpirun()
+    processes.tell_script("STALLED")
+    processes.end_own_mpirun()
     os._exit(_RUN_AGAIN)
 
 
