@@ -3,6 +3,7 @@
 SciPy converts between their forms. It is imported on first use, since a bulk phase needs no rotation.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,23 @@ from qpmpi.arrays import Floats
 X, Y, Z = np.eye(3)
 
 
-def _rotation() -> Any:
+def _converted(items: Floats, shape: tuple[int, ...], convert: Callable[[Any, Floats], Floats]) -> Floats:
+    """Apply ``convert(Rotation, rows)`` to a stack of items of this shape."""
     from scipy.spatial.transform import Rotation
 
-    return Rotation
+    # Older versions of SciPy take one leading axis alone, and no empty one.
+    rows = items.reshape(-1, *shape)
+    found = convert(Rotation, rows if len(rows) else np.eye(3).reshape(-1, *shape))[: len(rows)]
+    return found.reshape(items.shape[: -len(shape)] + found.shape[1:])
 
 
 def from_vectors(vectors: Floats) -> Floats:
     """From rotation vectors, each of which is an axis times an angle in radians."""
-    return _rotation().from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*vectors.shape, 3)
+    return _converted(vectors, (3,), lambda kind, rows: kind.from_rotvec(rows).as_matrix())
 
 
 def to_vectors(matrices: Floats) -> Floats:
-    return _rotation().from_matrix(matrices.reshape(-1, 3, 3)).as_rotvec().reshape(matrices.shape[:-1])
+    return _converted(matrices, (3, 3), lambda kind, rows: kind.from_matrix(rows).as_rotvec())
 
 
 def about(axis: Floats, degrees: ArrayLike) -> Floats:
@@ -42,17 +47,18 @@ def axis_and_angle(matrices: Floats) -> tuple[Floats, Floats]:
 
 def from_bunge(angles: ArrayLike) -> Floats:
     """The matrix g that takes a vector's components in the sample's axes to those in the crystal's."""
-    rotations = _rotation().from_euler("ZXZ", np.reshape(angles, (-1, 3)) % 360, degrees=True)
-    return rotations.as_matrix().mT.reshape(*np.shape(angles), 3)
+    radians = np.radians(np.mod(angles, 360))
+    return _converted(radians, (3,), lambda kind, rows: kind.from_euler("ZXZ", rows).as_matrix()).mT
 
 
 def to_bunge(matrices: Floats) -> Floats:
     """The angles (phi1, Phi, phi2) of matrices g. Unlike SciPy's, they stay exact near Phi = 0 or 180."""
-    x, y, z, w = _rotation().from_matrix(matrices.reshape(-1, 3, 3).mT).as_quat(canonical=True).T
+    parts = _converted(matrices.mT, (3, 3), lambda kind, rows: kind.from_matrix(rows).as_quat(canonical=True))
+    x, y, z, w = np.moveaxis(parts, -1, 0)
     half_sum, half_difference = np.arctan2(z, w), np.arctan2(y, x)
     middle = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
-    angles = np.column_stack([half_sum + half_difference, middle, half_sum - half_difference])
-    return np.degrees(angles).reshape(matrices.shape[:-1]) % 360
+    angles = np.stack([half_sum + half_difference, middle, half_sum - half_difference], axis=-1)
+    return np.degrees(angles) % 360
 
 
 def turn(side: int, *, twist: ArrayLike, tilt: ArrayLike) -> Floats:

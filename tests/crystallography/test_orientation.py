@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.miller import direction, direction_indices, plane_indices, plane_normal
-from qpmpi.crystallography.rotations import about, upright
+from qpmpi.crystallography.rotations import X, Z, about, axis_and_angle, from_bunge, to_bunge, upright
 from qpmpi.errors import InputError
 
 CUBE = np.eye(3)
@@ -29,6 +29,15 @@ def test_a_frame_is_the_proper_rotation_that_puts_the_directions_on_the_axes(x, 
 def test_rotations_are_right_handed():
     for axis in range(3):
         assert about(np.eye(3)[axis], 90) @ CUBE[(axis + 1) % 3] == pytest.approx(CUBE[(axis + 2) % 3])
+
+
+@pytest.mark.parametrize("stack", [(), (0,), (2, 5)])
+def test_stacks_of_any_shape_go_from_angles_to_matrices_and_back(stack):
+    angles = np.random.default_rng(0).uniform(1, 179, (*stack, 3))
+    matrices = about(Z, angles[..., 0]) @ about(X, angles[..., 1]) @ about(Z, angles[..., 2])
+    np.testing.assert_allclose(from_bunge(angles), matrices.mT, atol=1e-14)
+    np.testing.assert_allclose(to_bunge(matrices.mT), angles)
+    np.testing.assert_allclose(about(*axis_and_angle(matrices)), matrices, atol=1e-14)
 
 
 def test_four_indices_sum_over_the_three_basal_axes():
