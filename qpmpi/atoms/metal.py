@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 from ase import Atoms, units
@@ -13,7 +12,7 @@ from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
 from qpmpi.atoms.elements import known_cohesive_energy, known_volume, lattice_constant
-from qpmpi.atoms.engine import Cooling, Engine, EngineError, OutOfRange
+from qpmpi.atoms.engine import Cooling, Engine, OutOfRange
 from qpmpi.atoms.equilibrium import primitive_cell, relaxed_constants
 from qpmpi.errors import InputError
 
@@ -93,6 +92,8 @@ def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
     constants = [round(constant, 5 if phase == "hcp" else 7) for constant in constants]
     cell = primitive_cell(element, phase, *constants)
     rest = engine.evaluate(cell, energies=True)
+    if rest.energy > 0 and _cohesive_energy(engine, element, rest.energy / len(cell)) < 0:
+        raise refusal("has more energy than its atoms have apart")
     if any(_yields(engine, cell, shear, rest.energy) for shear in _SHEARS):
         raise refusal("is unstable against shear")
     for nudge in _NUDGES:
@@ -111,7 +112,7 @@ def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
 
 
 def _unlike_the_element(engine: Engine, metal: Metal) -> Iterator[str]:
-    element, doubt = metal.element, "check that the potential is one for this element, and in these units"
+    element, doubt = metal.element, "check that it is one for this element, and in the right units"
     if volume := known_volume(element):
         expected = lattice_constant(metal.phase, volume, metal.ratio)
         if abs(metal.lattice_constant / expected - 1) > _FAR_LENGTH:
@@ -121,14 +122,20 @@ def _unlike_the_element(engine: Engine, metal: Metal) -> Iterator[str]:
             )
     known = known_cohesive_energy(element)
     if known and abs(-metal.energy / known - 1) > _FAR_ENERGY:
-        # Some potentials do not count their energies from that of a lone atom.
-        with suppress(EngineError):
-            cohesive = engine.evaluate(Atoms(element, cell=np.eye(3))).energy - metal.energy
-            if abs(cohesive / known - 1) > _FAR_ENERGY:
-                yield (
-                    f"the potential gives {element} a cohesive energy of {cohesive:.3g} eV, where the "
-                    f"element has {known:g} eV; {doubt}"
-                )
+        cohesive = _cohesive_energy(engine, element, metal.energy)
+        if abs(cohesive / known - 1) > _FAR_ENERGY:
+            yield (
+                f"the potential gives {element} a cohesive energy of {cohesive:.3g} eV, where the element "
+                f"has {known:g} eV; that is harmless if it was not fitted to lone atoms, but {doubt}"
+            )
+
+
+def _cohesive_energy(engine: Engine, element: str, energy: float) -> float:
+    """From an atom's ``energy`` in the crystal. Not every potential gives a lone atom none."""
+    try:
+        return engine.evaluate(Atoms(element, cell=np.eye(3))).energy - energy
+    except OutOfRange:
+        return -energy
 
 
 def _keeps_cool(engine: Engine, metal: Metal, cell: Atoms) -> bool:
@@ -155,11 +162,15 @@ def _yields(engine: Engine, cell: Atoms, shear: Floats, rest: float) -> bool:
 def _vibrations(engine: Engine, cell: Atoms, nudge: float) -> tuple[float, float]:
     """The mean and the least eigenvalue of the force constants, away from the centre of the zone."""
     block, size = cell.repeat(_REPEATS), 3 * len(cell)
+    # With one atom in a cell, inversion gives the opposite nudge's forces, and their mean is the real part.
+    is_bravais = len(cell) == 1
+    sides = (1,) if is_bravais else (-1, 1)
     constants = np.zeros((size, *3 * [_REPEATS], size))
-    for row, side in itertools.product(range(size), (-1, 1)):
+    for row, side in itertools.product(range(size), sides):
         moved = block.copy()
         moved.positions[divmod(row, 3)] += side * nudge
-        constants[row] -= side * engine.evaluate(moved).forces.reshape(constants.shape[1:]) / (2 * nudge)
+        forces = engine.evaluate(moved).forces.reshape(constants.shape[1:])
+        constants[row] -= side * forces / (len(sides) * nudge)
     matrices = np.fft.fftn(constants, axes=(1, 2, 3)).reshape(size, -1, size).transpose(1, 0, 2)
-    values = np.linalg.eigvalsh(matrices)
+    values = np.linalg.eigvalsh(matrices.real if is_bravais else matrices)
     return float(values.mean()), float(values[1:].min())

@@ -120,7 +120,7 @@ def _from_meam(file: PotentialFile, keys: MaterialKeys, wanted: tuple[str, ...])
     meam = read_meam(file, keys.library, wanted)
     name, sources, parameters = file.name, {"library": meam.library}, "NULL"
     if meam.parameters:
-        name, parameters = f"{file.name} with {meam.library.name}", "parameters"
+        name, parameters = f"{file.name} and {meam.library.name}", "parameters"
         sources[parameters] = meam.parameters
     coefficients = " ".join(["pair_coeff * * library", *meam.numbered, parameters, *meam.chosen])
     return Potential(

@@ -72,7 +72,7 @@ def test_a_meam_alloy_is_computed(samples, tmp_path, has_meam):
     )
     assert one["joules_per_m2"] == pytest.approx(other["joules_per_m2"], abs=1e-6)
     assert one["joules_per_m2"] > 0.1
-    assert one["material"]["potential"] == "pair.meam with library.meam"
+    assert one["material"]["potential"] == "pair.meam and library.meam"
     assert one["potential_files"] == [str(folder / "library.meam"), str(folder / "pair.meam")]
     metal = metal_of(samples / "meam-library/case.toml")  # LAMMPS's own library has 3.58 eV
     assert (metal.lattice_constant, metal.energy) == pytest.approx((4.05, -3.0), abs=1e-6)
@@ -133,3 +133,29 @@ def test_a_crystal_far_from_the_elements_own_is_found_and_gets_a_note():
 def test_silicon_is_told_that_diamond_is_not_supported(material):
     with pytest.raises(InputError, match="diamond structure, which is not supported"):
         load_case({"material": material})
+
+
+@pytest.mark.parametrize(
+    ("element", "material", "message"),
+    [
+        ("Xe", {"potential": "EAM_Dynamo_SmirnovaKuskinStarikov_2013_UMoXe__MO_679329885632_005"}, "apart"),
+        ("K", {"pair_style": "lj/cut 4", "pair_coeff": "* * 0.1 3.4"}, "its cut-off is long enough"),
+    ],
+)
+def test_a_crystal_that_is_not_bound_is_refused(element, material, message):
+    with pytest.raises(InputError, match=message):
+        metal_of({"material": {"element": element, **material}})
+
+
+@pytest.mark.parametrize(
+    ("element", "model", "constants"),
+    [  # from LAMMPS's box/relax
+        ("Zn", "EAM_IMD_BrommerBoissieuEuchner_2009_MgZn__MO_710767216198_003", (2.91214, 1.48030)),
+        ("Cu", "EAM_NN_Johnson_1988_Cu__MO_887933271505_002", (3.61473, None)),
+    ],
+    ids=["at the end of a narrow valley", "with a wrong total beside its atoms' energies"],
+)
+def test_awkward_models_give_their_crystals(element, model, constants):
+    metal = metal_of({"material": {"element": element, "potential": model}})
+    assert (metal.lattice_constant, metal.ratio) == pytest.approx(constants, abs=2e-5)
+    assert metal.has_atom_energies

@@ -91,12 +91,40 @@ def test_an_anneal_gives_each_free_atom_its_share_of_heat(engines, name):
     assert heat == pytest.approx(1.5 * units.kB * 300 * (atoms.get_tags() == FREE).sum(), rel=0.35)
 
 
-def test_an_outcome_does_not_depend_on_what_lammps_did_before(engines):
-    cooling = Cooling(900, 300, 100, 0.01, 0.5, seed=3)
-    engines["lammps"].anneal(rattled(True), cooling)
-    with closing(open_engine(keys_of(**IRON))) as fresh:
-        one, other = (engine.anneal(sandwich(), cooling) for engine in (engines["lammps"], fresh))
-    assert (one.positions == other.positions).all()
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("potential", "other"),
+    [
+        ("FeP_mm.eam.fs", "P"),
+        ("EAM_Dynamo_MendelevSrolovitzAckland_2005_AlFe__MO_577453891941_005", "Al"),
+        ("AlSiMgCuFe.meam", "Cu"),
+        (None, "Ni"),
+    ],
+    ids=["table", "OpenKIM", "MEAM", "calculator"],
+)
+def test_an_outcome_does_not_depend_on_what_the_engine_did_before(potential, other, has_meam):
+    if potential == "AlSiMgCuFe.meam" and not has_meam:
+        potential, other = "VFe_mm.eam.fs", "V"
+    host, cooling = "Fe" if potential else "Cu", Cooling(900, 300, 10, 0.005, 0.5, seed=3)
+    slab, block = sandwich(), rattled(True)
+    for atoms in (slab, block):
+        atoms.symbols = [other if place % 5 == 0 else host for place in range(len(atoms))]
+    tasks = [
+        lambda engine: engine.anneal(slab, cooling),
+        lambda engine: engine.minimise(block, 1e-2, evaluations=12, energies=True),
+        lambda engine: engine.minimise(slab, 1e-2, evaluations=12),
+        lambda engine: engine.evaluate(block, stress=True),
+    ]
+
+    def outcomes(order):
+        keys, calculator = keys_of(element=host, potential=potential), None if potential else EMT()
+        with closing(open_engine(keys, calculator, elements=[host, other])) as engine:
+            return [task(engine) for task in tasks[::order]][::order]
+
+    forwards = outcomes(1)
+    for one, again in zip(forwards, outcomes(-1), strict=True):
+        assert one.energy == again.energy and (one.positions == again.positions).all()
+    assert np.ptp((forwards[0].positions - slab.positions)[slab.get_tags() == SLIDING], axis=0).max() < 1e-9
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def meam_of(folder, files, elements=("Al",)):
 def test_meam_parameters_find_their_own_library(tmp_path, files, library):
     potential = meam_of(tmp_path, files)
     assert potential.files["library"].name == library
-    assert potential.name == f"{next(iter(files))} with {library}"
+    assert potential.name == f"{next(iter(files))} and {library}"
 
 
 @pytest.mark.parametrize(
