@@ -12,6 +12,7 @@ from qpmpi.case.schema import Case
 from qpmpi.crystallography.shifts import ShiftCell, is_one_lattice, symmetric_shifts
 from qpmpi.crystallography.vicinal import nearest_special, wave_unit
 from qpmpi.field.search.findings import Estimate, Findings, Minimum
+from qpmpi.field.search.grid_policy import Goal
 from qpmpi.field.search.limiting_law import SHORTEST_BEAT, boundary_energy
 from qpmpi.field.search.solves import Shift, Solve, SolveOptions, posed, solve
 from qpmpi.field.search.starts import can_slide, from_many_starts, in_units
@@ -45,7 +46,7 @@ def _rough_states(case: Case, problem: Problem, accuracy: float) -> Strategy[Est
     count = 1 + math.ceil(case.material.minimisations / _MINIMISATIONS_FOR_A_START)
     depth = 0.0 if is_one_lattice(*bases) else _STRAIN_DEPTHS / problem.moire / unit
     width = max(_NARROWEST, math.ceil(depth))
-    options = SolveOptions(free_shift=True, symmetric=not slides, noisy=slides, grids=1, thorough=False)
+    options = SolveOptions(free_shift=True, symmetric=not slides, noisy=slides, goal=Goal())
 
     def start_at(shift: Shift) -> Solve:
         return Solve("a rough start", posed(case, shift=shift, half_width=width, accuracy=accuracy), options)

@@ -11,7 +11,8 @@ from qpmpi.errors import InputError
 #: The phases that a metal may have, each with a value of gamma at which the field model has it too
 METAL_PHASES = {"bcc": 0.5, "fcc": 1.5, "hcp": 1.5}
 # A second wave number holds FCC with soft peaks, in a tenth of the iterations that a large gamma takes.
-_TWO_WAVES = {"fcc": {"c": 40.0, "epsilon": 0.0, "kappa": 0.6, "q": "2/sqrt(3)"}}
+SMOOTH_FCC = {"c": 40.0, "epsilon": 0.0, "kappa": 0.6, "q": "2/sqrt(3)"}
+_TWO_WAVES = {"fcc": SMOOTH_FCC}
 FIELD_ACCURACY = 0.25  # ample for the places of its peaks, which are all that the metal takes from the field
 # These make LAMMPS run code from a file.
 _PROGRAM_STYLES = {"python", "mliappy", "unified"}

@@ -4,6 +4,7 @@ The excess has a limit in a wide, open slab only if each grain is a free minimum
 potential and one grand potential. Every refusal names a value that would work, found by trying.
 """
 
+import json
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,7 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
+from qpmpi.case.material import SMOOTH_FCC
 from qpmpi.case.schema import Case, GrainKeys, ModelKeys
 from qpmpi.errors import InputError
 from qpmpi.field.model.bulk import Bulk
@@ -97,7 +99,16 @@ def stabilising(case: Case, grain: GrainKeys) -> str | None:
         return _instability(model, relaxed_phase(model, grain)) is None
 
     change = _working_change(case.model, is_stable, (1, 2, 3, 4, 5, 7, 10))
-    return change and f"it is stable at {change}"
+    remedies = [change and f"it is stable at {change}", smooth_fcc(case)]
+    return ", and ".join(filter(None, remedies)) or None
+
+
+def smooth_fcc(case: Case) -> str | None:
+    """The remedy for two grains of FCC under Landau-Brazovskii, which holds them only with sharp atoms."""
+    if case.model.kind != "lb" or not case.left.phase == case.right.phase == "fcc":
+        return None
+    keys = ", ".join(f"{key} = {json.dumps(value)}" for key, value in {"kind": "lp", **SMOOTH_FCC}.items())
+    return f"the smooth FCC model is far cheaper: [model] {keys}"
 
 
 def _coexisting(case: Case, given: list[str]) -> tuple[Case, list[str]]:

@@ -161,7 +161,7 @@ def _findings(estimate: Estimate) -> Summary:
 
 def _described(minimum: Minimum) -> dict[str, Any]:
     return {
-        "energy": minimum.state.energy,
+        "energy": minimum.limit if minimum.refined else minimum.state.energy,
         "shift": list(minimum.shift),
         "count": minimum.count,
         "excess_mass": minimum.state.excess_mass,

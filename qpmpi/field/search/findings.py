@@ -16,8 +16,13 @@ class Minimum:
     count: int = 1  # the starts that ended in it
     held_by_symmetry: bool = False  # whether it has only been seen with its symmetry imposed
     loss: float = 0.0  # how much lower it is without that symmetry, where that is too little to pursue
-    width_error: float | None = None  # once its slab has been widened
+    slabs: tuple[tuple[float, float], ...] = ()  # once it has been widened: see `Slabs`
     refined: bool = False
+
+    @property
+    def limit(self) -> float:
+        """Its energy on ever finer grids, as far as that is known."""
+        return self.state.limit.energy if self.state.limit else self.state.energy
 
 
 @dataclass(frozen=True)

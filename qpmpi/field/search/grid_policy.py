@@ -1,57 +1,47 @@
-"""What the grids of a run tell of its error, and which grid comes next. It deals in scalars only.
+"""Which grid a solve begins on, whether a solved one is fine enough, and which comes next.
 
-After each grid the residual gives the *gain*: the energy that the next modes, and wider layers, would yield.
-The whole error is a multiple of that, since the field follows those modes and further ones lie beyond them.
-The constants here come from `tools/bench errors`.
+It deals in scalars only. `extrapolation` says what the grids tell of their limit, and `refinement` makes the
+sets of modes. Beyond the first, the chain of grids follows from the field alone, so that a tighter request
+goes the way of a looser one, and further.
 """
 
-import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from qpmpi.case.schema import DEFAULT_ACCURACY, GridKeys
 from qpmpi.crystallography.regions import Ellipsoid
+from qpmpi.field.search.calibration import CONSTANTS
+from qpmpi.field.search.extrapolation import Constants, SolvedGrid, continued, extrapolate, modes_for
 from qpmpi.field.solver.grid import Resolution
 from qpmpi.field.solver.problem import Problem
 
 _BULK_SHARE = 0.1  # of the allowed error, for the bulk waves that the first grid leaves out
 _FIRST_EXTENT = 15.7  # in x, of the first modes of the interface
 _PADDING = 5.3
-# A new grid leaves this share of the gain untaken, or what would make this share of the allowed error.
-_FALL, _AIM = 0.04, 0.2
-_WAVE_NUMBER_STEP, _PADDING_STEP = 0.3, 1.08
-_MOST_GRIDS = 60
-# The error over the gain, by the number of internal dimensions
-_MULTIPLES = (3.0, 5.5, 5.0, 4.0, 3.5)
-_CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.17)  # likewise: the share of an ellipsoid of modes that they take
-# With two of them, the gain can stay low over several grids while the energy falls on. The error is then
-# taken to be 1% for the modes within the reach below, to fall as a power of their number, but not to pass
-# this multiple.
-_PLATEAU_DECAY, _PLATEAU_MULTIPLE = 0.9, 25.0
-# The multiple also grows as the square of the share of the gain that is left when the modes double, from a
-# healthy share on. It stays at its greatest once the gain has risen, which shows a reconstruction.
-_HEALTHY_FALL, _RISE, _STALLED_MULTIPLE = 0.5, 1.5, 14.0
-_SPOILT = 0.3  # a gain of which aliases make this share tells nothing of how it falls
-_EXPLOITED = 0.05  # aliases that make this share of the energy have led the minimiser to a false state
+_MOST_FIRST_MODES = 3000  # that a long moire pattern may add; the residual finds further ones more cheaply
 _SMALL = 20_000  # modes times the half-width: below this, layers save less than they cost
-# Within this distance in the plane, and this reach, two grains' waves make patches of a coincidence. Those
-# can reconstruct, by a few percent of the energy, but only once there are modes to the further reach.
-_NEAR, _NEAR_REACH, _LOCKING_REACH, _LOCKING_GAIN = 0.03, 9.0, 13.0, 0.03
-_LOCKING_ACCURACY = 2e-4
-# So many times the modes show a reconstruction that no near coincidence announces: as a gain that has risen,
-# or that is still above this share of the energy.
-_THOROUGH, _HEALTHY_GAIN = 3, 1e-3
-_FLANK, _FLANK_REACH = 0.1, 5.0  # as above, but for a low Sigma, on whose flanks that happens too
-_SHORT_MOIRE = 0.385  # and where the grains' main waves are this far apart: from a [100] twist of 32 degrees
 
+_LEFT_OVER = 0.04  # the share of the gain that a new grid leaves untaken
+_LEAST_GROWTH, _SPARE_MODES = 1.25, 1.2  # of a last grid that is cut to size
+_WAVE_NUMBER_STEP, _PADDING_STEP = 0.3, 1.08
+_MOST_DEGREE_GAIN, _MOST_ALIASING = (
+    0.1,
+    0.3,
+)  # times the gain; with more, the next grid has a finer resolution
+_DEGREE_DOUBT = 12  # times the gain of a slightly higher degree, which a soft field can far outdo
+_NEGLIGIBLE = 1e-3  # of the doubt; a gain below it is worth no more modes
+_SPOILT = 0.5  # a gain of which aliases make this share tells nothing of how it falls
+_EXPLOITED = 0.05  # aliases that make this share of the energy have led the minimiser to a false state
+_MOST_GRIDS = 60
+_FINEST_SETTLING = 2e-4  # the relative accuracy to which a small gain can drive the minimiser
 
-class SolvedGrid(NamedTuple):
-    modes: int
-    gain: float
+_CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.17)  # by internal dimensions: the share of an ellipsoid that runs take
 
 
 class Measured(NamedTuple):
@@ -64,6 +54,23 @@ class Measured(NamedTuple):
     alias_gain: float
     alias_energy: float
     stopping_error: float
+
+
+class Goal(Struct, frozen=True):
+    """For a solve that is after the limit of fine grids, rather than the energy of its own field."""
+
+    doubt: float = math.inf  # at which it ends; absolute, and with the stopping error
+    final_doubt: float = math.inf  # that later solves are to reach
+    earlier: tuple[SolvedGrid, ...] = ()  # the grids of its start, whose last it begins on
+
+
+class Limit(Struct, frozen=True):
+    """The excess energy on ever finer grids."""
+
+    energy: float
+    doubt: float  # absolute, and without the stopping error
+    is_stalled: bool  # the gain follows no power law, so the doubt is no bound
+    grids: tuple[SolvedGrid, ...]  # that it was found from
 
 
 class Region(NamedTuple):
@@ -82,9 +89,10 @@ class NextGrid(NamedTuple):
 
 class Decision(NamedTuple):
     solved: SolvedGrid
-    estimate: float  # of the relative error
+    limit: Limit
+    estimate: float  # of the relative error of the field's own energy
     following: NextGrid | None = None  # None if the refinement is over
-    needed: float = 0.0  # how many modes the accuracy will take, if that can be told
+    needed: float = 0.0  # a forecast of the modes that the request will take in the end
     shortfall: str | None = None  # why no grid gives the accuracy
     is_false: bool = False  # whether aliases have misled the field, so that it must be solved again
 
@@ -93,7 +101,7 @@ class Decision(NamedTuple):
 class GridPolicy:
     problem: Problem
     keys: GridKeys
-    thorough: bool | None = None  # whether to look further for a reconstruction; None asks the geometry
+    goal: Goal | None = None
 
     @property
     def accuracy(self) -> float | None:
@@ -110,6 +118,11 @@ class GridPolicy:
             wave_number += 0.1
         return Resolution(wave_number, _PADDING + 0.2 * self._digits, 0.3 * self.bulk_allowance)
 
+    @property
+    def bulk_allowance(self) -> float:
+        # The excess energy is not known yet. It is seldom below twice the least error scale.
+        return _BULK_SHARE * self._wanted * self.problem.error_scale(0)
+
     @cached_property
     def first_regions(self) -> list[Region]:
         """The first grid has the lowest products of the grains' waves, and further ones that are soft."""
@@ -117,11 +130,12 @@ class GridPolicy:
         wave_number = 1.15 * self.resolution.wave_number
         if not internal:
             return [Region(wave_number, 1e3)]
-        reach = max(1.6 * wave_number, min(0.25 / self.problem.moire, self._reach(self._wanted) / 2))
-        soft_reach = (
-            (_LOCKING_REACH if internal <= 2 else 6) * unit * min(DEFAULT_ACCURACY / self._wanted, 1) ** 0.25
-        )
-        return [Region(wave_number, min(reach, 1e3)), Region(1.5 * unit, soft_reach, 2.5 * unit)]
+        least = 1.6 * wave_number
+        reach = min(0.25 / self.problem.moire, self._reach / 2, 1e3)
+        while reach > least and self._count(Region(wave_number, reach)) > _MOST_FIRST_MODES:
+            reach *= 0.9
+        soft_reach = (13 if internal <= 2 else 6) * unit * min(DEFAULT_ACCURACY / self._wanted, 1) ** 0.25
+        return [Region(wave_number, max(reach, least)), Region(1.5 * unit, soft_reach, 2.5 * unit)]
 
     def first_extent(self, modes: int) -> float:
         """How far in x the first grid's modes reach, given how many they are."""
@@ -133,12 +147,35 @@ class GridPolicy:
 
     @cached_property
     def expected_modes(self) -> float:
-        """About how many modes the last grid will have, one of each pair k, -k."""
+        """About how many modes the last grid will have, one of each pair k, -k.
+
+        A solve with a goal gives an answer from any grid, so it counts only on its first.
+        """
         bicrystal = self.problem.bicrystal
         if bicrystal.dimension == 0:
             return 1.0
-        form = bicrystal.metric(1.25 * self.resolution.wave_number, self._reach(self._wanted))
-        return Ellipsoid(form).estimate() * _CHOSEN[min(bicrystal.internal_dimension, len(_CHOSEN) - 1)]
+        if self.goal:
+            return (
+                self.goal.earlier[-1].modes
+                if self.goal.earlier
+                else sum(map(self._count, self.first_regions))
+            )
+        modes = self._count(Region(1.25 * self.resolution.wave_number, self._reach))
+        modes *= _CHOSEN[min(bicrystal.internal_dimension, len(_CHOSEN) - 1)]
+        # Short of this, a reconstruction could hide more than the error allows.
+        checked = 1.5 * self._constants.hiding * (DEFAULT_ACCURACY / self._wanted) ** (2 / 3)
+        return float(max(modes, checked)) if self._wanted < 0.03 else modes
+
+    def settling(self, before: Sequence[SolvedGrid]) -> float | None:
+        """The accuracy to which the minimisation is taken, after these grids.
+
+        The check compares small falls of the energy, so the minimiser must leave less than the gain.
+        """
+        grids = continued(self.goal.earlier if self.goal else (), before)
+        if self.accuracy is None or not grids:
+            return self.accuracy
+        gain = grids[-1].gain / self.problem.error_scale(grids[-1].energy or 0.0)
+        return min(self.accuracy, max(gain, _FINEST_SETTLING))
 
     def after(
         self,
@@ -147,84 +184,65 @@ class GridPolicy:
         before: list[SolvedGrid],
         *,
         least_modes: float = 0,
-        most_aliasing: float | None = None,
     ) -> Decision:
         """Judge a solved grid, given those ``before`` it."""
-        problem, count, gain = self.problem, measured.modes, measured.gain
-        scale = problem.error_scale(measured.excess_energy)
-        allowed = self._wanted * scale
-        aliasing, degree = (
-            0.2 * abs(measured.alias_energy) + 2 * measured.alias_gain,
-            2 * measured.degree_gain,
-        )
-        is_spoilt = bool(before) and measured.alias_gain > _SPOILT * gain
-        solved = SolvedGrid(count, min(gain, before[-1].gain) if is_spoilt else gain)
-        multiple = self._multiple(solved, before, scale)
-        locking = min(_LOCKING_GAIN * scale, 1000 * gain) * (count < self._locking_modes)
-        error = multiple * gain + aliasing + degree + problem.bulk_error + measured.stopping_error
-        estimate = (error + locking) / scale
-        if problem.bulk_error > allowed / 2:
+        problem, energy = self.problem, measured.excess_energy + measured.alias_energy
+        scale, aliasing = problem.error_scale(measured.excess_energy), _aliasing(measured)
+        is_false = aliasing > scale * max(_EXPLOITED, self._wanted)
+        solved, limit = self._limit(measured, before, scale)
+        error = abs(energy - limit.energy) + limit.doubt + measured.stopping_error
+        decision = Decision(solved, limit, error / scale)
+        if problem.bulk_error > self._wanted * scale / 2:
             known = f"the bulk phases are only known to {problem.bulk_error / scale:.2g} of it"
-            return Decision(solved, estimate, shortfall=known)
+            return decision._replace(shortfall=known)
+
+        allowed = final = self._wanted * scale
+        if self.goal:
+            error, allowed, final = (
+                limit.doubt + measured.stopping_error,
+                self.goal.doubt,
+                self.goal.final_doubt,
+            )
+        is_accurate = error <= allowed and measured.modes >= least_modes and not is_false
         # Each further grid only lets more of an unstable grain transform, so there is no limit to approach.
         is_endless = bool(problem.bicrystal.internal_dimension and problem.unstable_grains)
-        is_false = aliasing > scale * (most_aliasing or max(_EXPLOITED, self._wanted))
-        is_accurate = estimate <= self._wanted and count >= least_modes and not is_false
-        if is_accurate or (is_endless and (before and count >= 2 * self.expected_modes)):
-            return Decision(solved, estimate)
+        if is_accurate or (is_endless and before and measured.modes >= 2 * self.expected_modes):
+            return decision
         if len(before) >= _MOST_GRIDS:
-            return Decision(solved, estimate, shortfall="the energy does not settle as the grid is refined")
+            return decision._replace(shortfall="the energy does not settle as the grid is refined")
 
-        enough = _AIM * allowed / multiple if error > allowed else 0.0
-        left_over = max(_FALL * gain, enough, 1e-6 * allowed)
-        # Aliases that outweigh the gain have spoilt the residual, so the same modes get a finer lattice.
-        is_aliased = is_false or measured.alias_gain >= gain > enough
-        coming = max(allowed, multiple * gain / 2)
-        wave_number, padding, hazard = resolution
-        wave_number += _WAVE_NUMBER_STEP * self._main_wave_number * (degree > 0.15 * coming)
-        if is_aliased or aliasing > 0.2 * coming:
-            padding, hazard = padding * _PADDING_STEP, hazard / 2
-        following = NextGrid(
-            Resolution(wave_number, padding, hazard), left_over if gain > enough and not is_aliased else None
+        needed = modes_for(limit.grids, error / final)
+        following = _next_grid(measured, resolution, self._main_wave_number, is_false=is_false)
+        if measured.gain < _NEGLIGIBLE * limit.doubt:
+            following = following._replace(left_over=None)
+        if not self.goal and problem.bicrystal.internal_dimension and error > allowed:
+            following = following._replace(
+                most_modes=max(_SPARE_MODES * needed, _LEAST_GROWTH * measured.modes)
+            )
+        return decision._replace(following=following, needed=needed, is_false=is_false)
+
+    def _limit(self, measured: Measured, before: list[SolvedGrid], scale: float) -> tuple[SolvedGrid, Limit]:
+        """The grid as it would be with no aliases and a higher degree, and the limit that it points to."""
+        flaws = 2 * measured.alias_gain + measured.degree_gain
+        energy = measured.excess_energy + measured.alias_energy - flaws
+        solved = SolvedGrid(
+            measured.modes, max(measured.gain - measured.alias_gain, measured.gain / 2), energy
         )
-        needed = 0.0
-        if count > 8 * self.expected_modes and problem.bicrystal.internal_dimension:
-            growth = min(multiple * solved.gain / allowed, 1e6) ** (1 / self._decay([*before, solved]))
-            needed = count * growth
-        return Decision(solved, estimate, following, needed, is_false=is_false)
-
-    def settling(self, modes: int) -> float | None:
-        """The accuracy to which the minimisation on a grid is taken. A reconstruction grows only slowly."""
-        if self.accuracy is not None and 0.5 * self._locking_modes < modes < 2 * self._locking_modes:
-            return min(self.accuracy, _LOCKING_ACCURACY)
-        return self.accuracy
-
-    def _multiple(self, solved: SolvedGrid, before: list[SolvedGrid], scale: float) -> float:
-        """The error over the gain."""
-        bicrystal = self.problem.bicrystal
-        least = _MULTIPLES[min(bicrystal.internal_dimension, len(_MULTIPLES) - 1)]
-        if bicrystal.internal_dimension != 2 or not solved.gain:
-            return least
-        if self._is_reconstructing([*before, solved], scale):
-            least = _STALLED_MULTIPLE
-        elif earlier := [grid for grid in before if grid.modes < 0.7 * solved.modes and grid.gain]:
-            fall = (solved.gain / earlier[-1].gain) ** (1 / math.log2(solved.modes / earlier[-1].modes))
-            least = float(np.clip(least * (fall / _HEALTHY_FALL) ** 2, least, _STALLED_MULTIPLE))
-        envelope = DEFAULT_ACCURACY * (self._plateau_modes / solved.modes) ** _PLATEAU_DECAY
-        return float(np.clip(envelope * scale / solved.gain, least, _PLATEAU_MULTIPLE))
-
-    def _is_reconstructing(self, solved: list[SolvedGrid], scale: float) -> bool:
-        fine = [grid for grid in solved if self._is_thorough and grid.modes >= self._locking_modes > 0]
-        return any(grid.gain > _HEALTHY_GAIN * scale for grid in fine) or any(
-            later.gain > _RISE * grid.gain for grid, later in itertools.pairwise(solved)
+        grids = continued(self.goal.earlier if self.goal else (), [*before, solved])
+        found = extrapolate(grids, self._constants, scale)
+        doubt = (
+            found.doubt + _aliasing(measured) + _DEGREE_DOUBT * measured.degree_gain + self.problem.bulk_error
         )
+        if measured.alias_gain > _SPOILT * measured.gain:
+            solved = solved._replace(energy=None)
+        return solved, Limit(found.energy, doubt, found.is_stalled, tuple(grids))
 
-    def _decay(self, solved: list[SolvedGrid]) -> float:
-        """The gain falls as this power of the number of modes."""
-        first, last = solved[max(0, len(solved) - 4)], solved[-1]
-        if last.modes < 1.2 * first.modes or min(first.gain, last.gain) <= 0:
-            return 1.0
-        return float(np.clip(math.log(first.gain / last.gain) / math.log(last.modes / first.modes), 0.6, 2))
+    def _count(self, region: Region) -> float:
+        return Ellipsoid(self.problem.bicrystal.metric(*region)).estimate()
+
+    @property
+    def _constants(self) -> Constants:
+        return CONSTANTS[min(self.problem.bicrystal.internal_dimension, len(CONSTANTS) - 1)]
 
     @property
     def _wanted(self) -> float:
@@ -240,50 +258,31 @@ class GridPolicy:
         return max(self.problem.model.wave_numbers)
 
     @property
-    def bulk_allowance(self) -> float:
-        # The excess energy is not known yet. It is seldom below twice the least error scale.
-        return _BULK_SHARE * self._wanted * self.problem.error_scale(0)
-
-    def _reach(self, accuracy: float) -> float:
-        """The internal wave number that an accuracy calls for. A dislocation's core must be resolved within a
-        cell of the moire pattern."""
+    def _reach(self) -> float:
+        """The internal wave number that the accuracy calls for. A dislocation's core must be resolved within
+        a cell of the moire pattern."""
         internal = self.problem.bicrystal.internal_dimension
         if not internal:
             return 1e3
         power = min(min(internal, 2) / 4, 1.4 / internal)
-        return ((16 if internal <= 2 else 13.5) + 0.4 / self.problem.moire) * (
-            DEFAULT_ACCURACY / accuracy
-        ) ** power
+        at_default = (16 if internal <= 2 else 13.5) + 0.4 / self.problem.moire
+        return float(at_default * (DEFAULT_ACCURACY / self._wanted) ** power)
 
-    @cached_property
-    def _locking_modes(self) -> float:
-        """How many modes it takes to see whether the patches of a nearby coincidence reconstruct."""
-        bicrystal, unit = self.problem.bicrystal, self._main_wave_number
-        if not 0 < bicrystal.internal_dimension <= 2 or self.problem.moire < 3 * _NEAR * unit:
-            return 0.0
-        if self._is_thorough:
-            return _THOROUGH * self._plateau_modes
-        return self._plateau_modes if self._has_beat(_NEAR, _NEAR_REACH) else 0.0
 
-    @cached_property
-    def _is_thorough(self) -> bool:
-        if self.problem.bicrystal.internal_dimension != 2:
-            return False
-        if self.thorough is not None:
-            return self.thorough
-        moire = self.problem.moire / self._main_wave_number
-        if moire <= _FLANK or self._has_beat(_NEAR, _NEAR_REACH):
-            return False
-        return moire >= _SHORT_MOIRE or self._has_beat(_FLANK, _FLANK_REACH)
+def _aliasing(measured: Measured) -> float:
+    """The doubt that the lattices' aliases leave in the energy."""
+    return 0.2 * abs(measured.alias_energy) + measured.alias_gain
 
-    def _has_beat(self, distance: float, reach: float) -> bool:
-        """Whether two waves of the grains, within this reach, are so near each other in the plane."""
-        unit = self._main_wave_number
-        return len(self.problem.bicrystal.modes_within(distance * unit, reach * unit, across=2.5 * unit)) > 1
 
-    @cached_property
-    def _plateau_modes(self) -> float:
-        bicrystal, unit = self.problem.bicrystal, self._main_wave_number
-        if not bicrystal.left.basis.shape[1] == bicrystal.right.basis.shape[1] == 3:
-            return 0.0  # only crystals have shown a plateau
-        return Ellipsoid(bicrystal.metric(2.8 * unit, _LOCKING_REACH * unit)).estimate()
+def _next_grid(measured: Measured, resolution: Resolution, unit: float, *, is_false: bool) -> NextGrid:
+    """More modes, and a finer resolution wherever its error is not small beside the gain."""
+    wave_number, padding, hazard = resolution
+    if measured.degree_gain > _MOST_DEGREE_GAIN * measured.gain:
+        wave_number += _WAVE_NUMBER_STEP * unit
+    if is_false or _aliasing(measured) > _MOST_ALIASING * measured.gain / 2:
+        padding, hazard = padding * _PADDING_STEP, hazard / 2
+    # Aliases that outweigh the gain have spoilt the residual, so the same modes only get a finer lattice.
+    is_spoilt = is_false or measured.alias_gain >= measured.gain
+    return NextGrid(
+        Resolution(wave_number, padding, hazard), None if is_spoilt else _LEFT_OVER * measured.gain
+    )

@@ -13,13 +13,14 @@ import numpy as np
 from msgspec import structs
 
 from qpmpi.arrays import Floats
-from qpmpi.case.schema import Case, GrainKeys, InterfaceKeys
+from qpmpi.case.schema import Case, GrainKeys, GridKeys, InterfaceKeys
 from qpmpi.crystallography.shifts import is_one_lattice
 from qpmpi.crystallography.vicinal import Vicinal, nearest_special, wave_unit
 from qpmpi.field.model.boundary import describe_boundary
 from qpmpi.field.model.dislocations import network_energy, prefactor, scaled_rise
 from qpmpi.field.model.elasticity import stiffness_tensor
 from qpmpi.field.search.findings import Estimate, Findings
+from qpmpi.field.search.grid_policy import Goal, GridPolicy
 from qpmpi.field.search.lowest_state import LowestState
 from qpmpi.field.solver.problem import Problem
 from qpmpi.runner.tasks import Strategy
@@ -27,6 +28,7 @@ from qpmpi.runner.tasks import Strategy
 LIMITING_LAW = "limiting law"
 
 SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
+_SMALL_CELL = 3000  # modes of its first grid; in BCC, a twist of about Sigma 150
 _WIDEST_TRIAL = 9.0  # half width, in units of a
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
@@ -48,8 +50,7 @@ def boundary_energy(
     if vicinal is None or vicinal.relations.shape[1] >= most_relations:
         return (yield from LowestState(case, problem, accuracy, findings).search())
     estimates = []
-    if vicinal.dimension > 2 and not is_one_lattice(vicinal.left, vicinal.right):
-        # A special boundary that has no period itself seldom binds enough for its dislocations to matter.
+    if not _binds(case, problem, vicinal):
         direct = yield from LowestState(case, problem, accuracy, findings, _WIDEST_TRIAL).search()
         if direct.error <= accuracy * problem.error_scale(direct.energy):
             return direct
@@ -57,6 +58,19 @@ def boundary_energy(
     cusp = _Cusp(case, problem, vicinal, accuracy, findings)
     estimates.append((yield from cusp.search(resolved / vicinal.beat)))
     return min(estimates, key=lambda estimate: estimate.error)
+
+
+def _binds(case: Case, problem: Problem, vicinal: Vicinal) -> bool:
+    """Whether the special boundary has a cusp that matters: it is one crystal, or has a small cell.
+
+    Any other is passed by chance, and costs more than the boundary itself, which is therefore tried first.
+    """
+    if is_one_lattice(vicinal.left, vicinal.right):
+        return True
+    if vicinal.dimension > 2:
+        return False
+    special = Problem.of(_on_the_line(case, problem, vicinal, 0))
+    return GridPolicy(special, GridKeys(), Goal()).expected_modes <= _SMALL_CELL
 
 
 class _Cusp:
@@ -153,11 +167,15 @@ class _Cusp:
         return is_one_lattice(self._vicinal.left, self._vicinal.right) and special.energy <= 2 * special.error
 
     def _at(self, factor: float) -> Case:
-        """The case at this multiple of the deviation."""
-        bicrystal, rotations = self._problem.bicrystal, self._vicinal.rotations(factor)
-        left = _oriented(self._case.left, rotations[0] @ bicrystal.left.cell)
-        right = _oriented(self._case.right, rotations[1] @ bicrystal.right.cell)
-        return structs.replace(self._case, left=left, right=right, interface=InterfaceKeys())
+        return _on_the_line(self._case, self._problem, self._vicinal, factor)
+
+
+def _on_the_line(case: Case, problem: Problem, vicinal: Vicinal, factor: float) -> Case:
+    """The case at this multiple of its deviation from the special boundary."""
+    bicrystal, rotations = problem.bicrystal, vicinal.rotations(factor)
+    left = _oriented(case.left, rotations[0] @ bicrystal.left.cell)
+    right = _oriented(case.right, rotations[1] @ bicrystal.right.cell)
+    return structs.replace(case, left=left, right=right, interface=InterfaceKeys())
 
 
 def _oriented(grain: GrainKeys, cell: Floats) -> GrainKeys:

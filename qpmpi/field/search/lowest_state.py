@@ -5,28 +5,27 @@ import math
 from functools import cached_property, partial
 
 import numpy as np
-from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
 from qpmpi.case.schema import Case
 from qpmpi.crystallography.shifts import ShiftCell, is_one_lattice, symmetric_shifts
-from qpmpi.errors import InputError
+from qpmpi.field.search.convergence import Convergence, first_accuracy
 from qpmpi.field.search.findings import Estimate, Findings, Minimum
+from qpmpi.field.search.grid_policy import Goal
 from qpmpi.field.search.solves import Shift, Solve, Solved, SolveOptions, posed, solve
 from qpmpi.field.search.starts import can_slide, from_many_starts, in_units
 from qpmpi.field.search.widths import WIDEST, Widths
 from qpmpi.field.solver.problem import Problem
 from qpmpi.runner.tasks import Strategy
 
-_COARSE = 0.01  # the accuracy of the grid that ranks the starts
-_FOR_WIDENING = 0.025  # a general boundary finds its width on a grid this coarse, and is refined only then
+_ROUGH = 0.04  # the relative doubt to which the contenders are refined before any slab is widened
+_PERFECT = 0.01  # of the least error scale
 _SAME_ENERGY, _SAME_SHIFT, _SAME_MASS = 1e-3, 0.04, 0.01  # relative; in a; in a times the bulk's oscillation
 _MOST_STARTS = 4  # times solver.starts
 _CONTENDERS = 3
 _CLOSE = 0.02  # a state this near the lowest may be lower still without its symmetry
 
-_GRID_SHARE, _SYMMETRY_SHARE, _WIDTH_SHARE, _NEAR_SHARE = 0.85, 0.15, 0.15, 0.25  # of the accuracy
-_KEPT_SCALE = 0.85  # refining lowers the energy, and with it the allowed error, to no less than this share
+_SYMMETRY_SHARE, _NEAR_SHARE, _GRID_SHARE = 0.15, 0.25, 0.7  # of the accuracy
 
 
 class LowestState:
@@ -39,9 +38,8 @@ class LowestState:
         self._widths = Widths(problem, widest)
         self._bicrystal = bicrystal = problem.bicrystal
         self._bases = bicrystal.left.basis, bicrystal.right.basis
-        self._is_general = bicrystal.internal_dimension > 2
         self._minima = [copy.copy(minimum) for minimum in findings.minima.get(case, ())]
-        self._notes: list[str] = []
+        self._convergence = Convergence(case, problem, accuracy, self._widths, self._post)
 
     def search(self) -> Strategy[Estimate]:
         """It goes on from the minima that a looser search of this boundary has found, if there was one."""
@@ -49,30 +47,29 @@ class LowestState:
             minimum.held_by_symmetry |= minimum.loss > self._negligible
         if not self._minima:
             yield from self._try_starts()
+        self._post(self._minima[0])
         yield from self._release_symmetry()
         yield from self._refine_contenders()
-        best = self._minima[0]
-        if best.width_error is None or best.width_error > _WIDTH_SHARE * self._accuracy * self._scale:
-            best.width_error = yield from self._widen(best)
-        self._findings.post(self._case, self._estimate(best.width_error))
-        yield from self._finish(best, best.width_error)
-        self._findings.minima[self._case] = self._minima
-        return self._estimate(best.width_error)
-
-    def _estimate(self, width_error: float) -> Estimate:
-        best = self._minima[0]
+        yield from self._convergence.converge(self._minima[0])
         for minimum in self._minima:
-            minimum.shift = in_units(
-                self._bicrystal, self._cell.reduced(self._shift_of(minimum.state)).round(9)
+            shift = self._cell.reduced(self._shift_of(minimum.state))
+            minimum.shift = in_units(self._bicrystal, shift.round(9))
+        self._findings.minima[self._case] = self._minima
+        return self._estimate()
+
+    def _estimate(self) -> Estimate:
+        best, notes = self._minima[0], list(dict.fromkeys(self._convergence.obstacles))
+        errors, limit = self._convergence.errors(best), best.state.limit
+        if limit and limit.is_stalled and best.state.energy - limit.energy > self._accuracy * self._scale:
+            notes.append(
+                "finer grids gain as much as coarser ones did, as where a boundary reconstructs; the error "
+                "supposes that this ends soon, and is not a bound"
             )
-        errors = {
-            # An estimate is missing only where the refinement was cut short.
-            "grid": self._scale if best.state.grid_error is None else best.state.grid_error,
-            "width": width_error,
-            "stopping": best.state.stopping_error,
-            "symmetry": best.loss,
-        }
-        return Estimate(best.state.energy, errors, self._minima, notes=self._notes)
+        return Estimate(best.limit, errors, self._minima, notes=notes)
+
+    def _post(self, minimum: Minimum) -> None:
+        if minimum is self._minima[0]:
+            self._findings.post(self._case, self._estimate())
 
     def _try_starts(self) -> Strategy[None]:
         """The shifts of high symmetry, and then seeded ones until the lowest state has come up again."""
@@ -125,92 +122,30 @@ class LowestState:
             before = minimum.state
             if not minimum.held_by_symmetry or self._is_perfect() or self._gap(before) > _CLOSE * self._scale:
                 continue
-            options = SolveOptions(free_shift=True, symmetric=False, noisy=True, grids=1, thorough=False)
-            after = yield from solve(
-                self._onward("the same without symmetry", before, self._coarseness, options)
+            options = SolveOptions(free_shift=True, symmetric=False, noisy=True, goal=Goal())
+            case = posed(
+                self._case, shift=before.shift, half_width=before.half_width, accuracy=self._coarseness
             )
+            after = yield from solve(Solve("the same without symmetry", case, options, before))
             minimum.held_by_symmetry, minimum.loss = False, max(before.energy - after.energy, 0.0)
             if minimum.loss > self._negligible:
                 self._minima.remove(minimum)
                 self._record(Minimum(after, count=minimum.count))
 
     def _refine_contenders(self) -> Strategy[None]:
-        """A state that is behind by more than refining has gained for the lowest is left."""
-        lowest, margin = self._minima[0].state.energy, math.inf
-        accuracy = _GRID_SHARE * self._accuracy
-        if len(self._minima) == 1 and self._is_general:
-            accuracy = max(accuracy, _FOR_WIDENING)
-        for minimum in self._minima[:_CONTENDERS]:
-            before = minimum.state
-            if before.energy - lowest > margin:
-                break
-            minimum.state = yield from self._refined(before, accuracy)
-            minimum.refined = True
-            if margin == math.inf:
-                margin = abs(before.energy - minimum.state.energy) + before.stopping_error
-        self._minima.sort(key=lambda minimum: (not minimum.refined, minimum.state.energy))
-
-    def _finish(self, best: Minimum, width_error: float) -> Strategy[None]:
-        """Give the grid what is left of the allowed error, unless something has stood in the way already."""
-        spare = max(self._accuracy - (width_error + best.loss) / (_KEPT_SCALE * self._scale), 0.0)
-        if self._notes:
-            return
-        accuracy = spare if spare > _WIDTH_SHARE * self._accuracy else self._accuracy
-        # Only a twist is known to reconstruct on grids that are finer than its accuracy seems to need.
-        is_twist = self._bicrystal.internal_dimension == 2
-        best.state = yield from self._refined(best.state, accuracy, thorough=is_twist)
-
-    def _refined(self, state: Solved, accuracy: float, *, thorough: bool = False) -> Strategy[Solved]:
-        """To an accuracy, or as near to it as there is memory for."""
-        if self._meets(state, accuracy) and not thorough:
-            return replace(state, accuracy=accuracy)
-        options = SolveOptions(free_shift=True, thorough=thorough)
+        """Refine the states that may yet be the lowest, until one is left or the accuracy is met."""
+        contenders, rung = self._minima[:_CONTENDERS], _ROUGH
         while True:
-            try:
-                refined = yield from solve(self._onward("refining", state, accuracy, options))
-            except InputError as error:
-                self._note(f"a finer grid was refused: {error.cause}")
-                if (accuracy := 3 * accuracy) > 0.5:
-                    return state
-            else:
-                self._note(refined.shortfall)
-                return refined
-
-    def _widen(self, minimum: Minimum) -> Strategy[float]:
-        """Widen the slab on the state's own modes until the energy settles. Returns what may remain."""
-        # New modes would gain far more than the width does where the grid is still coarse.
-        is_coarse = self._is_general and not self._meets(minimum.state, self._accuracy)
-        # What its aliases add differs from one slab to the next, and must not pass for the width's doing.
-        aliasing = _WIDTH_SHARE * self._accuracy if self._is_general else None
-        options = SolveOptions(
-            free_shift=True, grids=1 if is_coarse else None, most_aliasing=aliasing, thorough=False
-        )
-        widths = self._widths
-        accuracy = (minimum.state.accuracy or 0.0) / _GRID_SHARE  # so that the same modes mostly do
-        solved = [(minimum.state.half_width, minimum.state.energy)]
-        while True:
-            narrow, allowed = minimum.state, self._accuracy * self._scale
-            others = (narrow.grid_error or 0.0) + narrow.stopping_error + minimum.loss
-            width = widths.following(solved, max(allowed - others, _WIDTH_SHARE * allowed))
-            if width is None:
+            lowest = min(contenders, key=lambda minimum: minimum.limit)
+            contenders = [each for each in contenders if _may_overtake(each, lowest)]
+            if rung < _ROUGH and len(contenders) == 1:
                 break
-            try:
-                wide = yield from solve(self._onward("widening", narrow, accuracy, options, width))
-            except InputError as error:
-                self._note(f"a wider slab was refused: {error.cause}")
+            for minimum in contenders:
+                yield from self._convergence.refine(minimum, rung, _GRID_SHARE * self._accuracy * self._scale)
+            if rung <= _GRID_SHARE * self._accuracy or self._convergence.obstacles:
                 break
-            self._note(wide.shortfall)
-            minimum.state = wide
-            solved.append((width, wide.energy))
-            if wide.shortfall:  # what a wider slab gained would not be its width's doing
-                break
-            if widths.keeps_falling(solved):
-                self._note(
-                    "the energy does not settle as the slab is widened; a phase that is more stable than the "
-                    "grains may be growing from the boundary"
-                )
-                break
-        return widths.remaining(solved) if len(solved) > 1 else self._scale
+            rung /= 4
+        self._minima.sort(key=lambda each: (0, each.limit) if each.refined else (1, each.state.energy))
 
     def _record(self, found: Minimum) -> None:
         known = self._known(found.state)
@@ -247,31 +182,14 @@ class LowestState:
             and self._cell.distance(self._shift_of(one), self._shift_of(other)) <= _SAME_SHIFT * length
         )
 
-    def _meets(self, state: Solved, accuracy: float) -> bool:
-        return (
-            state.grid_error is not None and state.grid_error + state.stopping_error <= accuracy * self._scale
-        )
-
     def _is_perfect(self) -> bool:
         """Whether the grains have joined into one crystal."""
-        return abs(self._minima[0].state.energy) <= _COARSE * self._scale and is_one_lattice(*self._bases)
+        return abs(self._minima[0].state.energy) <= _PERFECT * self._scale and is_one_lattice(*self._bases)
 
     def _coarse(self, purpose: str, shift: Shift, *, symmetric: bool) -> Solve:
         case = posed(self._case, shift=shift, half_width=self._widths.first, accuracy=self._coarseness)
-        options = SolveOptions(
-            free_shift=True, symmetric=symmetric, noisy=not symmetric, grids=1, thorough=False
-        )
+        options = SolveOptions(free_shift=True, symmetric=symmetric, noisy=not symmetric, goal=Goal())
         return Solve(purpose, case, options)
-
-    def _onward(
-        self, purpose: str, state: Solved, accuracy: float, options: SolveOptions, width: float | None = None
-    ) -> Solve:
-        case = posed(self._case, shift=state.shift, half_width=width or state.half_width, accuracy=accuracy)
-        return Solve(purpose, case, options, state)
-
-    def _note(self, note: str | None) -> None:
-        if note and note not in self._notes:
-            self._notes.append(note)
 
     def _gap(self, state: Solved) -> float:
         return state.energy - self._minima[0].state.energy
@@ -293,7 +211,7 @@ class LowestState:
 
     @property
     def _coarseness(self) -> float:
-        return max(self._accuracy, _COARSE)
+        return first_accuracy(self._accuracy)
 
     @cached_property
     def _symmetries(self) -> list[Floats]:
@@ -308,3 +226,9 @@ class LowestState:
     @cached_property
     def _cell(self) -> ShiftCell:
         return ShiftCell(*self._bases, self._symmetries)
+
+
+def _may_overtake(rival: Minimum, lowest: Minimum) -> bool:
+    """Whether it is behind by less than finer grids or more iterations can still gain for either."""
+    to_gain = (abs(each.state.energy - each.limit) + each.state.stopping_error for each in (rival, lowest))
+    return rival.limit - lowest.limit <= max(to_gain)

@@ -11,9 +11,9 @@ from qpmpi.crystallography.symmetry import trivial_group
 from qpmpi.errors import InputError
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary, near_coincidence
 from qpmpi.field.model.elasticity import is_elastically_stable
-from qpmpi.field.model.existence import stabilising
+from qpmpi.field.model.existence import smooth_fcc, stabilising
 from qpmpi.field.model.grains import coexistence_note
-from qpmpi.field.search.grid_policy import GridPolicy
+from qpmpi.field.search.grid_policy import Goal, GridPolicy
 from qpmpi.field.search.refinement import Refinement
 from qpmpi.field.solver.forecast import Forecast, forecast_cube, forecast_grid, forecast_layers
 from qpmpi.field.solver.grid import Grid, Group
@@ -21,6 +21,7 @@ from qpmpi.field.solver.problem import Problem
 from qpmpi.parallel.communicator import Communicator
 
 _LONG_MOIRE = 200  # in units of a
+_DEAR_BYTES, _DEAR_SECONDS = 2e9, 180.0
 
 
 def in_units(size: float) -> str:
@@ -30,14 +31,21 @@ def in_units(size: float) -> str:
     return f"{size / 1e6:.0f} MB"
 
 
+def in_time(seconds: float) -> str:
+    for unit, length in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
 class Plan:
     def __init__(
-        self, case: Case, ranks: int, comm: Communicator | None = None, *, thorough: bool | None = None
+        self, case: Case, ranks: int, comm: Communicator | None = None, *, goal: Goal | None = None
     ) -> None:
         """``comm`` is for a plan that is carried out, whose grids are then made by all ranks together."""
         self.case, self.ranks = case, ranks
         self.problem = Problem.of(case)
-        self.policy = GridPolicy(self.problem, case.grid, thorough)
+        self.policy = GridPolicy(self.problem, case.grid, goal)
         self.refinement = Refinement(self.problem, case.grid, comm or Communicator(), self.policy)
         self._grid_note = self._on_grid()
 
@@ -85,6 +93,23 @@ class Plan:
         if needed > available:
             return f"needs about {in_units(needed)} of memory, and {in_units(available)} is available"
         return None if size.nameable else "needs modes with larger indices than qpmpi can hold"
+
+    def is_dear(self, size: Forecast) -> bool:
+        """Whether a solve of this size is announced before it begins."""
+        return size.memory_bytes(1) > _DEAR_BYTES or size.workload.run_seconds(self.ranks) > _DEAR_SECONDS
+
+    def on_cost(self, size: Forecast, reached: float | None) -> str:
+        """The warning before a dear solve, where the relative error has ``reached`` so far."""
+        seconds = size.workload.run_seconds(self.ranks)
+        cost = f"about {in_units(size.memory_bytes(self.ranks))} and {in_time(seconds)}"
+        cheaper = [
+            f"grid.accuracy = {1.5 * reached:.1g} or more would end here"
+            if reached
+            else "a looser grid.accuracy is cheaper"
+        ]
+        if remedy := smooth_fcc(self.case):
+            cheaper.append(remedy)
+        return f"the solves to come may need {cost}; {', and '.join(cheaper)}"
 
     def refusal(self, available: float, *, symmetric: bool = True) -> InputError | None:
         """The error for a case that is too large, or None."""

@@ -10,7 +10,8 @@ import numpy as np
 from qpmpi.arrays import Floats, Integers
 from qpmpi.case.schema import GridKeys
 from qpmpi.crystallography.regions import pack, unpack
-from qpmpi.field.search.grid_policy import Decision, GridPolicy, Measured, SolvedGrid
+from qpmpi.field.search.extrapolation import SolvedGrid
+from qpmpi.field.search.grid_policy import Decision, GridPolicy, Measured
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.grid import Grid, Group, Resolution, closed, cube, layered
 from qpmpi.field.solver.initial_guess import InitialGuess
@@ -93,7 +94,6 @@ class Refinement:
         *,
         stopping_error: float,
         least_modes: float = 0,
-        most_aliasing: float | None = None,
     ) -> Verdict:
         """Judge a solved grid, given those ``before`` it."""
         assert grid.resolution
@@ -107,9 +107,7 @@ class Refinement:
             alias_energy=residual.alias_energy,
             stopping_error=stopping_error,
         )
-        decision = self.policy.after(
-            measured, grid.resolution, before, least_modes=least_modes, most_aliasing=most_aliasing
-        )
+        decision = self.policy.after(measured, grid.resolution, before, least_modes=least_modes)
         if decision.following is None:
             return Verdict(decision)
         resolution, left_over, most_modes = decision.following

@@ -1,5 +1,6 @@
 """One state, minimised on finer and finer grids, an iteration at a time so that it can be saved after any."""
 
+import logging
 import math
 from typing import Any
 
@@ -10,7 +11,8 @@ from msgspec import Struct, field
 from qpmpi.arrays import Floats
 from qpmpi.case.schema import Case
 from qpmpi.errors import InputError
-from qpmpi.field.search.grid_policy import SolvedGrid
+from qpmpi.field.search.extrapolation import SolvedGrid
+from qpmpi.field.search.grid_policy import Limit
 from qpmpi.field.search.plan import Plan
 from qpmpi.field.search.solves import Solved, SolveOptions
 from qpmpi.field.solver.functional import Functional
@@ -27,6 +29,8 @@ from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.fetch import Fetch
 from qpmpi.parallel.memory import available_bytes
 from qpmpi.storage.records import Snapshot, Step
+
+log = logging.getLogger("qpmpi")
 
 _RANKING_ACCURACY = 1e-3
 _SINGLE_ACCURACY = 1e-5  # down to here the round-off of float32 transforms is far below a stage's goal
@@ -47,6 +51,7 @@ class State(Struct, kw_only=True):
     energy: float = 0.0
     excess_energy: float = 0.0
     error_estimate: float | None = None
+    limit: Limit | None = None
     stopping_error: float = 0.0
     mass: float = 0.0
     excess_mass: float = 0.0
@@ -77,9 +82,9 @@ class Refiner:
     ) -> None:
         self._options, self._spent = options, spent
         self._keys, self._comm, self._timings = case.solver, comm, Timings(comm)
-        self.finished, self.shortfall = False, ""
+        self.finished, self.shortfall, self._is_announced = False, "", False
         with self._timings.of("set_up"):
-            self.plan = Plan(case, comm.size, comm, thorough=options.thorough)
+            self.plan = Plan(case, comm.size, comm, goal=options.goal)
             if saved:
                 self._restore(saved)
             else:
@@ -125,6 +130,7 @@ class Refiner:
             half_width=interface.half_width,
             symmetries=len(self.plan.group(symmetric=state.symmetric)),
             shortfall=self.shortfall or None,
+            limit=state.limit,
             mean_energy=state.energy,
             mass=state.mass,
             error_estimate=estimate,
@@ -153,9 +159,11 @@ class Refiner:
             grid = plan.refinement.first
         else:
             grid = plan.refinement.grid_for(
-                guess, plan.group(symmetric=symmetric), as_it_is=options.grids == 1
+                guess, plan.group(symmetric=symmetric), as_it_is=options.goal is not None
             )
         self._state = State(grid=grid, symmetric=symmetric)
+        if options.goal and plan.is_dear(plan.largest(symmetric=symmetric)):
+            self._announce(plan.policy.expected_modes)
         functional = self._functional()
         vector = guess.vector(functional) if guess else np.zeros(functional.shape)
         if options.noisy:
@@ -199,15 +207,13 @@ class Refiner:
             state.solved,
             stopping_error=state.stopping_error,
             least_modes=options.rival[1] if options.rival and state.excess_energy > options.rival[0] else 0,
-            most_aliasing=options.most_aliasing,
         )
         verdict = self._comm.broadcast(verdict)  # lest the round-off of unlike processors part the ranks
         decision = verdict.decision
-        state.error_estimate = decision.estimate
+        state.error_estimate, state.limit = decision.estimate, decision.limit
         if decision.shortfall:
             self._fall_short(decision.shortfall)
-        has_grids_left = len(state.solved) + 1 < (options.grids or math.inf) or decision.is_false
-        if not (verdict.following and has_grids_left and self._fits(max(verdict.modes, decision.needed))):
+        if not (verdict.following and self._is_within_reach(verdict.modes, decision.needed)):
             self._confirm(residual.alias_energy)
             return False
         state.solved.append(decision.solved)
@@ -247,7 +253,7 @@ class Refiner:
         return functional_on(self.plan, grid, group, self._comm, self._timings, free=self._options.free_shift)
 
     def _minimisation(self, functional: Functional, vector: Floats) -> Minimisation:
-        accuracy = self.plan.policy.settling(functional.grid.count)
+        accuracy = self.plan.policy.settling(self._state.solved)
         if self._options.ranking:
             accuracy = max(accuracy or 0, _RANKING_ACCURACY)
         return Minimisation(functional, vector, self._keys, accuracy, is_refined=bool(self._state.solved))
@@ -272,10 +278,30 @@ class Refiner:
         size = self.plan.forecast(grid, symmetric=self._state.symmetric)
         return self.plan.obstacle(size, available_bytes(self._comm))
 
-    def _fits(self, modes: float) -> bool:
-        if obstacle := self._obstacle(modes):
-            self._fall_short(too_large(f"accuracy {self.plan.refinement.accuracy:g}", obstacle))
+    def _is_within_reach(self, modes: float, needed: float) -> bool:
+        """Whether to go on to a grid of so many ``modes``, if the request will take the ``needed`` ones.
+
+        A cheap grid is always worth its better answer. A dear one is announced, unless it would be in vain.
+        """
+        state, needed = self._state, max(modes, needed)
+        is_dear = self.plan.is_dear(self.plan.forecast(modes, symmetric=state.symmetric))
+        if obstacle := self._obstacle(needed if is_dear else modes):
+            purpose = "the accuracy" if self._options.goal else f"accuracy {self.plan.policy.accuracy:g}"
+            self._fall_short(too_large(purpose, obstacle))
+        elif is_dear:
+            self._announce(needed)
         return obstacle is None
+
+    def _announce(self, modes: float) -> None:
+        """Once for each solve."""
+        state = self._state
+        if self._comm.rank == 0 and not self._is_announced:
+            reached = state.error_estimate
+            if state.limit and self._options.goal:
+                reached = state.limit.doubt / self.plan.problem.error_scale(state.limit.energy)
+            size = self.plan.forecast(modes, symmetric=state.symmetric)
+            log.warning("%s", self.plan.on_cost(size, reached))
+        self._is_announced = True
 
     def _fall_short(self, reason: str) -> None:
         self.finished, self.shortfall = True, not_converged(reason, self._state.error_estimate)

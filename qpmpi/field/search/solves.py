@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from qpmpi.case.schema import Case, GridKeys
 from qpmpi.errors import InputError
+from qpmpi.field.search.grid_policy import Goal, Limit
 from qpmpi.runner.tasks import Strategy
 from qpmpi.storage.records import Step
 
@@ -20,13 +21,11 @@ class SolveOptions(Struct, frozen=True, kw_only=True):
     free_shift: bool = False  # relax the shift too, in the directions that keep the symmetry in use
     symmetric: bool = True  # False drops the bicrystal's symmetry
     noisy: bool = False  # add seeded noise to the start
-    grids: int | None = None  # stop after so many sets of modes. With 1, a start keeps its own
     ranking: bool = False  # only to rank starts: on the first grid, to a loose goal, with no estimate
     #: The excess energy of another state, and its grid's pairs of modes. While this one lies higher, it is
     #: refined at least as far, since it is only seen to be lower on a grid that is as fine
     rival: tuple[float, int] | None = None
-    most_aliasing: float | None = None  # relative; with more, the same modes get finer lattices
-    thorough: bool | None = None  # count a reconstruction in the error; None leaves that to the geometry
+    goal: Goal | None = None  # go for the limit of fine grids. A start then keeps its own grid at first
 
 
 class Solved(Struct, frozen=True, kw_only=True):
@@ -43,6 +42,8 @@ class Solved(Struct, frozen=True, kw_only=True):
     symmetries: int  # how many operations were imposed, the identity included
     shortfall: str | None = None  # why it ended early, if it did
     refused: bool = False  # it could not even begin, and all the rest is its start's
+
+    limit: Limit | None = None  # as the last grid that was judged points to it
 
     mean_energy: float = 0.0
     mass: float = 0.0

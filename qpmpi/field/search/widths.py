@@ -6,6 +6,7 @@ energy that this strain releases is the share tanh(q L) of that in two half-spac
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,9 +22,10 @@ _SLOWEST_DECAY = 0.6  # times q, since the grains are anisotropic
 _LOW_ANGLE_DEPTHS, _OTHER_DEPTHS = 3.5, 1.5
 _SLOW_BEAT = 0.1  # in units of `wave_unit`; the strain of a faster one fits into the narrowest slab
 _DECAY = (0.2, 0.75)  # each widening is taken to gain between these fractions of the one before
+_STRAINED = 0.1  # the share of the energy that is taken to be the clamped strain's, until it is measured
 
-#: Half widths with their energies, the narrowest first
-Solved = list[tuple[float, float]]
+#: Half widths with their energies, from any zero, the narrowest first
+Slabs = Sequence[tuple[float, float]]
 
 
 class Widths:
@@ -42,30 +44,29 @@ class Widths:
         self.first = float(np.clip(math.ceil(depth / length), _NARROWEST, widest / _WIDENING**2))
         self._rate = _SLOWEST_DECAY * beat * length
 
-    def following(self, solved: Solved, allowed: float) -> float | None:
-        """The next half width, or None if at most ``allowed`` remains or there is no wider slab."""
-        last = solved[-1][0]
-        if last >= self._widest or (len(solved) > 1 and self.remaining(solved) <= allowed):
-            return None
-        return min(_WIDENING * last, self._widest)
+    def after(self, width: float) -> float | None:
+        """The next half width, or None if there is no wider slab."""
+        return _WIDENING * width if _WIDENING * width <= 1.001 * self._widest else None
 
-    def remaining(self, solved: Solved) -> float:
+    def remaining(self, slabs: Slabs, energy: float) -> float:
         """The rest of the geometric series that the changes begin, or of the slowest strain if that is more.
 
         After only one change, the series is taken to halve.
         """
-        gains = _gains(solved)
+        gains = _gains(slabs)
+        if not gains:
+            return _STRAINED * energy
         decay = float(np.clip(gains[-1] / gains[-2], *_DECAY)) if len(gains) > 1 and gains[-2] else 0.5
-        narrow, wide = (math.tanh(self._rate * width) for width, _ in solved[-2:])
+        narrow, wide = (math.tanh(self._rate * width) for width, _ in slabs[-2:])
         return gains[-1] * max(decay / (1 - decay), (1 - wide) / (wide - narrow) if wide < 1 else 0)
 
-    def keeps_falling(self, solved: Solved) -> bool:
+    def keeps_falling(self, slabs: Slabs) -> bool:
         """Whether the changes do not shrink, although the strain has had room to die away."""
-        gains = _gains(solved)
-        if len(gains) < 3 or self._rate * solved[-3][0] < 1 or solved[-1][1] > solved[-2][1]:
+        gains = _gains(slabs)
+        if len(gains) < 3 or self._rate * slabs[-3][0] < 1 or slabs[-1][1] > slabs[-2][1]:
             return False
         return gains[-1] > _DECAY[1] * gains[-2] > _DECAY[1] ** 2 * gains[-3]
 
 
-def _gains(solved: Solved) -> list[float]:
-    return [abs(narrow - wide) for (_, narrow), (_, wide) in itertools.pairwise(solved)]
+def _gains(slabs: Slabs) -> list[float]:
+    return [abs(narrow - wide) for (_, narrow), (_, wide) in itertools.pairwise(slabs)]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qpmpi import InputError
-from qpmpi.field.search.grid_policy import GridPolicy
+from qpmpi.field.search.grid_policy import Goal, GridPolicy
 from qpmpi.field.search.refiner import Refiner
 from qpmpi.field.search.solves import SolveOptions
 from qpmpi.parallel.communicator import Communicator
@@ -46,7 +46,7 @@ def test_the_paper_s_zero_mass_strains_a_perfect_crystal():
 
 
 def test_a_state_that_only_aliases_hold_is_not_returned_from_a_single_grid(monkeypatch):
-    twist, once = case(twist=26, half_width=3, accuracy=0.01), SolveOptions(grids=1)
+    twist, once = case(twist=26, half_width=3, accuracy=0.01), SolveOptions(goal=Goal())
     sound = solved(twist, options=once).summary()
     usual = GridPolicy.resolution.func
     monkeypatch.setattr(
@@ -56,9 +56,6 @@ def test_a_state_that_only_aliases_hold_is_not_returned_from_a_single_grid(monke
     assert min(step.excess_energy for step in aliased.history) < 0.6 * sound["excess_energy"]
     assert aliased.summary()["modes"] == sound["modes"]
     assert aliased.summary()["excess_energy"] == pytest.approx(sound["excess_energy"], rel=0.005)
-    strict = solved(twist, options=SolveOptions(grids=1, most_aliasing=1e-4)).summary()
-    assert strict["modes"] == sound["modes"]
-    assert strict["excess_energy"] == pytest.approx(sound["excess_energy"], rel=2e-4)
 
 
 def test_an_open_boundary_takes_the_mass_at_which_it_is_lowest():

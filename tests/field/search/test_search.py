@@ -10,7 +10,9 @@ from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case, InterfaceKeys
 from qpmpi.field.model.boundary import describe_boundary
 from qpmpi.field.model.dislocations import network_energy
+from qpmpi.field.search.extrapolation import SolvedGrid
 from qpmpi.field.search.findings import Findings
+from qpmpi.field.search.grid_policy import Limit
 from qpmpi.field.search.limiting_law import boundary_energy
 from qpmpi.field.search.solves import Solved
 
@@ -26,11 +28,15 @@ def searched(keys, energy_of, accuracy=0.01, refuses=lambda solve: False, findin
         if refuses(solve):
             return replace(solve.start, shortfall="too large", refused=True)
         interface, energy = solve.case.interface, energy_of(solve)
+        doubt = min(solve.options.goal.doubt, 0.05 * (energy or 1e-3))
+        if solve.start and solve.start.limit:
+            doubt = min(doubt, solve.start.limit.doubt)
         return Solved(
             name=str(len(solves)),
             accuracy=solve.case.grid.accuracy,
             energy=energy,
-            grid_error=0.5 * solve.case.grid.accuracy * energy,
+            grid_error=doubt,
+            limit=Limit(energy, doubt, is_stalled=False, grids=(SolvedGrid(1000, 0.0, energy),)),
             stopping_error=0.0,
             shift=interface.shift,
             excess_mass=0.0,

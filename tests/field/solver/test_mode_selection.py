@@ -1,10 +1,12 @@
 """The adaptive discretisation: its lattices, its choice of modes, and what the residual promises."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
 
+from qpmpi.field.search.grid_policy import Goal
 from qpmpi.field.search.refiner import Refiner
 from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.grid import Grid, Layer
@@ -48,8 +50,8 @@ def test_no_choice_of_layers_takes_as_much_gain_at_a_lower_cost(seed):
 def test_the_estimate_of_each_grid_covers_what_finer_grids_gain():
     twist = case(twist=20, half_width=4, accuracy=0.004)
     fine = solved(twist).summary()
-    for grids in (1, 2):
-        coarse = solved(twist, options=SolveOptions(grids=grids)).summary()
+    for doubt in (math.inf, 8e-4):
+        coarse = solved(twist, options=SolveOptions(goal=Goal(doubt))).summary()
         gained = coarse["excess_energy"] / fine["excess_energy"] - 1
         assert coarse["modes"] < fine["modes"]
         assert 0 < gained <= coarse["error_estimate"] <= 10 * (gained + fine["error_estimate"])
@@ -64,7 +66,7 @@ def test_a_wider_slab_takes_few_more_unknowns():
 
 @pytest.mark.parametrize("tables", [{}, TWO_SCALES])
 def test_a_relaxed_field_keeps_its_energy_when_it_starts_a_wider_slab(tables):
-    options, angle = SolveOptions(free_shift=True, grids=1), {"tilt": 50} if tables else {"twist": 37.7}
+    options, angle = SolveOptions(free_shift=True, goal=Goal()), {"tilt": 50} if tables else {"twist": 37.7}
     narrow = solved(case(tables, half_width=8, shift=[0.25, 0, 0], mass="open", **angle), options=options)
     found = narrow.summary()
     wider = case(tables, half_width=12, shift=found["shift"], mass="open", **angle)

@@ -1,0 +1,148 @@
+"""One state on its way to the limit of fine grids and wide slabs.
+
+Each solve works on the largest part of the error. The request says only where to stop, so a tighter one goes
+the same way further, and does not end with a larger error.
+"""
+
+import math
+from collections.abc import Callable
+
+from qpmpi.case.schema import DEFAULT_ACCURACY, Case
+from qpmpi.errors import InputError
+from qpmpi.field.search.extrapolation import SolvedGrid
+from qpmpi.field.search.findings import Minimum
+from qpmpi.field.search.grid_policy import Goal
+from qpmpi.field.search.solves import Solve, Solved, SolveOptions, posed, solve
+from qpmpi.field.search.widths import Widths
+from qpmpi.field.solver.problem import Problem
+from qpmpi.runner.tasks import Stopped, Strategy
+
+_ROUGH_RUNG, _FIRST_RUNG, _RUNG_RATIO = 0.05, 0.005, 3  # relative doubts, at each of which a solve ends
+_LOOSEST_ON_THE_WAY = 0.1  # a request that is looser still begins on a coarser grid than the default's
+_MARGIN = 0.97  # of the allowed error, which falls a little with the energy that it is relative to
+_LEAST_GRID_SHARE = 0.15  # of the allowed error; a finer grid cannot make up for the other parts
+_WIDTH_SHARE = (
+    0.3  # of the grid's error; a slab is widened before that, since widening costs less than refining
+)
+
+
+def first_accuracy(accuracy: float) -> float:
+    """The accuracy that sets the first grid."""
+    return accuracy if accuracy > _LOOSEST_ON_THE_WAY else DEFAULT_ACCURACY
+
+
+class Convergence:
+    """``post`` is called with a minimum whenever more is known of it."""
+
+    def __init__(
+        self, case: Case, problem: Problem, accuracy: float, widths: Widths, post: Callable[[Minimum], object]
+    ) -> None:
+        self._case, self._problem, self._accuracy = case, problem, accuracy
+        self._widths, self._post = widths, post
+        #: What has stood in the way. After that, nothing more is tried
+        self.obstacles: list[str] = []
+
+    def errors(self, minimum: Minimum) -> dict[str, float]:
+        """A part that has not been measured yet is as large as the energy, or as `Widths` expects."""
+        state, scale = minimum.state, self._scale(minimum)
+        return {
+            "grid": state.limit.doubt if state.limit else scale,
+            "width": self._widths.remaining(minimum.slabs, scale),
+            "stopping": state.stopping_error,
+            "symmetry": minimum.loss,
+        }
+
+    def converge(self, minimum: Minimum) -> Strategy[None]:
+        """Until its error is within the accuracy, or can be made no smaller."""
+        if not minimum.slabs and (wider := self._widths.after(minimum.state.half_width)):
+            yield from self._widen(minimum, wider)
+        while not self.obstacles:
+            errors, allowed = self.errors(minimum), self._accuracy * self._scale(minimum)
+            of_grid = errors["grid"] + errors["stopping"]
+            others = errors["width"] + errors["symmetry"]
+            if of_grid + others <= allowed:
+                return
+            wider = self._widths.after(minimum.state.half_width)
+            if wider and errors["width"] > _WIDTH_SHARE * of_grid:
+                yield from self._widen(minimum, wider)
+            elif of_grid > (others if others >= allowed else _LEAST_GRID_SHARE * allowed):
+                enough = max(_MARGIN * allowed - others, errors["width"] / 2 if wider else 0.0)
+                yield from self.refine(minimum, self._rung_below(of_grid / self._scale(minimum)), enough)
+            else:
+                return
+
+    def refine(self, minimum: Minimum, rung: float, enough: float = 0.0) -> Strategy[None]:
+        """Until the doubt is down to the relative ``rung``, or to the absolute one that is ``enough``."""
+        state, scale = minimum.state, self._scale(minimum)
+        doubt, minimum.refined = max(rung * scale, enough), True
+        if state.limit and state.limit.doubt + state.stopping_error <= doubt:
+            return
+        accuracy = min(2 * rung, state.accuracy or math.inf)
+        task = self._onward(
+            "refining", state, accuracy, Goal(doubt, min(doubt, self._accuracy * scale), _grids(state))
+        )
+        try:
+            refined = yield from self._attempt(task, "a finer grid")
+        except Stopped as stopped:
+            if stopped.so_far and stopped.so_far.limit:
+                minimum.state = stopped.so_far
+                self._post(minimum)
+            raise
+        if refined:
+            minimum.state = refined
+            self._post(minimum)
+
+    def _widen(self, minimum: Minimum, width: float) -> Strategy[None]:
+        """On the state's own modes, so that the change is the width's doing alone."""
+        narrow = minimum.state
+        task = self._onward("widening", narrow, narrow.accuracy or 0.0, Goal(earlier=_grids(narrow)), width)
+        wide = yield from self._attempt(task, "a wider slab")
+        if wide is None or wide.shortfall:
+            return
+        slabs = minimum.slabs or ((narrow.half_width, 0.0),)
+        change = _comparable(wide) - _comparable(narrow)
+        minimum.state, minimum.slabs = wide, (*slabs, (width, slabs[-1][1] + change))
+        self._post(minimum)
+        if self._widths.keeps_falling(minimum.slabs):
+            self.obstacles.append(
+                "the energy does not settle as the slab is widened; a phase that is more stable than the "
+                "grains may be growing from the boundary"
+            )
+
+    def _attempt(self, task: Solve, purpose: str) -> Strategy[Solved | None]:
+        """None if it ends before it has judged a grid."""
+        try:
+            state = yield from solve(task)
+        except InputError as error:
+            self.obstacles.append(f"{purpose} was refused: {error.cause}")
+            return None
+        if state.shortfall:
+            self.obstacles.append(state.shortfall)
+        return state if state.limit else None
+
+    def _onward(
+        self, purpose: str, state: Solved, accuracy: float, goal: Goal, width: float | None = None
+    ) -> Solve:
+        case = posed(self._case, shift=state.shift, half_width=width or state.half_width, accuracy=accuracy)
+        return Solve(purpose, case, SolveOptions(free_shift=True, goal=goal), state)
+
+    def _rung_below(self, doubt: float) -> float:
+        rung = _ROUGH_RUNG
+        while rung > 0.9 * doubt:
+            rung = min(_FIRST_RUNG, rung / _RUNG_RATIO)
+        return rung
+
+    def _scale(self, minimum: Minimum) -> float:
+        return self._problem.error_scale(minimum.limit)
+
+
+def _grids(state: Solved) -> tuple[SolvedGrid, ...]:
+    return state.limit.grids if state.limit else ()
+
+
+def _comparable(state: Solved) -> float:
+    """The energy with no aliases, and with the modes in the layers that suit them. Slabs differ in both."""
+    if state.limit is None:
+        return state.energy
+    _, gain, energy = state.limit.grids[-1]
+    return (energy or 0.0) - gain

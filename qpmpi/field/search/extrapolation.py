@@ -1,0 +1,102 @@
+"""The limit of fine grids, and the doubt in it, from three numbers for each grid that was solved.
+
+A grid's *gain* g is the energy that the next modes would yield with the forces frozen. The field follows
+those modes and further ones lie beyond them, so the energy E still falls by a multiple m of the gain:
+
+    limit = E - m g,    m = lag + (E' - E) / (g' - g)
+
+The quotient is the *check*: it measures the multiple between this grid and one with at most half its modes.
+It is exact if the gain falls as a power of the number of modes, whatever the power.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_CHECK_SPAN = 2  # the ratio of the modes of the two grids
+_STALLED = 6.0  # the quotient is cut off here, where the gain has all but ceased to fall
+_UNCHECKED_DOUBT = 2.5  # times the gain of a grid that has no coarser one to be checked against
+# A reconstruction begins unseen. It yields at most this share of the energy, and this multiple of the gain.
+_HIDDEN_SHARE, _HIDDEN_MULTIPLE = 0.03, 150.0
+_HIDDEN_DECAY = 1.5  # what can still be hidden falls as this power of the number of modes
+_POWERS = (0.3, 2.0)  # the least and greatest by which the gain is forecast to fall
+
+
+class SolvedGrid(NamedTuple):
+    """Checkpoints hold it as JSON. Energies are for unit area."""
+
+    modes: int  # one of each pair k, -k
+    gain: float
+    energy: float | None = None  # None if it tells nothing, as where aliases have spoilt it
+
+
+class Constants(NamedTuple):
+    """What `tools/bench errors fit` finds for one number of internal dimensions."""
+
+    lag: float  # the multiple grows as the grids get finer, so the check finds it too low by this much
+    spread: float  # the doubt, as a share of what is taken off
+    hiding: float  # the number of modes at which a reconstruction of 1% can still be unseen
+
+
+class Extrapolated(NamedTuple):
+    energy: float
+    doubt: float
+    is_stalled: bool = False  # the gain follows no power law, so the doubt is no bound
+
+
+def extrapolate(grids: Sequence[SolvedGrid], constants: Constants, scale: float) -> Extrapolated:
+    """The ``grids`` are in the order of their solving. Errors are relative to ``scale``."""
+    *coarser, last = grids
+    assert last.energy is not None
+    coarser = [grid for grid in coarser if grid.energy is not None]
+    hidden = _hidden(last.modes, last.gain, constants, scale)
+    if not coarser:
+        return Extrapolated(last.energy - last.gain, _UNCHECKED_DOUBT * last.gain + hidden)
+    measured = _measured_multiple(_reference(coarser, last), last)
+    multiple = constants.lag + measured
+    # A few soft modes can make one grid's gain leap, so a rise counts in full only towards the doubt.
+    steady_gain = min(last.gain, math.sqrt(last.gain * coarser[-1].gain))
+    doubt = constants.spread * multiple * last.gain + hidden
+    return Extrapolated(last.energy - multiple * steady_gain, doubt, measured == _STALLED)
+
+
+def modes_for(grids: Sequence[SolvedGrid], fall: float) -> float:
+    """How many modes it takes for the gain to fall by this factor, if it goes on as it has lately."""
+    *coarser, last = grids
+    reference = next((grid for grid in reversed(coarser) if 2 * _CHECK_SPAN * grid.modes <= last.modes), None)
+    power = 1.0
+    if reference and min(reference.gain, last.gain) > 0:
+        power = math.log(reference.gain / last.gain) / math.log(last.modes / reference.modes)
+    return float(last.modes * min(fall, 1e6) ** (1 / min(max(power, _POWERS[0]), _POWERS[1])))
+
+
+def continued(earlier: Sequence[SolvedGrid], later: Sequence[SolvedGrid]) -> list[SolvedGrid]:
+    """One chain of grids, where the first of the ``later`` is the last of the ``earlier`` solved again.
+
+    That may have been in a wider slab, so the earlier energies move by as much as that grid's did.
+    """
+    known, own = (
+        [(grid, grid.energy) for grid in part if grid.energy is not None] for part in (earlier, later)
+    )
+    if not (known and own):
+        return [grid for grid, _ in known + own]
+    change = own[0][1] - known[-1][1]
+    return [*(grid._replace(energy=energy + change) for grid, energy in known[:-1]), *(g for g, _ in own)]
+
+
+def _reference(coarser: Sequence[SolvedGrid], last: SolvedGrid) -> SolvedGrid:
+    """The grid against which the last is checked. Until one is coarse enough, it is the first."""
+    return next((grid for grid in reversed(coarser) if _CHECK_SPAN * grid.modes <= last.modes), coarser[0])
+
+
+def _measured_multiple(coarse: SolvedGrid, fine: SolvedGrid) -> float:
+    assert coarse.energy is not None
+    assert fine.energy is not None
+    fall, lost_gain = max(coarse.energy - fine.energy, 0.0), coarse.gain - fine.gain
+    return _STALLED if fall >= _STALLED * lost_gain else fall / lost_gain
+
+
+def _hidden(modes: int, gain: float, constants: Constants, scale: float) -> float:
+    """What a reconstruction may yield that this grid is too coarse to show."""
+    share = min(_HIDDEN_SHARE, 0.01 * (constants.hiding / modes) ** _HIDDEN_DECAY)
+    return float(min(share * scale, _HIDDEN_MULTIPLE * gain))
