@@ -80,13 +80,31 @@ def symmetries(
             continue
         matrix = (combinations @ indices[match]).T
         phases = combinations @ np.angle(amplitudes[match] / amplitudes[:strong])
-        expected = amplitudes[:strong] * np.exp(1j * indices[:strong] @ phases)
-        if (
-            np.array_equal(indices[:strong] @ matrix.T, indices[match])
-            and np.abs(expected - amplitudes[match]).max() < _SAME_AMPLITUDE * scale
-        ):
-            found[matrix.tobytes(), sign] = Operation(matrix, phases, sign)
-    return tuple(found.values()) or trivial_group(dimension)
+        phases = _polished(phases, indices[:strong], amplitudes[:strong], amplitudes[match])
+        misfit = np.abs(
+            amplitudes[:strong] * np.exp(1j * indices[:strong] @ phases) - amplitudes[match]
+        ).max()
+        if np.array_equal(indices[:strong] @ matrix.T, indices[match]) and misfit < _SAME_AMPLITUDE * scale:
+            found[matrix.tobytes(), sign] = Operation(matrix, phases, sign), misfit
+    # Near the tolerance, two operations can pass while their product fails. The worst go until none does.
+    while found and not _is_closed([operation for operation, _ in found.values()]):
+        del found[max(found, key=lambda key: found[key][1])]
+    return tuple(operation for operation, _ in found.values()) or trivial_group(dimension)
+
+
+def _polished(phases: Floats, indices: Integers, amplitudes: Complexes, images: Complexes) -> Floats:
+    """Phases that come from a few waves carry their round-off many times over, so all waves correct them."""
+    weights = np.abs(amplitudes)
+    misses = np.angle(images / (amplitudes * np.exp(1j * indices @ phases)))
+    return np.asarray(phases + np.linalg.lstsq(indices * weights[:, None], misses * weights)[0])
+
+
+def _is_closed(operations: Sequence[Operation]) -> bool:
+    known = {(each.matrix.tobytes(), each.sign) for each in operations}
+    return all(
+        ((first.matrix @ second.matrix).tobytes(), first.sign * second.sign) in known
+        for first, second in itertools.product(operations, repeat=2)
+    )
 
 
 def orbits(group: Sequence[Operation], indices: Integers) -> tuple[Integers, Complexes, Integers, Integers]:

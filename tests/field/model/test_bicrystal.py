@@ -68,3 +68,10 @@ def test_every_wave_lies_on_its_mode(twist, tilt, turned):
 )
 def test_the_symmetry_group(tables, interface, order):
     assert len(bicrystal(tables, **interface).group) == order
+
+
+@pytest.mark.parametrize("off", [0, 2.6e-14, 1e-12, 1e-11, 2e-11, 4e-11, 1e-10, 1e-6])
+def test_a_shift_just_off_a_symmetric_one_has_a_whole_group(off):
+    along = 0.5 / 29**0.5 - off
+    group = bicrystal(twist="2*atan(2/5)", shift=[0.25, -along, along]).group
+    assert len(group) in ((8,) if off < 1e-12 else (2, 4, 8))

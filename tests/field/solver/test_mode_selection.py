@@ -59,7 +59,7 @@ def test_the_estimate_of_each_grid_covers_what_finer_grids_gain():
 
 def test_a_wider_slab_takes_few_more_unknowns():
     def unknowns(half_width):
-        return len(refined(case(twist=26, half_width=half_width)).snapshot().rows["keys"])
+        return len(refined(case(twist=26, half_width=half_width, accuracy=0.04)).snapshot().rows["keys"])
 
     assert unknowns(24) < 1.6 * unknowns(6)
 
