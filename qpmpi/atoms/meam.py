@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -96,7 +97,8 @@ def _element_count(file: PotentialFile) -> int | None:
     """The highest number that a file of parameters gives an element. None for any other file."""
     settings = [_SETTING.match(line) for line in _statements(file)]
     known = [setting for setting in settings if setting]
-    if 2 * len(known) <= len(settings) and (settings or file.path.suffix.lower() != ".meam"):
+    is_comment_alone = not settings and file.text.strip() and file.path.suffix.lower() == ".meam"
+    if 2 * len(known) <= len(settings) and not is_comment_alone:
         return None
     return max((int(number) for each in known for number in re.findall(r"\d+", each[1] or "")), default=0)
 
@@ -155,14 +157,15 @@ def _numbered_entries(
     parameters: PotentialFile, library: PotentialFile, elements: tuple[str, ...]
 ) -> list[str]:
     entries, count = _entries(library), _element_count(parameters) or 0
-    for line in _comments(parameters):
-        # One word may be anything, such as "In" or the initial of an author.
-        listed = list(dict.fromkeys(word for word in line if word in entries))
-        is_instruction = any(word == "pair_coeff" or "library" in word for word in line)
-        if len(listed) >= max(count, 1) and is_instruction:
-            return listed
-    if count > 1 and len(matched := _entries_by_energy(parameters, library)) == count:
-        return matched
+    by_energy = _entries_by_energy(parameters, library) if count > 1 else []
+    in_prose = _listed_entries(parameters, entries, "library")
+    for stated in (
+        _listed_entries(parameters, entries, "pair_coeff"),
+        by_energy,
+        in_prose if set(elements) <= {entries[name] for name in in_prose} else [],
+    ):
+        if len(stated) >= max(count, 1):
+            return stated
     spelled = _spelled_entries(parameters.name, library)
     if count == 0:
         return (
@@ -187,6 +190,13 @@ def _numbered_entries(
         "or give pair_style and pair_coeff instead",
         key="material.potential",
     )
+
+
+def _listed_entries(parameters: PotentialFile, entries: dict[str, str], cue: str) -> list[str]:
+    """The first of the longest rows of entries' names in the comments that hold the word ``cue``."""
+    lines = [line for line in _comments(parameters) if any(cue in word for word in line)]
+    rows = (row for line in lines for is_entry, row in groupby(line, entries.__contains__) if is_entry)
+    return max((list(dict.fromkeys(row)) for row in rows), key=len, default=[])
 
 
 def _entries_by_energy(parameters: PotentialFile, library: PotentialFile) -> list[str]:

@@ -81,6 +81,10 @@ def test_meam_parameters_find_their_own_library(tmp_path, files, library):
         ({"a.meam": ONE, "library.meam": ALUMINIUM.replace("'Al'", "'AlS'")}, "AlS parameters AlS"),
         ({"library-mine.meam": ALUMINIUM}, "Al NULL Al"),
         (
+            {"a.meam": "# Al and Ag, see the library\n" + TWO, "library.meam": SILVER + ALUMINIUM},
+            "Ag Al parameters Al",
+        ),
+        (
             {"a.meam": "Ec(2,2) = 2.40\nEc(1,1)=3.0", "library.meam": SILVER + ALUMINIUM},
             "Al Ag parameters Al",
         ),
@@ -93,6 +97,7 @@ def test_meam_parameters_count_the_entries_that_they_were_made_for(tmp_path, fil
 @pytest.mark.parametrize(
     ("files", "message"),
     [
+        ({"mine.meam": "", "library.meam": ALUMINIUM}, "mine.meam is empty"),
         ({"mine.meam": ONE}, "material.library: is needed, since no MEAM library lies beside"),
         ({"a.meam": ONE, "b.meam": ALUMINIUM, "c.meam": OTHER_ALUMINIUM}, "may go with b.meam or c.meam"),
         ({"AlAg.meam": TWO, "library.meam": SILVER + ALUMINIUM}, "does not tell which entries"),
@@ -252,3 +257,18 @@ def test_calculators_are_told_apart_by_what_they_compute():
     assert not is_same(of_table("Ni_u3.eam", "eam"), of_table("NiAlH_jea.eam.alloy", "eam/alloy"))
     assert is_same(identity(keys, EMT()), identity(keys, Rounded()))
     assert not is_same(identity(keys, EMT()), identity(keys, EMT(asap_cutoff=True)))
+
+
+def test_a_list_of_files_is_found_beside_its_case(tmp_path):
+    for element in ("Cu", "Ag"):
+        shutil.copy(
+            find_potential(keys_of(element, potential=f"{element}_u3.eam")).files["potential"],
+            tmp_path / element,
+        )
+    (tmp_path / "case.toml").write_text('material = { element = "Cu", potential = ["Cu", "Ag"] }')
+    case = load_case(tmp_path / "case.toml")
+    assert list(find_potential(case.material, ["Ag", "Cu"]).files.values()) == [
+        tmp_path / "Cu",
+        tmp_path / "Ag",
+    ]
+    assert load_case(case.to_dict()) == case

@@ -134,3 +134,23 @@ def test_a_sites_own_libraries_are_used_and_never_mixed_with_the_systems(ready, 
     assert not any("hdf5" in need.packages for need in environment["needs"]("mpi"))
     (site / "include/H5pubconf.h").write_text("#define H5_HAVE_PARALLEL 1\n")
     assert environment["hdf5_settings"]() == {"HDF5_DIR": str(site)}
+
+
+@pytest.mark.parametrize("succeeds", [True, False])
+def test_a_meam_case_gets_conda_forges_lammps_where_there_is_micromamba(
+    ready, tmp_path, monkeypatch, succeeds
+):
+    (case := tmp_path / "case.toml").write_text('material = { element = "Al", potential = "mine.meam" }')
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("QPMPI_LAMMPS", raising=False)
+    environment = runpy.run_path(str(ready / "tools/environment.py"))
+    engines, folder = environment["engines_for"](["energy", str(case)]), environment["FULLER_LAMMPS"]
+    lacks = environment["lacks_fuller_lammps"]
+    assert not lacks(engines)
+    outcome = f"/bin/mkdir {shlex.quote(str(folder))}" if succeeds else "exit 1"
+    script(tmp_path / "micromamba", f'echo "$*" > {shlex.quote(str(tmp_path))}/asked; {outcome}')
+    assert lacks(engines) and not lacks(engines - {"meam"})
+    environment["install_fuller_lammps"]()
+    assert "--override-channels --channel conda-forge lammps" in (tmp_path / "asked").read_text()
+    assert lacks(engines) != succeeds
+    shutil.rmtree(folder, ignore_errors=True)
