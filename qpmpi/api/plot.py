@@ -12,7 +12,7 @@ from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.inputs import files_of_result
 from qpmpi.formats.outputs import chosen, claim, names_a_file
 from qpmpi.views.pictures import KINDS, check_applies, write_picture
-from qpmpi.views.style import FORMATS
+from qpmpi.views.style import FORMATS, picture_format
 
 
 def plot(
@@ -56,6 +56,7 @@ def plot(
     else:
         paths = {names[0] if names else "density": target}
     for name, path in paths.items():
+        picture_format(path)
         claim(
             path,
             inputs=files_of_result(stored(measured.field)),

@@ -46,14 +46,20 @@ _METADATA: dict[str, dict[str, Any]] = {
 }
 
 
+def picture_format(path: str | os.PathLike[str]) -> str:
+    """One of `FORMATS`, by a file name's ending."""
+    kind = Path(path).suffix[1:].lower()
+    if kind not in FORMATS:
+        raise InputError("is not the name of a picture", "end it with .png, .pdf or .svg", key=path)
+    return kind
+
+
 @contextmanager
 def drawing(
     path: str | os.PathLike[str], *, size: tuple[float, float] = (6.0, 5.2), dpi: int = 200
 ) -> Iterator[Figure]:
     """A figure of ``size`` inches, saved when the block ends, in the format that ``path`` ends with."""
-    kind = Path(path).suffix[1:].lower()
-    if kind not in FORMATS:
-        raise InputError("is not the name of a picture", "end it with .png, .pdf or .svg", key=path)
+    kind = picture_format(path)
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes, which says as much as the warning.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
