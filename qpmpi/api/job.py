@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from qpmpi.atoms.file_names import PHASES_PICTURE_NAME
 from qpmpi.case.numbers import seconds, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case
@@ -99,6 +100,10 @@ def _draw(picture: Path) -> None:
         from qpmpi.views.interface import draw_interface
 
         draw_interface(picture.with_name(RESULT_NAME), picture)
+    elif picture.name == PHASES_PICTURE_NAME:
+        from qpmpi.views.boundary_phases import draw_stored_phases
+
+        draw_stored_phases(picture)
     else:
         from qpmpi.views.metal import draw_stored_metal
 

@@ -21,13 +21,26 @@ class AtomsExecutor(Executor):
     def __init__(self, job: Context, open_engine: Callable[[], Engine]) -> None:
         self._job, self._open_engine = job, open_engine
         self.potential = ""  # any text that tells one potential from another; the strategy sets it
+        self._evaluations = 0
 
     @cached_property
     def engine(self) -> Engine:
         """It is started on first use."""
         return self._open_engine()
 
+    def start_counting(self) -> None:
+        """Call this when a strategy begins."""
+        self._evaluations = 0
+
+    @property
+    def minimisations(self) -> int:
+        """Those whose outcomes the strategy has been given, or is about to be; on rank 0."""
+        return max(0, self._job.runner.counts[ATOMISTICS] - self._evaluations)
+
     def name(self, task: Task) -> str:
+        """The runner asks this of every task in turn, on rank 0."""
+        if task.tolerance is None:
+            self._evaluations += 1
         return task_name(task, self.potential)
 
     def carry_out(self, task: Task, worker: Worker) -> Outcome:
@@ -37,7 +50,10 @@ class AtomsExecutor(Executor):
             outcome = task.carried_out(self.engine)
         except EngineError as error:
             raise error.replace(remedy=KEPT) from None
-        worker.report(minimisations=(worker.number, self._job.case.material.minimisations))
+        if task.tolerance is not None:
+            # The evaluations of the references come first, and are not counted.
+            done = max(1, worker.number - self._evaluations)
+            worker.report(minimisations=(done, self._job.case.material.minimisations))
         return outcome
 
     def close(self) -> None:
@@ -47,7 +63,10 @@ class AtomsExecutor(Executor):
 
 def task_name(task: Task, potential: str) -> str:
     atoms = task.atoms
-    digest = hashlib.sha256(f"{potential} {task.how}".encode(errors="replace"))
+    how: object = task.tolerance, task.cooling, task.ceiling, task.energies
+    if how == (task.tolerance, None, np.inf, True):  # as the outcomes of format version 1 were named
+        how = task.tolerance
+    digest = hashlib.sha256(f"{potential} {how}".encode(errors="replace"))
     # Rounded, since another machine's arithmetic may cut the same atoms from a field a hair apart.
     for array in (atoms.positions, atoms.cell.array, atoms.pbc, atoms.get_tags(), atoms.numbers):
         digest.update(np.rint(1e5 * array + 0.4142).astype("<i8").tobytes())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from qpmpi.atoms.file_names import ATOMS_PICTURE_NAME, DATA_NAME, XYZ_NAME
 from qpmpi.atoms.misreading import FILES_KEY, LIBRARY_KEY, is_early, misreading_notes
 from qpmpi.atoms.potential import Potential, find_potential
 from qpmpi.atoms.potential_files import found_path
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from qpmpi.atoms.metal import Metal
     from qpmpi.atoms.metal_energy import StructureFiles
 
-XYZ_NAME, DATA_NAME, ATOMS_PICTURE_NAME = "boundary.xyz", "boundary.data", "boundary.png"
+_LATER_KEYS = ("excess_volume_error", "boundary_phases", "approximants")  # that older results lack
 
 
 class MetalCalculation(EnergyCalculation):
@@ -61,9 +62,12 @@ class MetalCalculation(EnergyCalculation):
         ):
             return None
         summary = super().answer_from(result, case)
-        if summary and case.material:
-            return {FILES_KEY: None} | summary | {"notes": [*summary["notes"], *self.caveats(summary, case)]}
-        return summary
+        if summary is None or case.material is None:
+            return summary
+        if summary["accuracy"] == result.summary["accuracy"]:  # a metal may converge without its field
+            summary["accuracy_met"] = result.summary["accuracy_met"]
+        notes = [*summary["notes"], *self.caveats(summary, case)]
+        return dict.fromkeys([FILES_KEY, *_LATER_KEYS]) | summary | {"notes": notes}
 
     def request_of(self, result: StoredResult) -> dict[str, Any]:
         """An early result may have been given the wrong MEAM library, which its caveats then say."""

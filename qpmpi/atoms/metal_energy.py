@@ -1,41 +1,28 @@
-"""The strategy for a metal's boundary: first the field's states, and then their atoms under the potential."""
+"""The strategy for a metal's boundary: first the field's states, and then the atoms under the potential."""
 
 from collections.abc import Callable
+from functools import partial
 
-from msgspec.structs import replace
-
-from qpmpi.atoms.boundary import boundary_search
+from qpmpi.atoms.boundary import route
 from qpmpi.atoms.engine import EngineError
 from qpmpi.atoms.executor import KEPT, AtomsExecutor
+from qpmpi.atoms.field_atoms import SampledField
+from qpmpi.atoms.file_names import ATOMS_PICTURE_NAME, PHASES_PICTURE_NAME
+from qpmpi.atoms.finding import Finding
 from qpmpi.atoms.metal import Metal
-from qpmpi.atoms.metal_calculation import ATOMS_PICTURE_NAME
-from qpmpi.atoms.metal_field import field_states
-from qpmpi.atoms.tasks import Finding
-from qpmpi.case.schema import Case
+from qpmpi.atoms.metal_field import ROUGH_ACCURACY, field_states, placed_grains, with_axial_ratio
+from qpmpi.atoms.metal_summary import NOT_FOUND, described
+from qpmpi.atoms.sketch import Source
 from qpmpi.field.analysis.field import load_field
-from qpmpi.field.model.grains import naming, relaxed_phase
-from qpmpi.field.model.model import Model
 from qpmpi.field.search.energy_calculation import BoundaryQuestion
 from qpmpi.field.search.findings import Estimate
 from qpmpi.field.search.limiting_law import LIMITING_LAW
 from qpmpi.field.search.states import state_file
 from qpmpi.runner.calculation import Answer, Context, Summary
-from qpmpi.runner.own_files import ATOMISTICS
 from qpmpi.runner.tasks import Stopped, Strategy
 
-#: Makes the contents of a structure's files, by their names
+#: Makes the contents of a finding's files, by their names
 StructureFiles = Callable[[Context, Finding, Metal], dict[str, bytes]]
-
-_PERFECT = 0.05  # of the wanted boundary's energy
-_NEGATIVE = 0.002  # J/m^2
-_FINDINGS = (
-    "joules_per_m2",
-    "joules_per_m2_error",
-    "joules_per_m2_error_parts",
-    "excess_volume",
-    "atomistic_method",
-    "candidates",
-)
 
 
 def metal_energy(
@@ -44,7 +31,9 @@ def metal_energy(
     """``potential`` is its name."""
     keys, engine, estimate = job.case.material, executor.engine, None
     assert keys
-    question = BoundaryQuestion(job, _with_axial_ratio(job.case, metal))
+    case = with_axial_ratio(job.case, metal)
+    way, question = route(placed_grains(case, metal), keys), BoundaryQuestion(job, case)
+    executor.start_counting()
 
     def summary(findings: Summary) -> Summary:
         of_field = question.summary(estimate)
@@ -57,66 +46,46 @@ def metal_energy(
             "c_over_a": metal.ratio,
             "energy_per_atom": metal.energy,
         }
+        if "joules_per_m2" in findings and not way.takes_sources and of_field["accuracy"] >= ROUGH_ACCURACY:
+            # The atoms took nothing from the field, so its accuracy is no fault of the result.
+            notes = [note for note in of_field["notes"] if not note.startswith("grid.accuracy =")]
+            of_field |= {"converged": True, "notes": notes}
         notes = [*metal.notes, *of_field.pop("notes"), *findings.pop("notes", [])]
-        work = {"minimisations": job.runner.counts[ATOMISTICS], "material": material, "notes": notes}
-        return of_field | dict.fromkeys(_FINDINGS) | findings | work
+        return of_field | NOT_FOUND | findings | {"material": material, "notes": notes}
+
+    def post(energy: float, error: float) -> None:
+        job.best_so_far = {"energy": energy, "error": error, "units": "J/m^2"}
 
     try:
-        estimate = yield from question.search(field_states)
+        estimate = yield from question.search(partial(field_states, way=way))
         job.say(f"{metal.element} under {potential}, with {engine.name}")
-        states = [load_field(job.folder / state_file(minimum.state.name)) for minimum in estimate.minima]
+        sources = _sources(job, estimate, metal) if way.takes_sources else []
         try:
-            finding = yield from boundary_search(states, metal, engine, keys, job.case.solver.seed)
+            finding = yield from way.search(
+                cutoff=engine.cutoff, seed=job.case.solver.seed, sources=sources, progress=post
+            )
         except EngineError as error:
             raise error.replace(remedy=KEPT) from None
     except Stopped as stopped:
-        return Answer(summary({"best_so_far": job.best_so_far}), stopped.reason)
+        so_far = {"best_so_far": job.best_so_far, "minimisations": executor.minimisations}
+        return Answer(summary(so_far), stopped.reason)
     best, files = estimate.minima[0].state, files_of(job, finding, metal)
-    return Answer(
-        summary(_findings(finding, estimate, metal)),
-        None,
-        best.name,
-        best.history,
-        files,
-        (ATOMS_PICTURE_NAME,),
+    pictures = (
+        (ATOMS_PICTURE_NAME, PHASES_PICTURE_NAME)
+        if finding.phases and not finding.cells
+        else (ATOMS_PICTURE_NAME,)
     )
+    return Answer(summary(described(finding, metal)), None, best.name, best.history, files, pictures)
 
 
 def stopped_at_once(job: Context, reason: str) -> Answer:
     """The answer of a job that was stopped while it relaxed the perfect crystal."""
-    of_atoms = dict.fromkeys(_FINDINGS) | {"minimisations": 0, "material": None}
-    return Answer(BoundaryQuestion(job).summary(None) | of_atoms, reason)
+    return Answer(BoundaryQuestion(job).summary(None) | NOT_FOUND | {"material": None}, reason)
 
 
-def _findings(finding: Finding, field: Estimate, metal: Metal) -> Summary:
-    energy, errors, notes = finding.energy, dict(finding.errors), list(finding.notes)
-    measured: tuple[float | None, float | None] = energy, sum(errors.values())
-    if energy < -_NEGATIVE:
-        notes.append(f"the energy is negative: a phase more stable than {metal.phase} has formed")
-    if field.method == LIMITING_LAW:
-        wanted, stored = field.energy, field.minima[0].state.energy
-        if stored > _PERFECT * wanted:
-            scaled = energy * wanted / stored
-            errors["law"] = min(abs(scaled - energy), scaled) / 2
-            measured = scaled, sum(errors.values())
-            notes.append(
-                f"the atoms are those of the stored field, with {energy:.4g} J/m^2; that is scaled to "
-                "this boundary as the field's own energy is"
-            )
-        else:
-            measured = None, None
-            notes.append("the stored field is a perfect crystal, which gives no scale for J/m^2")
-    values = (*measured, errors, finding.excess_volume, finding.method, finding.candidates)
-    return dict(zip(_FINDINGS, values, strict=True)) | {"notes": notes}
-
-
-def _with_axial_ratio(case: Case, metal: Metal) -> Case:
-    """The angles between the planes of an HCP metal depend on its c/a, so the field takes that over."""
-    if metal.ratio is None:
-        return case
-    with naming("left"):
-        crystal = relaxed_phase(Model.from_keys(case.model), case.left).crystal
-    assert crystal
-    a = round(metal.lattice_constant * crystal.spacing / metal.volume ** (1 / 3), 4)
-    left, right = (replace(grain, cell=(a, a * metal.ratio)) for grain in (case.left, case.right))
-    return replace(case, left=left, right=right)
+def _sources(job: Context, estimate: Estimate, metal: Metal) -> list[Source]:
+    """The field's states, unless they are those of another boundary."""
+    if estimate.method == LIMITING_LAW:
+        return []
+    fields = [load_field(job.folder / state_file(minimum.state.name)) for minimum in estimate.minima]
+    return [partial(SampledField, f"state {number}", field, metal) for number, field in enumerate(fields, 1)]

@@ -1,158 +1,213 @@
-"""The lowest structure of a periodic boundary.
+"""The lowest structures of a boundary in a periodic cell, by a grand-canonical search.
 
-The field's states are minimised in thin slabs. The best are then varied, round after round, until the
-minimisations are spent, and the winners are measured in thick slabs.
+Trials are minimised in thin slabs, round after round, until the minimisations are spent or the lowest
+structure has recurred and has no near rival. The lowest are then measured in thick slabs.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from qpmpi.arrays import Floats
-from qpmpi.atoms.bicrystal import ROOMS, Prism, SampledField
-from qpmpi.atoms.engine import Engine, Outcome
-from qpmpi.atoms.metal import Metal
-from qpmpi.atoms.slab import Faces, Slab
-from qpmpi.atoms.tasks import FINE, ROUGH, Finding, Task, within_range
-from qpmpi.atoms.variations import doubled, rejoined, with_interstitials, with_vacancies
-from qpmpi.field.analysis.field import Field
+from qpmpi.atoms.bicrystal import Bicrystal, Grain, joined
+from qpmpi.atoms.engine import Outcome
+from qpmpi.atoms.evidence import Candidate, arrivals, grouped, search_error, tolerance
+from qpmpi.atoms.finding import PERIODIC_CELL, Finding, Phase, Structure
+from qpmpi.atoms.sketch import Source
+from qpmpi.atoms.slab import Slab, search_depths, thick_depths
+from qpmpi.atoms.supercells import Supercell
+from qpmpi.atoms.tasks import FINE, ROUGH, Task, within_range
+from qpmpi.atoms.trials import Trial, Trials
+from qpmpi.crystallography.approximants import Approximant
 from qpmpi.runner.tasks import Strategy
 
-# Lengths are in neighbour distances.
-_BLOCK, _THICK_BLOCK = 2.0, 3.5
-# The free depth in the end, at least and in periods; strain energy falls as exp(-4 pi x / period).
-_THICK, _THICK_IN_PERIODS = 9.0, 0.7
-_SMALL_AREA = 30.0  # up to which a new cut between the grains has a fair chance to beat the field's atoms
-_STARTS_SHARE = 0.25  # of the minimisations
-_HEATS = (0.5, 0.65, 0.4, 0.8)  # taken in turn
-_STEPS, _ATOM_STEPS = (400, 1200), 120_000  # of an anneal: the fewest and most, and between them in all
-_SAME, _CLOSE = 1e-3, 0.01  # relative differences of energy
-# The mean excess over a far longer search, as a share of the energy, is this over the minimisations.
-_UNSEARCHED = 0.2
+_HOPELESS = 0.2  # a trial that is so far above the lowest after a first stretch is dropped; a share of it
+_CLOSE = 0.01  # a thick slab may reverse the order of structures that differ by this share
+_SETTLED = 0.5  # over the minimisations: the relative error at which a search may stop, once it has ...
+_EARLIEST_STOP, _FEWEST_VISITS = 0.4, 0.1  # ... spent these shares of them, in all and on supercells, ...
+_FEWEST_ARRIVALS = 0.6  # ... and the lowest structure has recurred this times their root
+_MOST_PHASES, _HIGHEST_PHASE = 16, 0.2  # the second is a share of the lowest energy, above it
+_TRIALS_FOR_A_MEASUREMENT = 60
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    origin: str
-    slab: Slab
-    energy: float  # in J/m^2
+def lowest_structure(
+    grains: tuple[Grain, Grain],
+    cell: Approximant,
+    *,
+    cutoff: float,
+    budget: int,
+    seed: int,
+    sources: Sequence[Source] = (),
+    supercell: Supercell | None = None,
+    admits: Callable[[Slab], bool] = lambda _: True,
+    progress: Callable[[float, float], None] = lambda energy, error: None,
+) -> Strategy[Finding]:
+    """With at most ``budget`` minimisations. The potential's ``cutoff`` is in angstroms.
+
+    The ``sources`` add starts to the plain cuts, and a ``supercell`` is the only one tried. A relaxed slab
+    counts only if ``admits`` lets it. ``progress`` is told the best so far after each round, in J/m^2.
+    """
+    bicrystal = yield from joined(grains, cell, cutoff)
+    if budget == 1:
+        return (yield from _in_one_step(bicrystal, seed))
+    trials = Trials(bicrystal, search_depths(bicrystal.grains, cutoff), sources, supercell, seed)
+    measurements = min(1 + (budget > 20) + budget // _TRIALS_FOR_A_MEASUREMENT, _MOST_PHASES)
+    found: list[Candidate] = []
+    spent, error = 0, np.inf
+    while spent < budget - measurements and not _is_settled(found, error, trials.visits, budget):
+        batch = list(itertools.islice(trials.next_round(found), budget - measurements - spent))
+        lowest = min((each.energy for each in found), default=np.inf)
+        outcomes = yield [_task(trial, lowest) for trial in batch]
+        spent += len(batch)
+        for trial, outcome in zip(batch, outcomes, strict=True):
+            slab = trial.slab.moved(outcome.positions)
+            if outcome.energy < np.inf and admits(slab):
+                energy = slab.excess_energy(outcome.energy)
+                found.append(Candidate(len(found) + 1, trial.origin, slab, energy, trial.parent, outcome))
+        if found:
+            error = search_error(found, trials.visits)
+            progress(min(each.energy for each in found), error)
+    return (yield from _measured(within_range(found, lambda each: each.energy), error, spent, measurements))
 
 
-class Trial(NamedTuple):
-    origin: str
-    slab: Slab
-    anneal: bool = False
+def _task(trial: Trial, lowest: float) -> Task:
+    slab = trial.slab
+    ceiling = slab.total_energy(lowest + _HOPELESS * abs(lowest) + 0.05)
+    return Task(slab.atoms, ROUGH, trial.cooling, round(ceiling, 3) if ceiling < np.inf else ceiling)
 
 
-class PeriodicSearch:
-    """``periods`` (2, 2) and ``depth``, to which atoms are free during the search, are in angstroms."""
-
-    def __init__(
-        self, metal: Metal, engine: Engine, periods: Floats, *, depth: float, budget: int, seed: int
+def _is_settled(found: list[Candidate], error: float, visits: int | None, budget: int) -> bool:
+    """More effort asks for more evidence, of each kind."""
+    if len(found) < max(_EARLIEST_STOP * budget, 1) or (
+        visits is not None and visits < _FEWEST_VISITS * budget
     ):
-        self._metal, self._depth, self._random = metal, depth, np.random.default_rng(seed)
-        self._prism, self._faces = Prism(np.zeros(2), periods, (True, True)), Faces(engine)
-        self._budget, self._measured = budget, 1 + (budget > 20)
-        self._left = budget - self._measured
-        self._heats = itertools.cycle(_HEATS)
-        self._found: list[Candidate] = []
+        return False
+    has_recurred = arrivals(found) >= _FEWEST_ARRIVALS * np.sqrt(budget)
+    return has_recurred and error <= _SETTLED / budget * abs(min(each.energy for each in found)) + tolerance(
+        0
+    )
 
-    def search(self, states: Sequence[Field]) -> Strategy[Finding]:
-        count = min(self._left, max(2, round(_STARTS_SHARE * self._budget)))
-        yield from self._try(list(itertools.islice(self._starts(states), count)))
-        for number in itertools.count():
-            if not (trials := self._affordable(self._variations(number))):
-                break
-            yield from self._try(trials)
-        return (yield from self._measure())
 
-    def _starts(self, states: Sequence[Field]) -> Iterator[Trial]:
-        """Each number of atoms that a state gives, the likeliest rooms first."""
-        metal, seen, sources = self._metal, set(), {}
-        for room, (number, field) in itertools.product(ROOMS, enumerate(states, 1)):
-            if number not in sources:
-                sources[number] = SampledField(field, metal, self._prism, 0.8 * self._depth)
-            slab = Slab.cut(sources[number], room, free=self._depth, block=_BLOCK * metal.distance)
-            if (kind := (number, len(slab.positions))) not in seen:
-                seen.add(kind)
-                yield Trial(f"state {number} with room {room:g}", slab)
+def _measured(found: list[Candidate], error: float, spent: int, measurements: int) -> Strategy[Finding]:
+    """Close rivals come first for the thick slabs. The other phases take what a long search has left."""
+    groups = grouped(found)
+    lowest = groups[0][0].energy
+    close = [
+        group
+        for group in groups[: max(2, measurements // 3)]
+        if group[0].energy <= lowest + _CLOSE * abs(lowest)
+    ]
+    others = [group for group in _phases(groups) if group not in close]
+    chosen = (close + others if measurements > 2 else close)[:measurements]
+    slabs = [_thickened(group[0].slab) for group in chosen]
+    outcomes = yield [Task(slab.atoms, FINE, energies=True) for slab in slabs]
+    phases = [
+        _phase(slab, outcome, len(group), measured=True)
+        for slab, outcome, group in zip(slabs, outcomes, chosen, strict=True)
+    ]
+    number = min(
+        within_range(range(len(phases)), lambda n: outcomes[n].energy), key=lambda n: phases[n].energy
+    )
+    best, thin = phases[number], chosen[number][0]
+    phases += [_phase(g[0].slab, g[0].outcome, len(g), measured=False) for g in others if g not in chosen]
+    errors = {"thickness": _beyond(best.slab, thin.slab) * abs(best.energy - thin.energy), "search": error}
+    # A lower structure would differ in volume as the rivals within twice that error do.
+    reach = lowest + 2 * errors["search"] + tolerance(lowest)
+    volumes = [each.slab.excess_volume for each in found if each.energy <= reach] + [thin.slab.excess_volume]
+    volume_error = np.sqrt(np.mean((np.array(volumes) - best.slab.excess_volume) ** 2))
+    return Finding(
+        PERIODIC_CELL,
+        best.energy,
+        errors,
+        best.slab.excess_volume,
+        float(volume_error),
+        best.structure,
+        [_described(each) for each in found],
+        spent + len(slabs),
+        _listed(best, phases),
+    )
 
-    def _variations(self, number: int) -> Iterator[Trial]:
-        """Those of one round, the most promising first."""
-        best, *others = self._best(2)
-        is_small = self._prism.area <= _SMALL_AREA * self._metal.distance**2
-        yield Trial(f"{best.origin}, annealed", best.slab, anneal=True)
-        for _ in range(4 * is_small):
-            slab = rejoined(self._found[0].slab, self._random, block=_BLOCK * self._metal.distance)
-            yield Trial("a new cut", slab)
-        if number % 2 == 0 and others:
-            yield Trial(f"{others[0].origin}, annealed", others[0].slab, anneal=True)
-        if number > 0:
-            for name, vary in (("removed", with_vacancies), ("added", with_interstitials)):
-                yield Trial(f"{best.origin}, atoms {name}", vary(best.slab, self._random), not is_small)
-        if number == 1 and (double := doubled(best.slab)):
-            yield Trial(f"{best.origin}, cell doubled and annealed", double, anneal=True)
 
-    def _affordable(self, trials: Iterator[Trial]) -> list[Trial]:
-        chosen: list[Trial] = []
-        for trial in trials:
-            if sum(1 + each.anneal for each in (*chosen, trial)) <= self._left:
-                chosen.append(trial)
-        return chosen
+def _in_one_step(bicrystal: Bicrystal, seed: int) -> Strategy[Finding]:
+    """The plain bicrystal, annealed in a slab that is thick from the first."""
+    depths = thick_depths(
+        search_depths(bicrystal.grains, bicrystal.cutoff), bicrystal.edges, bicrystal.distance
+    )
+    trial = Trials(bicrystal, depths, (), None, seed).annealed_start()
+    outcomes = yield [Task(trial.slab.atoms, FINE, trial.cooling, energies=True)]
+    (outcome,) = within_range(outcomes, lambda each: each.energy)
+    phase = _phase(trial.slab, outcome, 1, measured=True)
+    found = [Candidate(1, f"{trial.origin}, annealed", phase.slab, phase.energy, None, outcome)]
+    beyond = np.exp(-4 * np.pi * depths.free / phase.slab.widest_wave)
+    errors = {"thickness": float(beyond * abs(phase.energy)), "search": search_error(found)}
+    volume = phase.slab.excess_volume
+    return Finding(
+        PERIODIC_CELL,
+        phase.energy,
+        errors,
+        volume,
+        abs(volume) / 4,
+        phase.structure,
+        [_described(found[0])],
+        1,
+        [phase],
+    )
 
-    def _try(self, trials: list[Trial]) -> Strategy[None]:
-        heated = iter((yield from self._do([self._anneal(each.slab) for each in trials if each.anneal])))
-        slabs = [each.slab.moved(next(heated).positions) if each.anneal else each.slab for each in trials]
-        outcomes = yield from self._do([Task(slab.atoms, ROUGH) for slab in slabs])
-        for trial, slab, outcome in zip(trials, slabs, outcomes, strict=True):
-            energy = self._faces.boundary_energy(slab, outcome.energy)
-            self._found.append(Candidate(trial.origin, slab.moved(outcome.positions), energy))
-        self._found = within_range(self._found, lambda each: each.energy)
 
-    def _anneal(self, slab: Slab) -> Task:
-        steps, seed = np.clip(_ATOM_STEPS // len(slab.positions), *_STEPS), self._random.integers(1 << 29)
-        return Task(slab.atoms, self._metal.cooling(hot=next(self._heats), steps=int(steps), seed=int(seed)))
+def _thickened(slab: Slab) -> Slab:
+    return slab.centred(thick_depths(slab.depths, slab.prism.edges, slab.bicrystal.distance))
 
-    def _measure(self) -> Strategy[Finding]:
-        unit, best = self._metal.distance, self._best(self._measured)
-        close = [each for each in best if each.energy <= best[0].energy + _CLOSE * abs(best[0].energy)]
-        period = max(np.linalg.norm(each.slab.prism.edges, axis=1).max() for each in close)
-        extra = max(_THICK * unit, _THICK_IN_PERIODS * period, 2 * self._depth) - self._depth
-        block = _THICK_BLOCK * unit
-        slabs = [each.slab.thickened(extra + block - _BLOCK * unit, block) for each in close]
-        outcomes = yield from self._do([Task(slab.atoms, FINE) for slab in slabs])
-        energies = [
-            self._faces.boundary_energy(slab, done.energy) for slab, done in zip(slabs, outcomes, strict=True)
-        ]
-        chosen = min(within_range(range(len(slabs)), energies.__getitem__), key=energies.__getitem__)
-        energy, slab = energies[chosen], slabs[chosen].moved(outcomes[chosen].positions)
-        tried = [
-            {"origin": each.origin, "atoms": len(each.slab.positions), "joules_per_m2": each.energy}
-            for each in self._found
-        ]
-        errors = {
-            # What thickening changed, and what is left of that if the strain dies away half as fast.
-            "thickness": abs(energy - close[chosen].energy)
-            / float(np.expm1(min(2 * np.pi * extra / period, 2))),
-            "search": _UNSEARCHED * abs(energy) / self._budget,
-        }
-        return Finding(
-            "periodic cell", energy, errors, slab.excess_volume, slab.atoms, outcomes[chosen], tried
+
+def _beyond(thick: Slab, thin: Slab) -> float:
+    """The share of what thickening changed that is still to come, if the strain dies away half as fast."""
+    extra = thick.depths.free - thin.depths.free
+    return float(1 / np.expm1(np.clip(2 * np.pi * extra / thick.widest_wave, 0.5, 2)))
+
+
+def _phases(groups: list[list[Candidate]]) -> list[list[Candidate]]:
+    """The lowest structure of each plane fraction, and others that recurred. The rest are mere defects."""
+    lowest, seen = groups[0][0].energy, set()
+    firsts, others = [], []
+    for group in groups:
+        first = group[0]
+        if first.energy > lowest + _HIGHEST_PHASE * abs(lowest) or not first.outcome.converged:
+            continue
+        if first.slab.plane_fraction not in seen:
+            seen.add(first.slab.plane_fraction)
+            firsts.append(group)
+        elif len(group) > 1:
+            others.append(group)
+    return (firsts + others)[:_MOST_PHASES]
+
+
+def _phase(slab: Slab, outcome: Outcome, count: int, *, measured: bool) -> Phase:
+    slab = slab.moved(outcome.positions)
+    structure = Structure.of(slab.atoms, slab.excess_energy(outcome.energy), outcome)
+    return Phase(slab, structure, count, measured)
+
+
+def _listed(best: Phase, phases: list[Phase]) -> list[Phase]:
+    """Lowest first, without those that turned out to be one of the others."""
+    listed = [best]
+    for each in sorted(phases, key=lambda each: each.energy):
+        is_known = any(
+            each.slab.plane_fraction == other.slab.plane_fraction
+            and abs(each.energy - other.energy) <= tolerance(each.energy)
+            for other in listed
         )
+        if best.energy <= each.energy < np.inf and not is_known:
+            listed.append(each)
+    return listed[:_MOST_PHASES]
 
-    def _do(self, tasks: list[Task]) -> Strategy[list[Outcome]]:
-        self._left -= len(tasks)
-        return (yield tasks) if tasks else []
 
-    def _best(self, count: int) -> list[Candidate]:
-        """The lowest distinct candidates. Of two that are alike, the one with fewer atoms stands for both."""
-        distinct: list[Candidate] = []
-        for each in sorted(self._found, key=lambda each: each.energy):
-            if not distinct or each.energy - distinct[-1].energy > _SAME * abs(each.energy) + 1e-6:
-                distinct.append(each)
-            elif each.slab.prism.area < distinct[-1].slab.prism.area:
-                distinct[-1] = each
-        return distinct[:count]
+def _described(candidate: Candidate) -> dict[str, Any]:
+    slab = candidate.slab
+    return {
+        "origin": candidate.origin,
+        "atoms": len(slab.atoms),
+        "joules_per_m2": candidate.energy,
+        "plane_fraction": float(slab.plane_fraction),
+        "parent": candidate.parent and candidate.parent.number,
+        "repeats": [slab.supercell.along, slab.supercell.across],
+    }

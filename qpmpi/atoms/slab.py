@@ -1,120 +1,206 @@
-"""One period of a boundary, between two rigid blocks of perfect crystal.
+"""One cell of a boundary, between two rigid blocks of perfect crystal.
 
-The left block is fixed and the right one slides, so the grains choose their own translation. The blocks'
-outer faces cannot relax, so their energy is a constant, which is taken off:
-
-    energy = (E - N e_bulk - E_left face - E_right face) / area
+The left block is fixed and the right one slides, so the grains choose their own translation. The boundary is
+kept near x = 0.
 """
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
+from ase.data import atomic_numbers
 
-from qpmpi.arrays import Floats
-from qpmpi.atoms.bicrystal import OFF_PLANES, Grains, Prism, SampledField, sites_in
-from qpmpi.atoms.engine import FIXED, FREE, SLIDING, Engine
-from qpmpi.atoms.metal import JOULES_PER_M2, Metal
-from qpmpi.crystallography.crystal import Crystal
+from qpmpi.arrays import Floats, Integers
+from qpmpi.atoms.bicrystal import LEFT, RIGHT, Bicrystal, Grain
+from qpmpi.atoms.engine import FIXED, FREE, SLIDING
+from qpmpi.atoms.metal import JOULES_PER_M2
+from qpmpi.atoms.prism import OFF_PLANES, Prism
+from qpmpi.atoms.sketch import Sketch
+from qpmpi.atoms.supercells import Supercell
+from qpmpi.crystallography.approximants import widest_wave
+from qpmpi.crystallography.vicinal import slowest_beat
+
+# Lengths are in neighbour distances.
+_ON_SITE = 0.3
+_THIN, _DEEPEST_THIN = 3.2, 10.0  # the free depth in a search, at least and at most, ...
+_DECAY_LENGTHS = 1.5  # ... and between them in terms of the slowest strain
+_THICK = 8.0  # and in a measurement, at least
+#: Strain energy falls as exp(-4 pi x / wavelength), so a thick slab is free to this share of its widest wave.
+DEPTH_IN_WAVELENGTHS = 0.5
+_THIN_BLOCK, _THICK_BLOCK, _LEAST_BLOCK = 0.92, 1.3, 1.5  # the first two are in cut-offs
+_FIELD_SPACING = 7.05  # of the atoms of a crystal whose main waves have the length 1
+
+
+class Depths(NamedTuple):
+    """Of each grain's free atoms, and of the rigid block beyond them, in angstroms."""
+
+    free: float
+    block: float
+
+    @property
+    def total(self) -> float:
+        return self.free + self.block
 
 
 @dataclass(frozen=True, eq=False)
 class Slab:
-    metal: Metal
-    prism: Prism
-    positions: Floats  # (atom, 3): the left block, the free atoms, and the right block
-    tags: Floats
-    grains: Grains  # the lattices that the blocks are part of
-    ends: tuple[float, float]  # the x beyond which those lattices' sites are empty
+    """``atoms`` has the species, the array "grain", and the engine's tags: FIXED, FREE and then SLIDING."""
+
+    bicrystal: Bicrystal
+    supercell: Supercell
+    atoms: Atoms
+    origins: Floats  # (grain, 3): of the crystals that the blocks are part of
+    ends: Floats  # (grain,): the x beyond which those crystals' sites are empty
+    depths: Depths
 
     @classmethod
-    def cut(cls, source: SampledField, room: float, *, free: float, block: float) -> "Slab":
-        """Atoms are free out to |x| = ``free``, and each block is ``block`` thick."""
-        end = free + block + OFF_PLANES
-        return cls.of(source.metal, source.prism, source.atoms(room, end), source.grains, (-end, end), block)
-
-    @classmethod
-    def of(
-        cls,
-        metal: Metal,
-        prism: Prism,
-        points: Floats,
-        grains: Grains,
-        ends: tuple[float, float],
-        block: float,
+    def cut(
+        cls, bicrystal: Bicrystal, supercell: Supercell, depths: Depths, sketch: Sketch, spacing: float
     ) -> "Slab":
-        points = points[np.argsort(points[:, 0], kind="stable")]
-        tags = np.select(
-            [points[:, 0] < ends[0] + block, points[:, 0] > ends[1] - block], [FIXED, SLIDING], FREE
+        """From a sketch in the supercell's prism, whose atoms keep ``spacing`` from each other."""
+        prism, (left, right), origins = supercell.prism(bicrystal.edges), bicrystal.references, sketch.origins
+        ends = np.array(
+            [left.end_near(origins[LEFT], -depths.total), right.end_near(origins[RIGHT], depths.total)]
         )
-        return cls(metal, prism, points, tags, grains, ends)
+        points = np.vstack(
+            [
+                left.sites(origins[LEFT], prism, ends[LEFT], -sketch.depth),
+                sketch.core(spacing),
+                right.sites(origins[RIGHT], prism, sketch.depth, ends[RIGHT]),
+            ]
+        )
+        empty = cls(bicrystal, supercell, Atoms(cell=prism.cell(1)), origins, ends, depths)
+        return empty._layered(points, (points[:, 0] > OFF_PLANES).astype(np.int64))
 
     @property
-    def atoms(self) -> Atoms:
-        return self._as_atoms(self.positions, self.tags)
+    def prism(self) -> Prism:
+        return Prism.of_period(self.atoms.cell.array[1:, 1:])
 
-    def moved(self, positions: Floats) -> "Slab":
-        slide = (positions - self.positions)[self.tags == SLIDING].mean(axis=0)
-        grains = self.grains[0], self.grains[1].shifted(slide)
-        return replace(self, positions=positions, grains=grains, ends=(self.ends[0], self.ends[1] + slide[0]))
+    @property
+    def positions(self) -> Floats:
+        return self.atoms.positions
 
-    def thickened(self, extra: float, block: float) -> "Slab":
-        """With ``extra`` more crystal on each side, of which the outer ``block`` is rigid."""
-        (left, right), (start, end) = self.grains, self.ends
-        added = (
-            sites_in(left, self.prism, start - extra, start),
-            sites_in(right, self.prism, end, end + extra),
-        )
-        points = np.vstack([self.positions, *added])
-        return Slab.of(self.metal, self.prism, points, self.grains, (start - extra, end + extra), block)
+    @property
+    def grains(self) -> Integers:
+        return self.atoms.arrays["grain"]
 
-    def face(self, side: int) -> tuple[Atoms, float]:
-        """A perfect crystal both of whose faces are like the left (0) or the right (1) end, and that end's x.
+    @property
+    def tags(self) -> Integers:
+        return self.atoms.arrays["tags"]
 
-        The x is that of the Gibbs surface, at which the crystal would end if it were smeared out evenly.
-        """
-        crystal, end, inwards = self.grains[side], self.ends[side], 1 - 2 * side
-        middle = _inversion_centre(crystal, end + inwards * 5 * self.metal.distance)
-        points = sites_in(crystal, self.prism, *sorted((end, 2 * middle - end)))
-        half = len(points) * self.metal.volume / self.prism.area / 2
-        return self._as_atoms(points), middle - inwards * half
+    @property
+    def widest_wave(self) -> float:
+        return widest_wave(self.prism.edges)
 
     @property
     def excess_volume(self) -> float:
         """For unit area, in angstroms."""
-        filled = len(self.positions) * self.metal.volume / self.prism.area
-        return self.face(1)[1] - self.face(0)[1] - filled
+        volumes = np.array([each.grain.volume for each in self.bicrystal.references])
+        return float(np.ptp(self.ends) - volumes[self.grains].sum() / self.prism.area)
 
-    def _as_atoms(self, points: Floats, tags: Floats | None = None) -> Atoms:
-        symbols, cell = [self.metal.element] * len(points), self.prism.cell(np.ptp(self.ends))
-        return Atoms(symbols, points, tags=tags, cell=cell, pbc=self.prism.pbc)
+    @property
+    def plane_fraction(self) -> Fraction:
+        """The number of atoms modulo one plane, as a share of a plane."""
+        return Fraction(len(self.atoms), self.bicrystal.atoms_in_a_plane(self.prism.area)) % 1
 
-
-class Faces:
-    """The energies of the outer faces of one boundary's slabs. Each way to end a grain is evaluated once."""
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._known: dict[tuple[int, float], float] = {}
-
-    def boundary_energy(self, slab: Slab, total: float) -> float:
+    def excess_energy(self, total: float) -> float:
         """In J/m^2, from the slab's ``total`` energy."""
-        excess = (total - len(slab.positions) * slab.metal.energy) / slab.prism.area
-        return (excess - self._face(slab, 0) - self._face(slab, 1)) * JOULES_PER_M2
+        return self.bicrystal.excess_energy(total, self.grains, self.prism.area)
 
-    def _face(self, slab: Slab, side: int) -> float:
-        depths = (1 - 2 * side) * slab.positions[:, 0]
-        depths -= depths.min()
-        kind = side, round(depths[depths > 1e-4].min(), 3)  # the planes of HCP may have two spacings in turn
-        if kind not in self._known:
-            crystal = slab.face(side)[0]
-            excess = self._engine.evaluate(crystal).energy - len(crystal) * slab.metal.energy
-            self._known[kind] = excess / slab.prism.area / 2
-        return self._known[kind]
+    def total_energy(self, excess: float) -> float:
+        """The inverse of `excess_energy`."""
+        return (
+            self.bicrystal.background(self.grains, self.prism.area) + excess * self.prism.area / JOULES_PER_M2
+        )
+
+    def with_atoms(self, positions: Floats, grains: Integers, tags: Integers) -> "Slab":
+        order = np.argsort(np.select([tags == FIXED, tags == SLIDING], [0, 2], 1), kind="stable")
+        numbers = np.array([atomic_numbers[metal.element] for metal in self.bicrystal.metals])
+        cell, grains = self.prism.cell(np.ptp(self.ends)), grains[order].astype(np.int64)
+        atoms = Atoms(numbers[grains], positions[order], tags=tags[order], cell=cell, pbc=self.prism.pbc)
+        atoms.new_array("grain", grains)
+        return replace(self, atoms=atoms)
+
+    def moved(self, positions: Floats) -> "Slab":
+        slide = (positions - self.positions)[self.tags == SLIDING].mean(axis=0)
+        atoms = self.atoms.copy()
+        atoms.positions = positions
+        return replace(
+            self,
+            atoms=atoms,
+            origins=self.origins + np.outer([0, 1], slide),
+            ends=self.ends + np.array([0, slide[0]]),
+        )
+
+    def repeated(self, supercell: Supercell) -> "Slab":
+        """In a supercell that holds its own."""
+        prism, ratio = (
+            supercell.prism(self.bicrystal.edges),
+            supercell.matrix @ np.linalg.inv(self.supercell.matrix),
+        )
+        counts = np.rint(np.diag(ratio)).astype(int)
+        steps = np.indices(counts.tolist()).reshape(2, -1).T @ self.supercell.matrix @ self.bicrystal.edges
+        positions = (self.positions[:, None] + np.insert(steps, 0, 0, axis=1)).reshape(-1, 3)
+        empty = replace(self, supercell=supercell, atoms=Atoms(cell=prism.cell(1)))
+        return empty.with_atoms(positions, self.grains.repeat(len(steps)), self.tags.repeat(len(steps)))
+
+    def centred(self, depths: Depths | None = None) -> "Slab":
+        """With the boundary at x = 0, wherever it has wandered, and with new blocks at these depths from it.
+
+        A grain that is not perfect where its new block would lie keeps the block that it has.
+        """
+        depths, middle = depths or self.depths, self.middle()
+        positions, origins = self.positions - [middle, 0, 0], self.origins - [middle, 0, 0]
+        grains = (positions[:, 0] > 0).astype(np.int64) if self.bicrystal.is_one_element else self.grains
+        ends, prism = self.ends - middle, self.prism
+        for side, outwards in ((LEFT, -1), (RIGHT, 1)):
+            reference = self.bicrystal.references[side]
+            end = reference.end_near(origins[side], outwards * depths.total)
+            inner = outwards * min(outwards * ends[side], outwards * end - depths.block - 2 * OFF_PLANES)
+            old = reference.sites(origins[side], prism, *sorted((inner, ends[side])))
+            replaced, steps = prism.nearest(positions, old)
+            if np.linalg.norm(steps, axis=1).max(initial=0) < _ON_SITE * self.bicrystal.distance:
+                new = reference.sites(origins[side], prism, *sorted((inner, end)))
+                positions = np.vstack([np.delete(positions, replaced, axis=0), new])
+                grains, ends[side] = np.append(np.delete(grains, replaced), [side] * len(new)), end
+        return replace(self, origins=origins, ends=ends, depths=depths)._layered(positions, grains)
+
+    def middle(self) -> float:
+        """The x that best parts the atoms on the left crystal's sites from those on the right one's."""
+        points = self.positions[np.argsort(self.positions[:, 0], kind="stable")]
+        left, right = (self._off_site(points, side) for side in (LEFT, RIGHT))
+        between = (points[1:, 0] + points[:-1, 0]) / 2
+        # The last term decides where the two crystals agree.
+        misfits = np.cumsum(left - right)[:-1] + 1e-2 * np.abs(between)
+        return float(between[misfits.round(6).argmin()])
+
+    def _off_site(self, points: Floats, side: int) -> Floats:
+        """How far each point is from a site of this grain, from 0 to 1."""
+        grain = self.bicrystal.references[side].grain
+        indices = (points - self.origins[side] - grain.motif[:, None]) @ np.linalg.inv(grain.lattice).T
+        squares = (((indices - np.rint(indices)) @ grain.lattice.T) ** 2).sum(axis=2).min(axis=0)
+        return np.asarray(np.minimum(squares / (_ON_SITE * self.bicrystal.distance) ** 2, 1))
+
+    def _layered(self, positions: Floats, grains: Integers) -> "Slab":
+        """With these atoms, of which those near the ends are the blocks."""
+        x, block = positions[:, 0], self.depths.block + OFF_PLANES
+        tags = np.select([x < self.ends[LEFT] + block, x > self.ends[RIGHT] - block], [FIXED, SLIDING], FREE)
+        return self.with_atoms(positions, grains, tags)
 
 
-def _inversion_centre(crystal: Crystal, near: float) -> float:
-    """The x of one that is near this x. In BCC, FCC and HCP, they lie midway between the first two sites."""
-    centre = crystal.positions[:2, 0].mean()
-    step = np.abs(crystal.cell[0]).max() / 2
-    return float(centre + step * np.rint((near - centre) / step))
+def search_depths(grains: tuple[Grain, Grain], cutoff: float) -> Depths:
+    unit, scale = (
+        sum(each.metal.distance for each in grains) / 2,
+        grains[LEFT].crystal.spacing / _FIELD_SPACING,
+    )
+    left, right = (2 * np.pi * np.linalg.inv(each.lattice / scale).T for each in grains)
+    free = np.clip(_DECAY_LENGTHS * scale / slowest_beat(left, right), _THIN * unit, _DEEPEST_THIN * unit)
+    return Depths(float(free), max(_THIN_BLOCK * cutoff, _LEAST_BLOCK * unit))
+
+
+def thick_depths(thin: Depths, edges: Floats, unit: float) -> Depths:
+    """To measure a structure that was found at the ``thin`` depths, in a cell with these edges."""
+    free = max(_THICK * unit, DEPTH_IN_WAVELENGTHS * widest_wave(edges), 1.5 * thin.free)
+    return Depths(free, thin.block * _THICK_BLOCK / _THIN_BLOCK)

@@ -24,6 +24,8 @@ _FILES = (
     "boundary.xyz",
     "boundary.data",
     "boundary.png",
+    "phases",
+    "phases.png",
     "result.h5",
     "summary.json",
     "interface.png",
@@ -107,7 +109,11 @@ def _metal_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     if summary["joules_per_m2"] is not None:
         energy = with_error(summary["joules_per_m2"], max(summary["joules_per_m2_error"], 1e-3), most=3)
         yield "boundary energy", f"{energy} J/m^2 ({summary['atomistic_method']})"
-    yield "excess volume", f"{summary['excess_volume']:.3f} A"
+    volume, error = summary["excess_volume"], summary["excess_volume_error"]
+    yield (
+        "excess volume",
+        f"{volume:.3f} A" if error is None else f"{with_error(volume, max(error, 1e-3), most=3)} A",
+    )
 
 
 def _shift(shift: list[float]) -> str:

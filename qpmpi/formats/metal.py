@@ -1,12 +1,15 @@
-"""The files of a metal's lowest structure."""
+"""The files of a metal's structures: the lowest one, and each other phase."""
 
 from functools import partial
 from pathlib import Path
 
+from ase import Atoms
+
+from qpmpi.arrays import Floats
 from qpmpi.atoms.engine import FREE, boxed
+from qpmpi.atoms.file_names import DATA_NAME, XYZ_NAME, phase_file
+from qpmpi.atoms.finding import Finding, Structure
 from qpmpi.atoms.metal import Metal
-from qpmpi.atoms.metal_calculation import DATA_NAME, XYZ_NAME
-from qpmpi.atoms.tasks import Finding
 from qpmpi.formats.structures import write_lammps
 from qpmpi.formats.xyz import write_xyz
 from qpmpi.runner.calculation import Context
@@ -14,29 +17,37 @@ from qpmpi.storage.files import content_of
 
 
 def structure_files(job: Context, finding: Finding, metal: Metal) -> dict[str, bytes]:
-    atoms, offset = boxed(finding.atoms)
-    atoms.wrap()
-    energies, held = finding.outcome.energies, atoms.get_tags() != FREE
-
-    def as_xyz(path: Path) -> None:
-        write_xyz(
-            path,
-            atoms.positions,
-            species=atoms.get_chemical_symbols(),
-            columns={"held": held.astype(int)} | ({} if energies is None else {"energies": energies}),
-            cell=atoms.cell.array,
-            pbc=atoms.pbc,
-            info={
-                "name": job.case.name,
-                "units": "angstrom",
-                "energy": finding.outcome.energy,
-                "bulk_energy": metal.energy,
-                "joules_per_m2": finding.energy,
-                "interface": float(offset[0]),
-            },
-        )
-
-    return {
-        XYZ_NAME: content_of(as_xyz, job.folder / XYZ_NAME),
-        DATA_NAME: content_of(partial(write_lammps, atoms=atoms), job.folder / DATA_NAME),
+    heading: dict[str, str | float] = {
+        "name": job.case.name,
+        "units": "angstrom",
+        "bulk_energy": metal.energy,
     }
+    if finding.cells:
+        heading |= {"degrees_off": finding.cells[0][0].degrees_off, "strain": finding.cells[0][0].strain}
+    structures = [finding.structure, *(phase.structure for phase in finding.phases[1:])]
+    writers = {phase_file(n): partial(_write_xyz, each, heading) for n, each in enumerate(structures)}
+    writers[DATA_NAME] = partial(write_lammps, atoms=_in_a_box(finding.structure)[0])
+    return {name: content_of(write, job.folder / XYZ_NAME) for name, write in writers.items()}
+
+
+def _in_a_box(structure: Structure) -> tuple[Atoms, Floats]:
+    atoms, offset = boxed(structure.atoms)
+    atoms.wrap()
+    return atoms, offset
+
+
+def _write_xyz(structure: Structure, heading: dict[str, str | float], path: Path) -> None:
+    atoms, offset = _in_a_box(structure)
+    columns = {"held": (atoms.get_tags() != FREE).astype(int), "grain": atoms.arrays["grain"]}
+    if structure.energies is not None:
+        columns["energies"] = structure.energies
+    write_xyz(
+        path,
+        atoms.positions,
+        species=atoms.get_chemical_symbols(),
+        columns=columns,
+        cell=atoms.cell.array,
+        pbc=atoms.pbc,
+        info=heading
+        | {"energy": structure.total, "joules_per_m2": structure.energy, "interface": float(offset[0])},
+    )

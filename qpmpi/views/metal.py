@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats
-from qpmpi.atoms.metal_calculation import XYZ_NAME
+from qpmpi.atoms.file_names import XYZ_NAME
 from qpmpi.storage.reading import read_result
 from qpmpi.views.style import DENSITY, INK, drawing, headline
 

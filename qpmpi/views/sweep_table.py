@@ -22,6 +22,7 @@ LATER_KEYS = (
     *("stable", "lowest_eigenvalue", "excess_energy_before", "error_parts", "method", "minima", "half_width"),
     *("accuracy", "mean_densities", "solves", "minimisations", "best_so_far"),
     *("material", "excess_volume", "atomistic_method", "candidates", "joules_per_m2_error_parts"),
+    *("excess_volume_error", "boundary_phases", "approximants"),
 )
 _NESTED = ("boundary", "error_parts")  # The entries of these get columns of their own.
 

@@ -5,6 +5,7 @@ The values for iron are Ratanaphan and co-workers', and that for aluminium is Ol
 
 import json
 import os
+import re
 
 import ase.io
 import numpy as np
@@ -54,10 +55,10 @@ def test_sigma_5_of_iron_from_the_command_line(command, tmp_path):
     (tmp_path / "iron.toml").write_text(SIGMA_5)
     done, folder = command("energy", "iron.toml", "-o", "out"), tmp_path / "out"
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
-    assert "0.987 +- 0.00" in done.stdout and "minimisation 1 of at most 40" in done.stderr
+    assert re.search(r"0\.9(87|9) \+- ", done.stdout) and "minimisation 1 of at most 40" in done.stderr
     summary = json.loads((folder / "summary.json").read_text())
     assert summary["joules_per_m2"] == pytest.approx(0.987, abs=1e-3)
-    assert len(list((folder / "atomistics").iterdir())) <= summary["minimisations"] <= 40
+    assert len(summary["candidates"]) < summary["minimisations"] < 30  # it recurs, and so stops early
     check_against_its_atoms(summary, folder, 2.855324**3 / 2)
     assert (folder / "boundary.png").read_bytes().startswith(b"\x89PNG")
 
@@ -73,7 +74,7 @@ def test_sigma_5_of_iron_from_the_command_line(command, tmp_path):
     [
         (IRON | TWIN, 0.262),
         (IRON, 0.0),
-        (IRON | {"interface.twist": 36.87}, 1.110),  # by the limiting law, from Sigma 5
+        (IRON | {"interface.twist": 36.87}, 1.110),  # as Sigma 5, which is 0.0001 degrees away
         (ALUMINIUM | {"interface.twin": "111"}, 0.058),
     ],
     ids=["twin", "no boundary", "near a coincidence", "OpenKIM"],
@@ -126,10 +127,12 @@ def test_open_patches_give_a_periodic_boundarys_energy(tmp_path):
     assert not ase.io.read(tmp_path / "boundary.xyz").pbc.any()
 
 
-def test_a_tilt_with_no_period_is_cut_into_strips(tmp_path):
+def test_a_tilt_with_no_period_keeps_its_axis_and_its_planes(tmp_path):
     """(100) meets (110). Its neighbour (100) against (430), 8 degrees away, has 1.178."""
     summary = energy(tmp_path, IRON | {"left.x": "100", "left.y": "001", "right.x": "110", "right.y": "001"})
-    assert list(ase.io.read(tmp_path / "boundary.xyz").pbc) == [False, True, False]
+    assert summary["atomistic_method"] == "periodic approximants"
+    assert all(each["degrees_off"] < 1e-6 < each["strain"] for each in summary["approximants"])
+    assert min(ase.io.read(tmp_path / "boundary.xyz").cell.lengths()) == pytest.approx(2.8553, abs=1e-3)
     assert summary["joules_per_m2"] == pytest.approx(1.178, rel=0.1)
 
 
@@ -143,7 +146,7 @@ def whole(tmp_path_factory):
 
 
 def test_a_failing_engine_is_quoted_and_nothing_finished_is_repeated(whole, tmp_path, monkeypatch):
-    _, case, expected = whole
+    path, case, expected = whole
     program, log, folder = tmp_path / "lmp", tmp_path / "log", tmp_path / "out"
     # It passes each request on to LAMMPS, lists the minimisations, and spoils the third once.
     program.write_text(f"""#!/bin/sh
@@ -159,13 +162,16 @@ done | exec '{find_program()}' "$@"
     monkeypatch.setenv("QPMPI_LAMMPS", str(program))
     with pytest.raises(qpmpi.StorageError, match=r"LAMMPS said: ERROR: Unknown command: nonsense.*are kept"):
         qpmpi.energy(case, folder, picture=False)
-    fields = {path: path.stat().st_mtime_ns for path in folder.glob("states/*")}
+    kept = {
+        path: path.stat().st_mtime_ns for path in [*folder.glob("states/*"), *folder.glob("atomistics/*")]
+    }
     stopped = qpmpi.energy(case, folder, picture=False, max_iterations=2)
     assert (stopped["converged"], stopped["joules_per_m2"], stopped["minimisations"]) == (False, None, 4)
     summary = qpmpi.energy(case, folder, picture=False)
     assert summary["candidates"] == expected["candidates"]
-    assert len(log.read_text().split()) == expected["minimisations"] + 1
-    assert all(fields[path] == path.stat().st_mtime_ns for path in folder.glob("states/*"))
+    assert all(kept[path] == path.stat().st_mtime_ns for path in kept if path.exists())
+    names = [{path.name for path in each.glob("atomistics/*")} for each in (folder, path.with_name("out"))]
+    assert names[0] == names[1] > {path.name for path in kept if path.suffix == ".npz"}
 
 
 def test_two_ranks_find_what_one_does(whole, command):

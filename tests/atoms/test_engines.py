@@ -194,7 +194,7 @@ def test_atoms_beyond_a_potentials_tables_are_passed_over_and_the_engine_goes_on
 
 
 def test_an_outcome_of_format_version_1_is_found_by_its_task():
-    task = Task(Atoms("Fe2", [(0, 0, 0), (2.5, 0, 0)], cell=[9, 9, 9]), 0.01)
+    task = Task(Atoms("Fe2", [(0, 0, 0), (2.5, 0, 0)], cell=[9, 9, 9]), 0.01, energies=True)
     name = task_name(task, "iron")
     found = read_entry(Path(__file__).parent / "journal-1" / f"{name}.npz", Outcome).outcome
     assert (found.energy, found.positions[1, 0], list(found.energies)) == (-3.0, 2.25, [-1.5, -1.5])

@@ -14,13 +14,12 @@ import sys
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from _measuring import report
-from _other_routes import in_a_periodic_cell, usual_search
+from _other_routes import in_a_periodic_cell
 
 import qpmpi
 from qpmpi.api.metal import energy_calculation
@@ -73,29 +72,6 @@ class Benchmark:
             report(f"{name}: median time", np.median([record["cpu"] for record in records]), 30, "s"),
         ]
 
-    def against_the_usual_search(self, count: int, most_atoms: int) -> list[bool]:
-        """It does as well once it has come as low on nine rows of ten. Each row is cut off at ten times."""
-        rows = list(islice((row for row in self.rows if self.periodic(row)["atoms"] <= most_atoms), count))
-        ours = [self.periodic(row) for row in rows]
-        usual = [self.kept(f"usual-{row['id']}", partial(self.usual, row)) for row in rows]
-        work, time = (
-            np.array([theirs[key] / own[key] for theirs, own in zip(usual, ours, strict=True)])
-            for key in ("minimisations", "cpu")
-        )
-        name, short = f"the usual search, {count} rows", sum(not each["reached"] for each in usual)
-        needed = float(np.quantile(work, 0.9, method="inverted_cdf"))
-        print(f"{name}: {short} are still higher after 10 times our minimisations")
-        median = f"{np.median(work):.2g} times our minimisations, and {np.median(time):.2g} times our time"
-        print(f"{name}: the median row takes {median}")
-        spent = sum(
-            each["cpu"] / each["minimisations"] * own["minimisations"]
-            for each, own in zip(usual, ours, strict=True)
-        )
-        note = f"in {needed * spent / sum(each['cpu'] for each in ours):.2g} times our time"
-        return [
-            report(f"{name}: to do as well", needed, 10, "times our minimisations", least=True, note=note)
-        ]
-
     def patches(self, count: int) -> list[bool]:
         gaps, ratios = [], []
         for row in self.rows[:count]:
@@ -142,22 +118,6 @@ class Benchmark:
         case, structure = self.case(row), self.folder / f"row-{row['id']}" / "boundary.xyz"
         with closing(open_engine(case.material)) as engine:
             return {"joules_per_m2": in_a_periodic_cell(structure, self.calculation.metal(case), engine)}
-
-    def usual(self, row: Record) -> Record:
-        """It is held against our best thin slab, since its own slabs are thin."""
-        case, folder = self.case(row), self.folder / f"row-{row['id']}"
-        ours, energies = json.loads((folder / "summary.json").read_text()), []
-        goal = (1 + AS_WELL) * min(each["joules_per_m2"] for each in ours["candidates"])
-        with closing(open_engine(case.material)) as engine:
-            for energy in usual_search(case, qpmpi.load_field(folder), self.calculation.metal(case), engine):
-                energies.append(energy)
-                if energy <= goal or len(energies) == 10 * ours["minimisations"]:
-                    break
-        return {
-            "joules_per_m2": min(energies),
-            "minimisations": len(energies),
-            "reached": min(energies) <= goal,
-        }
 
     def kept(self, name: str, measure: Callable[[], Record]) -> Record:
         path = self.folder / f"{name}.json"
@@ -217,8 +177,6 @@ def main() -> int:
         verdicts += benchmark.against_the_table(arguments.rows, arguments.picture)
     if arguments.patches:
         verdicts += benchmark.patches(arguments.patches)
-    if arguments.usual:
-        verdicts += benchmark.against_the_usual_search(arguments.usual, arguments.most_atoms)
     return int(not all(verdicts))
 
 

@@ -34,7 +34,7 @@ _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
 _MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
 _BEND = 0.1  # of the rise to an anchor, the part that may be quadratic in the deviation
-_DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
+DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
 _PARTIALS = 1 / 3  # what is left of the prefactor if the dislocations split into partial ones
 
 
@@ -112,7 +112,7 @@ class _Cusp:
     def _bounded(self, places: list[float], energies: Floats) -> list[float]:
         """With no anchor: no cusp is deeper than a general boundary's energy, nor any background steeper."""
         bicrystal = self._problem.bicrystal
-        deepest = _DEEPEST * bicrystal.lattice_constant * bicrystal.energy_scale
+        deepest = DEEPEST * bicrystal.lattice_constant * bicrystal.energy_scale
         slope = self._vicinal.angle * max(energies[0], deepest)
         return [-slope, slope + network_energy(self._prefactor, deepest)]
 
@@ -173,12 +173,12 @@ class _Cusp:
 def _on_the_line(case: Case, problem: Problem, vicinal: Vicinal, factor: float) -> Case:
     """The case at this multiple of its deviation from the special boundary."""
     bicrystal, rotations = problem.bicrystal, vicinal.rotations(factor)
-    left = _oriented(case.left, rotations[0] @ bicrystal.left.cell)
-    right = _oriented(case.right, rotations[1] @ bicrystal.right.cell)
+    left = oriented(case.left, rotations[0] @ bicrystal.left.cell)
+    right = oriented(case.right, rotations[1] @ bicrystal.right.cell)
     return structs.replace(case, left=left, right=right, interface=InterfaceKeys())
 
 
-def _oriented(grain: GrainKeys, cell: Floats) -> GrainKeys:
+def oriented(grain: GrainKeys, cell: Floats) -> GrainKeys:
     """The keys that put the grain's cell so."""
     x, y, _ = (tuple((row / np.abs(row).max()).tolist()) for row in np.linalg.inv(cell).T)
     return GrainKeys(phase=grain.phase, mean_density=grain.mean_density, cell=grain.cell, x=x, y=y)

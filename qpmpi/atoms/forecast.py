@@ -1,0 +1,59 @@
+"""What a metal's search will take, from geometry alone. It needs neither an engine nor the potential."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpmpi.atoms.boundary import route
+from qpmpi.atoms.choice import metal_phase
+from qpmpi.atoms.elements import lattice_constant, likely_ratio, likely_volume
+from qpmpi.atoms.finding import OPEN_PATCHES
+from qpmpi.atoms.metal import Metal
+from qpmpi.atoms.metal_field import placed_grains, with_axial_ratio
+from qpmpi.atoms.patches import outlines
+from qpmpi.atoms.slab import search_depths, thick_depths
+from qpmpi.atoms.trials import is_large
+from qpmpi.case.schema import Case
+
+# Measured with EAM tables in LAMMPS, on one core of an AMD EPYC.
+_SECONDS_FOR_AN_ATOM, _SECONDS_FOR_A_TASK = 1.5e-6, 0.02  # the first is for one evaluation of the forces
+_SMALL_TRIAL, _LARGE_TRIAL, _MEASUREMENT = 270, 800, 250  # mean evaluations
+_LEAST_AREA = 1.5  # times the root of the minimisations, in square neighbour distances: the mean supercell
+_BYTES, _BYTES_FOR_AN_ATOM = 130e6, 1500  # of the engine
+
+
+class Forecast(NamedTuple):
+    """Of the atoms alone, on one core, with a potential that is as quick as an EAM table."""
+
+    method: str
+    atoms: int  # in the largest structure, where no supercell wins
+    seconds: float
+    memory_bytes: float  # of each rank's engine
+
+
+def forecast(case: Case) -> Forecast:
+    """The element's usual lattice stands in for the potential's. It raises InputError as the search would."""
+    keys, phase = case.material, metal_phase(case)
+    assert keys
+    ratio = likely_ratio(keys.element) if phase == "hcp" else None
+    a = lattice_constant(phase, likely_volume(keys.element), ratio)
+    metal = Metal(keys.element, phase, a, ratio, energy=0.0, spring=1.0, has_atom_energies=True)
+    way = route(placed_grains(with_axial_ratio(case, metal), metal), keys)
+    unit, cutoff, budget = metal.distance, 2.1 * metal.distance, keys.minimisations
+    if way.method == OPEN_PATCHES:
+        patches = outlines(unit, cutoff=cutoff, moire=way.moire, budget=budget)
+        sizes = [2 * np.pi * (p.radius + p.shell) ** 2 * (p.depth + p.shell) / metal.volume for p in patches]
+        work = 0.4 * budget * _LARGE_TRIAL * np.mean(sizes)
+    else:
+        sizes, work = [], 0.0
+        for cell, share in zip(way.cells.cells, way.cells.budgets(budget), strict=True):
+            left, right = (grain.mapped(matrix) for grain, matrix in zip(way.grains, cell.maps, strict=True))
+            thin, area = search_depths((left, right), cutoff), cell.area * np.prod(keys.repeats or 1)
+            sizes.append(2 * area * thick_depths(thin, cell.edges, unit).total / metal.volume)
+            searched = 2 * max(area, _LEAST_AREA * np.sqrt(share) * unit**2) * thin.total / metal.volume
+            trial = _LARGE_TRIAL if is_large(area / unit**2) else _SMALL_TRIAL * np.sqrt(1 + share / 170)
+            work += trial * ((share - 1) * searched or sizes[-1]) + _MEASUREMENT * sizes[-1]
+    seconds = work * _SECONDS_FOR_AN_ATOM + budget * _SECONDS_FOR_A_TASK
+    return Forecast(
+        way.method, round(max(sizes)), float(seconds), _BYTES + _BYTES_FOR_AN_ATOM * float(max(sizes))
+    )

@@ -1,0 +1,83 @@
+"""Guesses at a boundary's atoms, from which a search starts. Plain cuts are made here."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from qpmpi.arrays import Floats, Integers
+from qpmpi.atoms.bicrystal import Grain, aligned_origins
+from qpmpi.atoms.prism import OFF_PLANES, Prism, sites_in
+
+CORE_SHARE = 0.8  # of the depth to which atoms are free: the part that a sketch fills
+SPACINGS = (0.72, 0.82, 0.6)  # that the atoms of a start keep, in neighbour distances, the likeliest first
+
+
+class Sketch(Protocol):
+    """Atoms in a prism out to |x| = ``depth`` in angstroms, beyond which the grains are perfect."""
+
+    name: str
+    origins: Floats  # (grain, 3): of the two crystals
+    depth: float
+
+    def core(self, spacing: float) -> Floats:
+        """The atoms, thinned out where they are closer than ``spacing``."""
+
+
+#: It draws a sketch in a prism, to a depth.
+Source = Callable[[Prism, float], Sketch]
+
+
+class Cut:
+    """Two crystals that meet at x = 0. Each pair of atoms that is too close becomes one atom."""
+
+    def __init__(self, name: str, grains: tuple[Grain, Grain], origins: Floats, prism: Prism, depth: float):
+        self.name, self.origins, self.depth, self._prism = name, origins, depth, prism
+        left, right = (
+            replace(each.crystal, origin=origin) for each, origin in zip(grains, origins, strict=True)
+        )
+        self._points = np.vstack(
+            [sites_in(left, prism, -depth, OFF_PLANES), sites_in(right, prism, OFF_PLANES, depth)]
+        )
+
+    def core(self, spacing: float) -> Floats:
+        near = np.flatnonzero(np.abs(self._points[:, 0]) < spacing)
+        numbers, partners, steps = nearest_pairs(self._points, near, self._prism)
+        distances = np.linalg.norm(steps, axis=1).round(6)
+        close = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < spacing)]
+        points, gone = merged(self._points, numbers[close], partners[close], steps[close], len(close))
+        return np.delete(points, gone, axis=0)
+
+
+def plain_cuts(grains: tuple[Grain, Grain], prism: Prism, depth: float) -> list[Cut]:
+    """The plain bicrystal and, if that is another, the mirrored one. Both grains have a site at zero."""
+    plain, mirrored = aligned_origins(grains), aligned_origins(grains, mirrored=True)
+    if np.allclose(plain, mirrored):
+        return [Cut("the plain bicrystal", grains, plain, prism, depth)]
+    return [
+        Cut("the plain bicrystal", grains, plain, prism, depth),
+        Cut("the mirrored bicrystal", grains, mirrored, prism, depth),
+    ]
+
+
+def nearest_pairs(points: Floats, among: Integers, prism: Prism) -> tuple[Integers, Integers, Floats]:
+    """Some points' numbers, those of their nearest neighbours among them, and the steps to these."""
+    if len(among) < 2:
+        return among[:0], among[:0], np.zeros((0, 3))
+    nearest, steps = prism.nearest(points[among], points[among], rank=2)
+    distinct = among[nearest] != among
+    return among[distinct], among[nearest][distinct], steps[distinct]
+
+
+def merged(
+    points: Floats, numbers: Integers, partners: Integers, steps: Floats, most: int
+) -> tuple[Floats, list[int]]:
+    """The points with one in the middle of each pair, in their order, and the numbers of those to drop."""
+    points, used, gone = points.copy(), set[int](), list[int]()
+    for one, other, step in zip(numbers, partners, steps, strict=True):
+        if len(gone) < most and used.isdisjoint((one, other)):
+            points[one] += step / 2
+            used |= {one, other}
+            gone.append(other)
+    return points, gone
