@@ -17,11 +17,8 @@ from qpmpi.atoms.elements import lattice_constant, likely_ratio, likely_volume
 from qpmpi.atoms.engine import Engine, Outcome, OutOfRange
 
 # A strain is the logarithm of a change of scale and, for HCP, that of c/a at a fixed volume.
-_STRIDES = (
-    0.015,
-    0.004,
-    0.001,
-)  # the long one steps over a table's ripples; the others follow a narrow valley
+# The long stride steps over a table's ripples, and the short ones follow a narrow valley.
+_STRIDES = (0.015, 0.004, 0.001)
 _FARTHEST = 0.45
 _ROUGHNESS = 1e-4  # eV, by which a table's ripples may raise the energy of a cell
 _WIDE_STRAIN = 0.004  # of differences

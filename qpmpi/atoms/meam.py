@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from qpmpi.atoms.installation import potential_folders
 from qpmpi.atoms.potential_files import PotentialFile, check_holds, named_file
-from qpmpi.atoms.tables import element_named
+from qpmpi.atoms.table_files import element_named
 from qpmpi.errors import InputError
 
 _WORDS_IN_AN_ENTRY = 19

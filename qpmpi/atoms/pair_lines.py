@@ -6,7 +6,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from qpmpi.atoms.potential_files import MAX_BYTES, PotentialFile, check_holds, found_path
-from qpmpi.atoms.tables import ADP, FINNIS_SINCLAIR, FUNCFL, SETFL, Table, read_table
+from qpmpi.atoms.table_files import read_table
+from qpmpi.atoms.tables import ADP, FINNIS_SINCLAIR, FUNCFL, SETFL, Table
 from qpmpi.case.material import pair_words
 from qpmpi.errors import InputError
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from qpmpi.atoms.meam import is_meam, read_meam
 from qpmpi.atoms.pair_lines import read_pair_lines
 from qpmpi.atoms.potential_files import PotentialFile, check_holds, named_file
-from qpmpi.atoms.tables import FUNCFL, Table, mixed, read_table
+from qpmpi.atoms.table_files import read_table
+from qpmpi.atoms.tables import FUNCFL, Table, mixed
 from qpmpi.case.schema import MaterialKeys
 from qpmpi.errors import InputError
 

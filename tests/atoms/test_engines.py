@@ -10,12 +10,14 @@ from ase import Atoms, units
 from ase.build import bulk
 from ase.calculators.calculator import PropertyNotImplementedError
 from ase.calculators.emt import EMT
+from ase.calculators.lammpsrun import LAMMPS
 
 from qpmpi import InputError, load_case
 from qpmpi.api.metal import energy_calculation
 from qpmpi.atoms.choice import open_engine
 from qpmpi.atoms.engine import FIXED, FREE, SLIDING, Cooling, EngineError, Outcome
 from qpmpi.atoms.executor import task_name
+from qpmpi.atoms.installation import find_program
 from qpmpi.atoms.potential import find_potential
 from qpmpi.atoms.tasks import Task, within_range
 from qpmpi.runner.store import read_entry
@@ -270,3 +272,13 @@ def test_a_calculator_is_asked_only_for_what_is_needed_and_may_list_more_than_it
     assert asked == {"energy", "forces"}
     outcome = engine.evaluate(atoms, energies=True, stress=True)
     assert (outcome.energies, outcome.stress) == (None, None)
+
+
+@pytest.mark.slow
+def test_ases_own_lammps_calculator_lists_energies_that_it_does_not_give(engines, tmp_path):
+    path = find_potential(keys_of(**IRON)).files["potential"]
+    lines = {"pair_style": "eam/fs", "pair_coeff": [f"* * {path} Fe"]}
+    with LAMMPS(command=find_program(), tmp_dir=str(tmp_path), **lines) as calculator:
+        outcome = open_engine(keys_of(element="Fe"), calculator).evaluate(sandwich(), energies=True)
+    assert outcome.energy == pytest.approx(engines["lammps"].evaluate(sandwich()).energy, abs=1e-6)
+    assert outcome.energies is None
