@@ -17,7 +17,7 @@ from qpmpi.field.search.energy_calculation import EnergyCalculation
 from qpmpi.runner.calculation import Answer, Context, Summary
 from qpmpi.runner.request import FORCES, ChangedInput, Request
 from qpmpi.runner.tasks import Executor, Stopped, Strategy
-from qpmpi.storage.reading import StoredResult
+from qpmpi.storage.reading import StoredAnswer
 
 if TYPE_CHECKING:
     from qpmpi.atoms.engine import Engine
@@ -55,7 +55,7 @@ class MetalCalculation(EnergyCalculation):
     def output_names(self, case: Case) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return ((XYZ_NAME, DATA_NAME), (ATOMS_PICTURE_NAME,)) if case.material else ((), ())
 
-    def answer_from(self, result: StoredResult, case: Case) -> Summary | None:
+    def answer_from(self, result: StoredAnswer, case: Case) -> Summary | None:
         if (
             case.material
             and case.material.minimisations > result.request["case"]["material"]["minimisations"]
@@ -69,7 +69,7 @@ class MetalCalculation(EnergyCalculation):
         notes = [*summary["notes"], *self.caveats(summary, case)]
         return dict.fromkeys([FILES_KEY, *_LATER_KEYS]) | summary | {"notes": notes}
 
-    def request_of(self, result: StoredResult) -> dict[str, Any]:
+    def request_of(self, result: StoredAnswer) -> dict[str, Any]:
         """An early result may have been given the wrong MEAM library, which its caveats then say."""
         if not is_early(result.summary) or result.request["case"]["material"].get("library"):
             return result.request

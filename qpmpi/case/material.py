@@ -14,18 +14,26 @@ METAL_PHASES = {"bcc": 0.5, "fcc": 1.5, "hcp": 1.5}
 SMOOTH_FCC = {"c": 40.0, "epsilon": 0.0, "kappa": 0.6, "q": "2/sqrt(3)"}
 _TWO_WAVES = {"fcc": SMOOTH_FCC}
 FIELD_ACCURACY = 0.25  # ample for the places of its peaks, which are all that the metal takes from the field
+ELEMENT_KEYS = ("left.element", "right.element", "material.element")
 # These make LAMMPS run code from a file.
 _PROGRAM_STYLES = {"python", "mliappy", "unified"}
 
 
 def with_material_defaults(values: dict[str, Any]) -> dict[str, Any]:
     """A case's values, under dotted keys, with what its element settles and the case leaves open."""
-    if not any(key.startswith("material.") for key in values):
+    if not any(key.startswith("material.") or key in ELEMENT_KEYS for key in values):
         return values
-    if "material.element" not in values:
-        raise InputError("is missing", 'name the metal, as in element = "Fe"', key="material.element")
-    element = chemical_symbol(values["material.element"])
-    phase = values.get("left.phase") or values.get("right.phase") or _usual_phase(element)
+    (element, key), (other, other_key) = _element("left", values), _element("right", values)
+    if element != other:
+        return values | {
+            "material.element": element,
+            "left.element": element,
+            "right.element": other,
+            "left.phase": values.get("left.phase") or _usual_phase(element, key, "left"),
+            "right.phase": values.get("right.phase") or _usual_phase(other, other_key, "right"),
+        }
+    values = {name: value for name, value in values.items() if name not in ELEMENT_KEYS}
+    phase = values.get("left.phase") or values.get("right.phase") or _usual_phase(element, key, "left")
     defaults: dict[str, Any] = {"left.phase": phase, "right.phase": phase}
     if phase in METAL_PHASES:
         models: dict[str, Any] = {"lp": _TWO_WAVES.get(phase, {}), "lb": {"gamma": METAL_PHASES[phase]}}
@@ -35,6 +43,16 @@ def with_material_defaults(values: dict[str, Any]) -> dict[str, Any]:
     if not any(key.startswith("grid.") for key in values):
         defaults["grid.accuracy"] = FIELD_ACCURACY
     return defaults | values | {"material.element": element}
+
+
+def _element(side: str, values: dict[str, Any]) -> tuple[str, str]:
+    """A grain's element, and the key that gives it."""
+    for key in (f"{side}.element", "material.element"):
+        if key in values:
+            return chemical_symbol(values[key], key), key
+    if any(key in values for key in ELEMENT_KEYS):
+        raise InputError("is missing", "name the element of each grain", key=f"{side}.element")
+    raise InputError("is missing", 'name the metal, as in element = "Fe"', key="material.element")
 
 
 def with_paths_from(folder: Path, key: str, value: Any) -> Any:
@@ -81,7 +99,7 @@ def pair_words(command: str, line: str) -> list[str]:
     return words
 
 
-def chemical_symbol(typed: str) -> str:
+def chemical_symbol(typed: str, key: str = "material.element") -> str:
     """From a symbol or an English name, in any letter case."""
     from ase.data import atomic_names, chemical_symbols
 
@@ -89,13 +107,11 @@ def chemical_symbol(typed: str) -> str:
     symbols |= {symbol.lower(): symbol for symbol in chemical_symbols} | {"aluminum": "Al"}
     symbol = symbols.get(typed.strip().lower(), "X")
     if symbol == "X":
-        raise InputError(
-            f"{typed[:40]!r} is not an element", 'give one symbol, such as "Fe"', key="material.element"
-        )
+        raise InputError(f"{typed[:40]!r} is not an element", 'give one symbol, such as "Fe"', key=key)
     return symbol
 
 
-def _usual_phase(element: str) -> str:
+def _usual_phase(element: str, key: str, side: str) -> str:
     from ase.data import atomic_numbers, reference_states
 
     phase = str((reference_states[atomic_numbers[element]] or {}).get("symmetry"))
@@ -103,12 +119,12 @@ def _usual_phase(element: str) -> str:
         raise InputError(
             f"{element} is not BCC, FCC or HCP: it has the diamond structure, which is not supported",
             "leave [material] out, and the field model alone gives the boundary of a structure file",
-            key="material.element",
+            key=key,
         )
     if phase not in METAL_PHASES:
         raise InputError(
             f"{element} is not BCC, FCC or HCP in its usual state",
-            'name the phase that you mean, as in left.phase = "bcc"',
-            key="material.element",
+            f'name the phase that you mean, as in {side}.phase = "bcc"',
+            key=key,
         )
     return phase

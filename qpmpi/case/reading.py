@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from qpmpi.case.forms import ALTERNATIVES, check_form
-from qpmpi.case.material import with_material_defaults
+from qpmpi.case.material import ELEMENT_KEYS, with_material_defaults
 from qpmpi.case.schema import DEFAULT_ACCURACY, MODEL_KEYS, Case, dotted, with_given
 from qpmpi.case.toml import read_toml
 from qpmpi.case.values import KEYS, convert, has_other_brackets, is_structure_file, wanted
@@ -131,12 +131,15 @@ def _without_defaults(listed: dict[str, Any]) -> dict[str, Any]:
     listed = {key: value for key, value in listed.items() if value is not None}
     whole = dotted(msgspec.to_builtins(_assemble(listed)))
     kept: dict[str, Any] = {
-        key: listed[key] for key in ("material.element", "grid.degree", "grid.modes") if key in listed
+        key: listed[key] for key in (*ELEMENT_KEYS, "grid.degree", "grid.modes") if key in listed
     }
-    try:
-        _assemble(kept)
-    except InputError:  # The element has no usual phase.
-        kept["left.phase"] = whole["left.phase"]
+    if "left.element" in kept and "right.element" in kept:
+        kept.pop("material.element", None)
+    for key in ("left.phase", "right.phase"):
+        try:
+            _assemble(kept)
+        except InputError:  # The element has no usual phase.
+            kept[key] = whole[key]
     # Some defaults follow from other keys: the phases from the element, and the model from those.
     for first in (("left.phase", "right.phase"), ("model.kind",), tuple(listed), tuple(listed)):
         made = dotted(msgspec.to_builtins(_assemble(kept)))

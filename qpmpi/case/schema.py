@@ -65,6 +65,8 @@ class GrainKeys(Struct, frozen=True, kw_only=True):
     ] = None
     plane: Plane = None
     euler: Annotated[Triple | None, Meta(description="three Bunge angles in degrees")] = None
+    #: In a checked case both grains have one if they differ in it, and otherwise neither has.
+    element: Annotated[Line | None, Meta(description='a chemical symbol such as "Cu"')] = None
 
 
 class InterfaceKeys(Struct, frozen=True, kw_only=True):
@@ -213,6 +215,17 @@ def form_of(case: Case) -> str:
         "relationship": case.interface.relationship,
     }
     return next((form for form, value in keys.items() if value is not None), "directions")
+
+
+def has_two_elements(case: Case) -> bool:
+    """Whether it is an interface between two materials, for which no field is solved."""
+    return case.left.element != case.right.element
+
+
+def elements_of(case: Case) -> tuple[str, str]:
+    """Of the left and the right grain, in a case that has ``[material]``."""
+    assert case.material
+    return case.left.element or case.material.element, case.right.element or case.material.element
 
 
 EXPRESSION_KEYS = ("interface.twist", "interface.tilt", "interface.angle", "model.q")

@@ -10,7 +10,7 @@ from qpmpi.parallel.communicator import Communicator
 from qpmpi.runner.request import Request, checksums, structure_files
 from qpmpi.runner.runner import Runner
 from qpmpi.runner.tasks import Executor, Strategy
-from qpmpi.storage.reading import StoredResult
+from qpmpi.storage.reading import StoredAnswer
 from qpmpi.storage.records import Snapshot, Step
 from qpmpi.storage.writing import Solution
 
@@ -25,7 +25,7 @@ class Context(Protocol):
     comm: Communicator
     request: Request
     runner: Runner
-    earlier_result: StoredResult | None  # of this case, or of the same with less effort
+    earlier_result: StoredAnswer | None  # of this case, or of the same with less effort
     is_resumed: bool  # from a checkpoint
     #: What the strategy needs to remember besides outcomes, fit for JSON. Checkpoints and results keep it
     memo: dict[str, Any]
@@ -49,7 +49,7 @@ class Answer:
 
     summary: Summary  # with at least ``converged`` and ``notes``
     stopped: str | None = None  # why it did not get to its end. Nothing below is then needed
-    source: str = ""  # the name of the task whose field becomes result.h5
+    source: str = ""  # the name of the task whose field result.h5 holds; with none, it has no field
     history: Sequence[Step] = ()
     #: By name, further files of the folder. result.h5 holds a copy, from which a lost one is made again
     files: Mapping[str, bytes] = field(default_factory=dict)
@@ -78,7 +78,7 @@ class Calculation:
         """The keys in which a case may differ from a ``stored`` one's tables, and go on from its work."""
         return ()
 
-    def request_of(self, result: StoredResult) -> dict[str, Any]:
+    def request_of(self, result: StoredAnswer) -> dict[str, Any]:
         """What a stored result was asked, as far as a request has to agree with it. Any rank may call it."""
         return result.request
 
@@ -86,7 +86,7 @@ class Calculation:
         """Notes on a stored summary that an earlier release got wrong."""
         return []
 
-    def answer_from(self, result: StoredResult, case: Case) -> Summary | None:
+    def answer_from(self, result: StoredAnswer, case: Case) -> Summary | None:
         """The summary, if running the case would add nothing to the stored result."""
         raise NotImplementedError
 
@@ -111,6 +111,6 @@ class Calculation:
         """The files in states/ that belong to a finished result."""
         return set()
 
-    def keeps_as(self, result: StoredResult, case: Case) -> str | None:
+    def keeps_as(self, result: StoredAnswer, case: Case) -> str | None:
         """The name under which an earlier result stays when the new one takes its place."""
         return None

@@ -15,7 +15,7 @@ from qpmpi.runner.request import Request
 from qpmpi.storage.checkpoints import checkpoints_in, read_header, read_rows
 from qpmpi.storage.distributed import share
 from qpmpi.storage.hdf5 import Damaged, Unrecognised
-from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
+from qpmpi.storage.reading import RESULT_NAME, StoredAnswer, StoredResult, read_answer
 from qpmpi.storage.records import Snapshot
 
 REPLACE = "choose another folder with -o, or add --force to replace it"
@@ -31,7 +31,7 @@ class OtherCase(InputError):
 class FolderContents:
     """What a job can use of its folder, and what it must clear away once its input has passed all checks."""
 
-    result: StoredResult | None = None  # of this case, or of the same with another effort
+    result: StoredAnswer | None = None  # of this case, or of the same with another effort
     answer: Summary | None = None  # where the result is all that the case asks for
     saved: Snapshot | None = None
     record: dict[str, Any] | None = None  # what the job stored with `saved`
@@ -100,11 +100,11 @@ def check_same_case(
         raise OtherCase(f"{relation} a different case ({'; '.join(changed)})", REPLACE, key=path)
 
 
-def _own_result(path: Path, comm: Communicator) -> StoredResult | None:
+def _own_result(path: Path, comm: Communicator) -> StoredAnswer | None:
     try:
-        result = on_root(comm, lambda: read_result(path) if os.path.lexists(path) else None)
-        if result is None:
-            return None
+        result = on_root(comm, lambda: read_answer(path) if os.path.lexists(path) else None)
+        if not isinstance(result, StoredResult):
+            return result
         mine = share(result.mode_count, comm)
         with comm.together():
             for _ in result.blocks(mine.start, mine.stop):  # reading a block checks it
@@ -116,7 +116,7 @@ def _own_result(path: Path, comm: Communicator) -> StoredResult | None:
     return result
 
 
-def _is_spent(checkpoint: Path, comm: Communicator, result: StoredResult) -> bool:
+def _is_spent(checkpoint: Path, comm: Communicator, result: StoredAnswer) -> bool:
     try:
         case = read_header(checkpoint, comm).run["case"]
     except InputError:

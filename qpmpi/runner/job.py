@@ -27,9 +27,9 @@ from qpmpi.storage.checkpoints import NEWEST, PREVIOUS
 from qpmpi.storage.distributed import drafting
 from qpmpi.storage.files import as_json, plain, publish, replacing, reporting, write_text
 from qpmpi.storage.lock import locked
-from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_result
+from qpmpi.storage.reading import RESULT_NAME, StoredAnswer, StoredResult, read_answer
 from qpmpi.storage.records import Snapshot
-from qpmpi.storage.writing import write_result
+from qpmpi.storage.writing import write_result, write_without_field
 
 _MOST_LOSSES = 3  # of one task's data in one invocation; more means that the disk keeps nothing
 
@@ -208,13 +208,13 @@ class Job:
         summary = self._put_in_place(answer, executors)
         if answer.summary["converged"]:
             on_root(self.comm, lambda: self._tidy(summary, self.folder / PREVIOUS, self.folder / NEWEST))
-        on_root(self.comm, lambda: self._derive_files(read_result(self.folder / RESULT_NAME)))
+        on_root(self.comm, lambda: self._derive_files(read_answer(self.folder / RESULT_NAME)))
         return summary
 
     def _put_in_place(self, answer: Answer, executors: Sequence[Executor]) -> Summary:
         result, began = self.folder / RESULT_NAME, time.monotonic()
         kept = self.earlier_result and self._calculation.keeps_as(self.earlier_result, self.case)
-        solution = self._calculation.solution(self, executors, answer)
+        solution = self._calculation.solution(self, executors, answer) if answer.source else None
         request, companions = (
             self.request.record(),
             {"files": list(answer.files), "pictures": answer.pictures},
@@ -230,15 +230,20 @@ class Job:
                 publish(draft, result, keep=self.folder / kept if kept else None)
 
         with drafting(result, self.comm) as draft:
-            summary = write_result(
-                draft,
-                self.comm,
-                solution,
-                answer.history,
-                lambda: self._summary(answer, writing=time.monotonic() - began),
-                tables={"request": request, "companions": answer.files and companions},
-                files=answer.files,
-            )
+            if solution is None:
+                summary, case = self._summary(answer), self.case.to_dict()
+                tables = {"case": case, "request": request, "summary": summary, "companions": companions}
+                on_root(self.comm, lambda: write_without_field(draft, tables, answer.files))
+            else:
+                summary = write_result(
+                    draft,
+                    self.comm,
+                    solution,
+                    answer.history,
+                    lambda: self._summary(answer, writing=time.monotonic() - began),
+                    tables={"request": request, "companions": answer.files and companions},
+                    files=answer.files,
+                )
             on_root(self.comm, lambda: replace(draft))
         if kept:
             self.say(f"the earlier result is kept as {kept}")
@@ -277,7 +282,7 @@ class Job:
         kept = {self.folder / name for name in self._calculation.kept_states(summary)}
         self._remove(*checkpoints, *own_files.stored_work(self.folder, stores) - kept)
 
-    def _derive_files(self, result: StoredResult) -> None:
+    def _derive_files(self, result: StoredAnswer) -> None:
         """Make whichever of the files that follow from the result is missing."""
         summary, text = self.folder / SUMMARY_NAME, as_json(result.summary)
         is_own = summary in own_files.derived_files(self.folder)
@@ -290,8 +295,9 @@ class Job:
         files, pictures = self._calculation.output_names(self.case)
         if lost := [name for name in files if not (self.folder / name).exists()]:
             self.warn(f"{' and '.join(lost)} cannot be made from this early result; --force would do it anew")
+        of_field = [PICTURE_NAME] if isinstance(result, StoredResult) else []
         for name in filter(
-            own_files.is_plain_name, (PICTURE_NAME, *result.companions.get("pictures", pictures))
+            own_files.is_plain_name, (*of_field, *result.companions.get("pictures", pictures))
         ):
             if self._options.draw and not (self.folder / name).exists():
                 with suppress(FileNotFoundError):

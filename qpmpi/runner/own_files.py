@@ -12,7 +12,7 @@ from qpmpi.errors import InputError
 from qpmpi.runner.tasks import NAME_LENGTH
 from qpmpi.storage.files import DRAFT_PREFIX, discard
 from qpmpi.storage.hdf5 import Damaged
-from qpmpi.storage.reading import RESULT_NAME, read_result
+from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_answer
 from qpmpi.storage.tickets import TICKETS_PREFIX
 
 SUMMARY_NAME, PICTURE_NAME, UNRELAXED_NAME = "summary.json", "interface.png", "result.unrelaxed.h5"
@@ -41,11 +41,13 @@ def derived_files(folder: Path) -> set[Path]:
     """Those that the folder's result, or else its summary, names as made from it, if they still look so."""
     summary, names = _own_summary(folder / SUMMARY_NAME), []
     found = {folder / SUMMARY_NAME} if summary else set()
+    has_field = summary.get("solves") != 0
     with suppress(InputError):
-        result = read_result(folder / RESULT_NAME)
+        result = read_answer(folder / RESULT_NAME)
         summary, names = result.summary, [name for kind in result.companions.values() for name in kind]
+        has_field = isinstance(result, StoredResult)
     if summary:
-        names += [PICTURE_NAME, *(_OF_A_METAL if "material" in summary else ())]
+        names += [*([PICTURE_NAME] if has_field else ()), *(_OF_A_METAL if "material" in summary else ())]
     return found | {folder / name for name in names if is_plain_name(name) and _has_mark(folder / name)}
 
 
@@ -57,7 +59,7 @@ def is_plain_name(name: str) -> bool:
 def is_result(path: Path) -> bool:
     """Whether it is one of qpmpi's, whole or damaged."""
     try:
-        read_result(path)
+        read_answer(path)
     except InputError as error:
         return isinstance(error, Damaged)
     return True

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from qpmpi.case.schema import Case, elements_of
 from qpmpi.case.variation import Member
 from qpmpi.errors import InputError
 from qpmpi.runner.calculation import Calculation
@@ -116,9 +117,7 @@ class SweepStatus:
 
     def request(self, member: Member) -> Request:
         case = member.case
-        inputs = repr(
-            (self._calculation.input_files(case), case.material and (case.material.element, case.left.phase))
-        )
+        inputs = repr((self._calculation.input_files(case), case.material and _crystals(case)))
         if inputs not in self.checksums:
             self.checksums[inputs] = self._calculation.request(case).checksums
         return Request(self._calculation.command, case, self.checksums[inputs])
@@ -141,3 +140,7 @@ class SweepStatus:
         if is_newer:
             raise InputError("is from a newer qpmpi", "upgrade qpmpi", key=self._path(member))
         return record if is_whole else None
+
+
+def _crystals(case: Case) -> tuple[str, ...]:
+    return *elements_of(case), case.left.phase, case.right.phase

@@ -23,15 +23,17 @@ class Unrecognised(InputError):
 
 
 @contextmanager
-def opened(path: Path, kind: str, newest: int, remedy: str) -> Iterator[h5py.File]:
+def opened(
+    path: Path, kind: str, newest: int, remedy: str, *, also: str | None = None
+) -> Iterator[h5py.File]:
     """The open file, whose format is ``kind`` up to version ``newest``. Every failure becomes one message.
 
-    ``remedy`` is for a path that names no such file.
+    ``remedy`` is for a path that names no such file. ``also`` is a second format that will do.
     """
     try:
         with ExitStack() as stack:
             file = _open(stack, path, kind, remedy)
-            if (found := text(file.attrs.get("format", ""))) != kind:
+            if (found := text(file.attrs.get("format", ""))) not in (kind, also):
                 cause = f"its format is {found[:40]!r}" if found else "another program wrote it"
                 raise Unrecognised(f"is not a {kind} ({cause})", remedy, key=path)
             if (version := int(file.attrs["format_version"])) > newest:

@@ -20,6 +20,7 @@ from qpmpi.storage.records import Step
 
 RESULT_NAME = "result.h5"
 RESULT_FORMAT = "qpmpi result"
+FIELDLESS_FORMAT = "qpmpi result without a field"
 RESULT_VERSION = 1
 
 _BLOCK_ENTRIES = 1 << 20  # 16 MB of coefficients
@@ -55,13 +56,33 @@ class StoredGrain:
 
 
 @dataclass(frozen=True, eq=False)
-class StoredResult:
-    """All of a result but its long arrays, in the model's units. No file stays open."""
+class StoredAnswer:
+    """What every result holds, with a field or without. No file stays open."""
 
     path: Path
-    case: dict[str, Any]  # that the field solves
+    case: dict[str, Any]  # that was solved
     request: dict[str, Any]  # the command and the case that the user gave
     summary: dict[str, Any]
+    companions: dict[str, Any]  # the names of the folder's ``files`` and ``pictures`` that are made from it
+    stamp: tuple[int, int]  # the file's size and time of change, when it was first read
+
+    def companion(self, name: str) -> bytes:
+        """The content of one of the ``files`` that belong beside it."""
+        with self._reopened() as file:
+            return bytes(file[f"files/{name}"][()].tobytes())
+
+    @contextmanager
+    def _reopened(self) -> Iterator[h5py.File]:
+        with _opened(self.path) as file:
+            if _stamp(self.path) != self.stamp:
+                raise InputError("has changed since it was loaded", "load it again", key=self.path)
+            yield file
+
+
+@dataclass(frozen=True, eq=False)
+class StoredResult(StoredAnswer):
+    """All of a result with a field but its long arrays, in the model's units."""
+
     lattice_constant: float
     half_width: float
     projection: Floats  # (2, d)
@@ -70,8 +91,6 @@ class StoredResult:
     mode_count: int
     degree: int  # of the Legendre series
     grid: dict[str, Any] | None  # the one that it was solved on, but for its modes
-    companions: dict[str, Any]  # the names of the folder's ``files`` and ``pictures`` that are made from it
-    stamp: tuple[int, int]  # the file's size and time of change, when it was first read
 
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[Integers, Complexes]]:
         """Rows ``start`` to ``stop`` of the modes and their coefficients, about 16 MB at a time."""
@@ -91,27 +110,30 @@ class StoredResult:
             steps = len(file["history/iteration"])
             return {name: _whole(file, f"history/{name}", (steps,), finite=False) for name in Step._fields}
 
-    def companion(self, name: str) -> bytes:
-        """The content of one of the ``files`` that belong beside it."""
-        with self._reopened() as file:
-            return bytes(file[f"files/{name}"][()].tobytes())
-
-    @contextmanager
-    def _reopened(self) -> Iterator[h5py.File]:
-        with _opened(self.path) as file:
-            if _stamp(self.path) != self.stamp:
-                raise InputError("has changed since it was loaded", "load it again", key=self.path)
-            yield file
-
 
 def read_result(source: str | os.PathLike[str]) -> StoredResult:
-    """The result in a file, or in a run's folder."""
+    """The result in a file, or in a run's folder, for a use that needs its field."""
+    if isinstance(stored := read_answer(source), StoredResult):
+        return stored
+    raise InputError(
+        "holds no field, which this needs: none is solved between two elements",
+        f"its results are summary.json and {', '.join(stored.companions.get('files', [])[:1])} in its folder",
+        key=stored.path,
+    )
+
+
+def read_answer(source: str | os.PathLike[str]) -> StoredAnswer:
+    """The result in a file or a folder. It is a `StoredResult` if it has a field."""
     path = Path(source)
     if os.path.isdir(path):
         if not os.path.lexists(path / RESULT_NAME):
             raise InputError(f"holds no {RESULT_NAME}", "give the folder of a finished `qpmpi run`", key=path)
         path /= RESULT_NAME
     with _opened(path) as file:
+        if text(file.attrs["format"]) == FIELDLESS_FORMAT:
+            tables = (_table(file, name) for name in ("case", "request", "summary", "companions"))
+            case, request, summary, companions = tables
+            return StoredAnswer(path.absolute(), case, request, summary, companions, _stamp(path))
         projection = _whole(file, "projection", (2, None))
         dimension = projection.shape[1]
         count, terms = _shape(file, "coefficients", (None, None))
@@ -139,9 +161,8 @@ def read_result(source: str | os.PathLike[str]) -> StoredResult:
 
 
 def _opened(path: Path) -> AbstractContextManager[h5py.File]:
-    return opened(
-        path, RESULT_FORMAT, RESULT_VERSION, f"give the folder or the {RESULT_NAME} of a finished run"
-    )
+    remedy = f"give the folder or the {RESULT_NAME} of a finished run"
+    return opened(path, RESULT_FORMAT, RESULT_VERSION, remedy, also=FIELDLESS_FORMAT)
 
 
 def with_accuracy_met(summary: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Writing result.h5, as docs/formats.md lays it out."""
 
+import io
 import json
 import platform
 import sys
@@ -14,9 +15,9 @@ import numpy as np
 from qpmpi import __version__
 from qpmpi.arrays import Floats, Integers
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.storage.distributed import fixed_text, share, store, write_rows
+from qpmpi.storage.distributed import LAYOUT, fixed_text, share, store, write_rows
 from qpmpi.storage.files import plain, reporting
-from qpmpi.storage.reading import RESULT_FORMAT, RESULT_VERSION, StoredGrain, StoredResult
+from qpmpi.storage.reading import FIELDLESS_FORMAT, RESULT_FORMAT, RESULT_VERSION, StoredGrain, StoredResult
 from qpmpi.storage.records import Step
 
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "mpi4py_fft")
@@ -93,6 +94,19 @@ def write_result(
             with h5py.File(path, "r+", locking=False) as file:
                 file.attrs.modify("summary", fixed_text(json.dumps(summary)))  # in place: it takes no space
     return summary
+
+
+def write_without_field(path: Path, tables: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
+    """A result of ``tables`` and ``files`` alone. It is put together in memory, as `write_rows` explains."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=LAYOUT) as file:
+        file.attrs.update(format=fixed_text(FIELDLESS_FORMAT), format_version=RESULT_VERSION)
+        for name, table in {"versions": _versions(), **tables}.items():
+            file.attrs[name] = fixed_text(json.dumps(table))
+        for name, content in files.items():
+            store(file, f"files/{name}", np.frombuffer(content, np.uint8))
+    with reporting(path):
+        path.write_bytes(image.getbuffer())
 
 
 def _describe_grain(group: h5py.Group, grain: StoredGrain) -> None:

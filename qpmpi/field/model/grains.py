@@ -9,7 +9,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.case.orientations import before_turning, orientations
-from qpmpi.case.schema import Case, GrainKeys
+from qpmpi.case.schema import Case, GrainKeys, has_two_elements
 from qpmpi.case.values import CELL_REMEDY, is_structure_file
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.lattice import COLUMN_PERIOD, Lattice
@@ -79,6 +79,13 @@ _relaxed = lru_cache(maxsize=16)(relax)
 
 def place_grains(case: Case) -> tuple[Bulk, Bulk]:
     """The left and right bulk phases: relaxed, oriented, tilted, twisted and shifted."""
+    if has_two_elements(case):
+        raise InputError(
+            "differs from the left grain's, and the field model has one wavelength, so it cannot hold two "
+            "materials",
+            "use `qpmpi energy`, or a sweep with --energy",
+            key="right.element",
+        )
     seeds = _checked_seeds(case)
     left, right = for_each_grain(case, partial(relaxed_phase, Model.from_keys(case.model)))
     first, second = orientations(case, lattice_of(seeds[0], left), lattice_of(seeds[1], right))
@@ -143,11 +150,13 @@ def cell_note(case: Case) -> str | None:
 def are_identical(case: Case) -> bool:
     """Whether the grains are one phase, in one cell and at one density."""
     left, right = for_each_grain(case, seed_of)
-    return left is right and case.left.mean_density == case.right.mean_density
+    return left is right and case.left.mean_density == case.right.mean_density and not has_two_elements(case)
 
 
 def are_alike(case: Case) -> bool:
     """Whether the grains have one structure, so that a misorientation between them has a meaning."""
+    if has_two_elements(case):
+        return False
     if len({len(lattice_of(seed, seed).group) for seed in for_each_grain(case, seed_of)}) > 1:
         return False
     left, right = for_each_grain(case, own_seed)

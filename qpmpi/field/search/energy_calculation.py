@@ -18,7 +18,7 @@ from qpmpi.field.solver.problem import Problem
 from qpmpi.runner.calculation import Answer, Context, Summary
 from qpmpi.runner.own_files import SOLVES
 from qpmpi.runner.tasks import Stopped, Strategy
-from qpmpi.storage.reading import StoredResult
+from qpmpi.storage.reading import StoredAnswer
 
 Method = Callable[[Case, float, Findings], Strategy[Estimate]]
 
@@ -41,7 +41,7 @@ class EnergyCalculation(FieldCalculation):
     def effort_keys(self, stored: Mapping[str, Any], case: Case) -> Collection[str]:
         return ("grid.accuracy", "material.minimisations")
 
-    def answer_from(self, result: StoredResult, case: Case) -> Summary | None:
+    def answer_from(self, result: StoredAnswer, case: Case) -> Summary | None:
         summary: Summary = result.summary | {"best_so_far": None}
         accuracy = case.grid.accuracy or DEFAULT_ACCURACY
         was_met = summary["converged"] and summary["accuracy"] <= accuracy

@@ -30,7 +30,7 @@ from qpmpi.parallel.memory import available_bytes
 from qpmpi.runner.calculation import Answer, Calculation, Context, Summary
 from qpmpi.runner.own_files import UNRELAXED_NAME
 from qpmpi.runner.tasks import Executor, Stopped, Strategy
-from qpmpi.storage.reading import StoredResult, read_result
+from qpmpi.storage.reading import StoredAnswer, read_result
 from qpmpi.storage.records import Snapshot
 from qpmpi.storage.writing import Solution
 
@@ -63,7 +63,7 @@ class RunCalculation(FieldCalculation):
     def effort_keys(self, stored: Mapping[str, Any], case: Case) -> Collection[str]:
         return _RELAXATION_KEYS if case.solver.relax and not _is_relaxed(stored) else ()
 
-    def answer_from(self, result: StoredResult, case: Case) -> Summary | None:
+    def answer_from(self, result: StoredAnswer, case: Case) -> Summary | None:
         summary = result.summary
         if summary.get("converged"):
             is_whole = not case.solver.stability or summary.get("stable") is not None
@@ -98,10 +98,10 @@ class RunCalculation(FieldCalculation):
         )
         return usable
 
-    def keeps_as(self, result: StoredResult, case: Case) -> str | None:
+    def keeps_as(self, result: StoredAnswer, case: Case) -> str | None:
         return UNRELAXED_NAME if case.solver.relax and not _is_relaxed(result.case) else None
 
-    def _origin(self, job: Context, plan: Plan) -> StoredResult | None:
+    def _origin(self, job: Context, plan: Plan) -> StoredAnswer | None:
         """The result whose field is the first guess. It also says what is being solved."""
         origin, bicrystal, ranks = job.earlier_result, plan.problem.bicrystal, job.comm.size
         if self._start is not None and (job.is_resumed or origin):
@@ -217,7 +217,7 @@ def _is_relaxed(tables: Mapping[str, Any]) -> bool:
     return bool(tables.get("solver", {}).get("relax"))
 
 
-def _mention_shift(job: Context, origin: StoredResult) -> None:
+def _mention_shift(job: Context, origin: StoredAnswer) -> None:
     """A relaxed field is the lowest state only with the shift that was found along with it."""
     shift = [round(part, 6) + 0.0 for part in origin.summary["shift"]]
     was_free = _is_relaxed(origin.case) or origin.request["command"] != "run"
