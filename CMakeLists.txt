@@ -5,8 +5,8 @@ project(qpmpi_kernels LANGUAGES C)
 
 function(add_kernels name)
   add_library(${name} MODULE
-    qpmpi/native/bands.c qpmpi/native/history.c qpmpi/native/lattice.c qpmpi/native/matches.c
-    qpmpi/native/processor.c qpmpi/native/torus.c qpmpi/native/torus_single.c qpmpi/native/unknowns.c)
+    qpmpi/native/lattice.c qpmpi/native/matches.c qpmpi/native/processor.c qpmpi/native/rows.c
+    qpmpi/native/series.c qpmpi/native/sums.c qpmpi/native/torus.c qpmpi/native/torus_single.c)
   set_target_properties(${name} PROPERTIES C_STANDARD 11 C_VISIBILITY_PRESET hidden PREFIX "lib" SUFFIX ".so")
   # CMAKE_BUILD_TYPE=Debug in the environment compiles several times faster.
   target_compile_options(${name} PRIVATE $<IF:$<CONFIG:Debug>,-O1,-O3>
@@ -18,5 +18,5 @@ endfunction()
 add_kernels(generic)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_kernels(avx2 -mavx2 -mfma)
-  add_kernels(avx512 -mavx2 -mfma -mavx512f -mavx512vl -DWIDE_VECTORS)
+  add_kernels(avx512 -mavx2 -mfma -mavx512f -mavx512vl -mprefer-vector-width=512)
 endif()

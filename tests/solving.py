@@ -76,7 +76,7 @@ class Solving:
         return self.solution.modes, self.solution.coefficients
 
     def as_start(self):
-        return states.as_start(self.solution, self.comm)
+        return states.as_start(self.solution)
 
 
 solved = Solving

@@ -1,7 +1,6 @@
 """Loads the C kernels that suit this processor, and declares their arguments."""
 
 import ctypes
-import math
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,22 +10,34 @@ import numpy as np
 from qpmpi.arrays import Floats
 
 LANES = 8
+_LINE_BYTES = 64
 INSTRUCTION_SETS = ("generic", "avx2", "avx512")  # a processor that runs one runs those before it
 
 # i is an integer, d a double and p an address.
 _SIGNATURES = {
-    "alias_cost": "iipippipppdpp",
-    "alias_scores": "ipippp",
-    "banded": "iiiippdiipppi",
-    "convolve_double": "ppppiippp",
-    "convolve_single": "ppppiippp",
-    "gather": "ipiipp",
+    "add_terms": "ippp",
+    "alias_cost": "iipippippdp",
+    "alias_scores": "ipipiip",
+    "banded": "pdiipp",
+    "by_parity": "iiiippp",
+    "from_nodes": "pdipipippip",
     "legendre_table": "iipp",
     "match_sums": "ipipipdddiipiip",
+    "read_tallies": "ipp",
     "real_sums": "ipppiipp",
-    "scatter": "ipiipp",
+    "share_a_frequency": "iipipp",
+    "store_pair": "iipipppp",
     "stored_combination": "iippdpp",
-    "stored_products": "iippp",
+    "to_nodes": "pdipipp",
+} | {
+    f"{name}_{precision}": signature
+    for name, signature in (
+        ("convolve", "ipppdpp"),
+        ("pack", "ippip"),
+        ("tabulate", "ipp"),
+        ("unpack", "ippiip"),
+    )
+    for precision in ("single", "double")
 }
 _TYPES = {"i": ctypes.c_int64, "d": ctypes.c_double, "p": ctypes.c_void_p}
 
@@ -65,9 +76,8 @@ def address(array: Floats) -> int:
     return int(array.ctypes.data)
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """An array that starts on a cache line, so that no vector of lanes straddles two."""
-    size = math.prod(shape)
-    spare = np.zeros(size + LANES)
-    offset = -address(spare) // spare.itemsize % LANES
-    return spare[offset : offset + size].reshape(shape)
+def aligned_bytes(count: int) -> Floats:
+    """Room that starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(count + _LINE_BYTES, np.uint8)
+    offset = -address(spare) % _LINE_BYTES
+    return spare[offset : offset + count]

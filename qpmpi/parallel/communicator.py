@@ -1,5 +1,6 @@
 """The collective operations that the program uses, on an MPI communicator or on one process without MPI."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qpmpi.arrays import Floats, Integers
+from qpmpi.arrays import Flags, Floats, Integers
 from qpmpi.errors import InputError, StorageError
 from qpmpi.parallel.watchdog import waiting
 
@@ -45,19 +46,33 @@ class Communicator:
         self.traffic.reductions += reductions
 
     def sum(self, values: Any) -> Floats:
-        return self._reduce(values, "SUM")
+        """Its round-off depends on the ranks. `qpmpi.field.optimise.sums` has sums whose does not."""
+        return self._reduce(np.array(values, dtype=float, order="C"), "SUM")
+
+    def sum_integers(self, values: Any) -> Integers:
+        return self._reduce(np.array(values, dtype=np.int64, order="C"), "SUM")
 
     def max(self, values: Any) -> Floats:
-        return self._reduce(values, "MAX")
+        return self._reduce(np.array(values, dtype=float, order="C"), "MAX")
 
-    def _reduce(self, values: Any, operation: str) -> Floats:
-        values = np.array(values, dtype=float, order="C")
+    def _reduce(self, values: Floats, operation: str) -> Floats:
         if self.size > 1:
             from mpi4py import MPI
 
-            with self.counting(reductions=1):
+            # In each step of recursive doubling, a rank sends all of the values.
+            with self.counting(sent=values.nbytes * (self.size - 1).bit_length(), reductions=1):
                 self.mpi.Allreduce(MPI.IN_PLACE, values, op=getattr(MPI, operation))
         return values
+
+    def stacked(self, counts: Any) -> Integers:
+        """(rank, ...): every rank's few integers, which have one shape on all."""
+        own = np.array(counts, dtype=np.int64, order="C")
+        if self.size == 1:
+            return own[None]
+        every = np.empty((self.size, *own.shape), dtype=np.int64)
+        with self.counting(sent=own.nbytes * (self.size - 1), reductions=1):
+            self.mpi.Allgather(own, every)
+        return every
 
     def broadcast(self, value: T) -> T:
         """Rank 0's value."""
@@ -106,14 +121,39 @@ class Communicator:
         if self.size == 1:
             received[...] = sent
             return
+        self._trade(sent, sent_counts, np.cumsum(sent_counts) - sent_counts, received, received_counts)
+
+    def joined(self, rows: Floats, counts: Integers | None = None, takers: Flags | None = None) -> Floats:
+        """All ranks' rows, of which they have ``counts``, one after another. Only ``takers`` get any."""
+        if self.size == 1:
+            return rows
+        counts = self.stacked(len(rows)) if counts is None else counts
+        takers = np.ones(self.size, dtype=bool) if takers is None else takers
+        received_counts = counts if takers[self.rank] else np.zeros_like(counts)
+        received = np.empty((received_counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        sent_counts, starts = np.where(takers, len(rows), 0), np.zeros_like(counts)
+        self._trade(np.ascontiguousarray(rows), sent_counts, starts, received, received_counts)
+        return received
+
+    def _trade(
+        self,
+        sent: Floats,
+        sent_counts: Integers,
+        starts: Integers,
+        received: Floats,
+        received_counts: Integers,
+    ) -> None:
         from mpi4py import MPI
 
-        row_bytes = sent.itemsize * int(np.prod(sent.shape[1:]))
+        row_bytes = sent.itemsize * math.prod(sent.shape[1:])
         # Counting in rows rather than in numbers keeps the counts within MPI's 32 bits.
         row = MPI.BYTE.Create_contiguous(row_bytes).Commit()
-        others = np.delete(sent_counts, self.rank)
-        with self.counting(sent=int(others.sum()) * row_bytes, messages=int(np.count_nonzero(others))):
-            self.mpi.Alltoallv([sent, sent_counts, row], [received, received_counts, row])
+        others = sent_counts.tolist()
+        del others[self.rank]
+        leaving = [sent.reshape(-1).view(np.uint8), (sent_counts.tolist(), starts.tolist()), row]
+        arriving = [received.reshape(-1).view(np.uint8), received_counts.tolist(), row]
+        with self.counting(sent=sum(others) * row_bytes, messages=len(others) - others.count(0)):
+            self.mpi.Alltoallv(leaving, arriving)
         row.Free()
 
     @contextmanager

@@ -7,16 +7,18 @@ from qpmpi.crystallography.regions import locate
 from qpmpi.parallel.communicator import Communicator
 
 
-class _Route:
+class Route:
     """Delivers row i of an array to rank ``ranks[i]``, and answers along the same way back."""
 
     def __init__(self, comm: Communicator, ranks: Integers) -> None:
         self.comm = comm
-        self.order = np.argsort(ranks, kind="stable")
+        self.order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")
         self.sent = np.bincount(ranks, minlength=comm.size)
         self.received = comm.transposed_counts(self.sent)
 
     def deliver(self, rows: Floats) -> Floats:
+        if self.comm.size == 1:
+            return rows
         arrived = np.empty((self.received.sum(), *rows.shape[1:]), dtype=rows.dtype)
         self.comm.exchange(rows[self.order], self.sent, arrived, self.received)
         return arrived
@@ -41,12 +43,12 @@ class Fetch:
             self.outgoing, self.sent = row[self.incoming], np.array([len(self.incoming)])
             self.received = self.sent
             return
-        telling, asking = _Route(comm, _clerk(held, comm.size)), _Route(comm, _clerk(wanted, comm.size))
+        telling, asking = Route(comm, _clerk(held, comm.size)), Route(comm, _clerk(wanted, comm.size))
         known = telling.deliver(np.column_stack([held, np.full(len(held), comm.rank), np.arange(len(held))]))
         entry = locate(known[:, 0], asking.deliver(wanted))
         owner, row = asking.answer(np.vstack([known[:, 1:], [-1, -1]])[entry]).T
         found = np.flatnonzero(owner >= 0)
-        request = _Route(comm, owner[found])
+        request = Route(comm, owner[found])
         #: This rank sends its rows `outgoing`, `sent[r]` of them to rank r, ...
         self.outgoing, self.sent = request.deliver(row[found]), request.received
         #: ... and receives the wanted rows `incoming`, `received[r]` of them from rank r.

@@ -42,9 +42,8 @@ def write_checkpoint(
         text = json.dumps(header, default=lambda value: value.tolist())
         store(file, "header", np.frombuffer(text.encode(), np.uint8))
 
-    count = len(next(iter(rows.values()), ()))
     with drafting(path, comm) as draft:
-        write_rows(draft, comm, describe, {f"rows/{name}": array for name, array in rows.items()}, count)
+        write_rows(draft, comm, describe, {f"rows/{name}": array for name, array in rows.items()})
         with comm.together(), reporting(draft):
             if comm.rank == 0:
                 publish(draft, path, keep=path.with_name(PREVIOUS) if path.name == NEWEST else None)

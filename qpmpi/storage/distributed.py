@@ -29,6 +29,8 @@ _TAG = 0x5150
 
 # An array, or anything that gives one when it is sliced by rows.
 Rows = Mapping[str, Any]
+# How many rows of each array each rank has
+Counts = Mapping[str, list[int]]
 
 
 def parallel_hdf5() -> bool:
@@ -76,26 +78,24 @@ def drafting(path: Path, comm: Communicator) -> Iterator[Path]:
             discard(draft)
 
 
-def write_rows(
-    path: Path, comm: Communicator, describe: Callable[[h5py.File], None], rows: Rows, count: int
-) -> None:
-    """Write a new file: what ``describe`` adds to it on rank 0, and each rank's ``count`` rows in turn."""
-    counts = comm.gather(count)
+def write_rows(path: Path, comm: Communicator, describe: Callable[[h5py.File], None], rows: Rows) -> None:
+    """Write a new file: what ``describe`` adds to it on rank 0, and each rank's rows in turn."""
+    counts = dict(zip(rows, comm.stacked([len(array) for array in rows.values()]).T.tolist(), strict=True))
     with comm.together(), reporting(path):
         if comm.rank == 0:
-            _lay_out(path, describe, rows, sum(counts))
+            _lay_out(path, describe, rows, counts)
     if comm.size > 1 and parallel_hdf5() and _all_can_open(path, comm):
         _write_at_once(path, comm, rows, counts)
     else:
         _write_through_root(path, comm, rows, counts)
 
 
-def _lay_out(path: Path, describe: Callable[[h5py.File], None], rows: Rows, total: int) -> None:
+def _lay_out(path: Path, describe: Callable[[h5py.File], None], rows: Rows, counts: Counts) -> None:
     image, size = io.BytesIO(), 1 << 14
     with h5py.File(image, "w", libver=LAYOUT) as file:
         describe(file)
         for name, array in rows.items():
-            empty = np.asarray(array[0:0])
+            empty, total = np.asarray(array[0:0]), sum(counts[name])
             shape, width = (total, *empty.shape[1:]), row_bytes(empty)
             if not total * width:
                 file.create_dataset(name, shape, empty.dtype)
@@ -113,8 +113,7 @@ def _all_can_open(path: Path, comm: Communicator) -> bool:
     return not comm.max(not os.access(path, os.W_OK))
 
 
-def _write_at_once(path: Path, comm: Communicator, rows: Rows, counts: list[int]) -> None:
-    first, count = sum(counts[: comm.rank]), counts[comm.rank]
+def _write_at_once(path: Path, comm: Communicator, rows: Rows, counts: Counts) -> None:
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)  # checksums are written collectively or not at all
     try:
@@ -122,8 +121,8 @@ def _write_at_once(path: Path, comm: Communicator, rows: Rows, counts: list[int]
             # No `with`: closing is collective too, and would hang on a rank that has failed.
             file = h5py.File(path, "r+", driver="mpio", comm=comm.mpi, libver=LAYOUT)
             for name, array in rows.items():
-                dataset = file[name]
-                for piece in pieces(max(counts) if dataset.size else 0, row_bytes(dataset)):
+                dataset, first, count = file[name], sum(counts[name][: comm.rank]), len(array)
+                for piece in pieces(max(counts[name]) if dataset.size else 0, row_bytes(dataset)):
                     block = array[min(piece.start, count) : min(piece.stop, count)]
                     _write_block(dataset, first + piece.start, block, transfer)
             file.flush()
@@ -146,7 +145,7 @@ def _write_block(dataset: h5py.Dataset, first: int, block: Any, transfer: Any = 
         dataset.id.write(source, target, block, dxpl=transfer)
 
 
-def _write_through_root(path: Path, comm: Communicator, rows: Rows, counts: list[int]) -> None:
+def _write_through_root(path: Path, comm: Communicator, rows: Rows, counts: Counts) -> None:
     blocks = _blocks_on_root(comm, rows, counts)
     with comm.together(), reporting(path), ExitStack() as stack:
         # Even after a failure every block is taken, or its sender would wait for ever.
@@ -157,13 +156,12 @@ def _write_through_root(path: Path, comm: Communicator, rows: Rows, counts: list
                 _write_block(file[name], first, block)
 
 
-def _blocks_on_root(comm: Communicator, rows: Rows, counts: list[int]) -> Iterator[tuple[str, int, Any]]:
+def _blocks_on_root(comm: Communicator, rows: Rows, counts: Counts) -> Iterator[tuple[str, int, Any]]:
     """On rank 0, every rank's blocks with their first rows. The others yield nothing, and send theirs."""
-    firsts = np.cumsum([0, *counts]).tolist()
     for name, array in rows.items():
-        empty = np.asarray(array[0:0])
+        empty, firsts = np.asarray(array[0:0]), np.cumsum([0, *counts[name]]).tolist()
         for rank in range(comm.size) if comm.rank == 0 else [comm.rank]:
-            for piece in pieces(counts[rank] if row_bytes(empty) else 0, row_bytes(empty)):
+            for piece in pieces(counts[name][rank] if row_bytes(empty) else 0, row_bytes(empty)):
                 if comm.rank:
                     with waiting:
                         comm.mpi.Ssend(np.ascontiguousarray(array[piece]).view(np.uint8), 0, _TAG)

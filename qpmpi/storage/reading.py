@@ -104,6 +104,17 @@ class StoredResult(StoredAnswer):
                     raise ValueError("some of its modes have been wiped")
                 yield modes, _finite(np.asarray(file["coefficients"][block], complex), "coefficients")
 
+    def layers(self, start: int, stop: int) -> Integers:
+        """In which layer of the `grid` each of some modes lives. With no grid, they all span the slab."""
+        if not self.grid:
+            return np.zeros(stop - start, dtype=np.uint8)
+        with self._reopened() as file:
+            _shape(file, "layers", (self.mode_count,))
+            layers = np.asarray(file["layers"][start:stop], dtype=np.uint8)
+            if layers.max(initial=0) >= len(self.grid["layers"]):
+                raise ValueError("some of its modes are in layers that its grid lacks")
+            return layers
+
     def history(self) -> dict[str, Floats]:
         """One array for each column of the history."""
         with self._reopened() as file:

@@ -29,8 +29,8 @@ class Step(NamedTuple):
 class Snapshot:
     """All of a running minimiser's state.
 
-    The arrays in ``rows`` have one length on each rank, and row i of each belongs with row i of the others.
-    They may be handed back in any order and in any shares, on any number of ranks.
+    Each rank has some of the ``rows``. They may be handed back in any order and in any shares, on any number
+    of ranks, as long as arrays of one length stay in step with each other.
     """
 
     state: dict[str, Any]  # fit for JSON, and the same on every rank

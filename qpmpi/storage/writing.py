@@ -35,6 +35,7 @@ class Solution:
     right: StoredGrain
     grid: dict[str, Any] | None
     modes: Integers  # this rank's
+    layers: Integers  # of the grid, in which they live
     coefficients: Any  # gives the Legendre coefficients of those modes when it is sliced by rows
 
     @classmethod
@@ -48,8 +49,9 @@ class Solution:
             for indices, block in result.blocks(mine.start, mine.stop):
                 modes[first : first + len(block)], coefficients[first : first + len(block)] = indices, block
                 first += len(block)
+            layers = result.layers(mine.start, mine.stop)
         geometry = result.lattice_constant, result.half_width, result.projection, result.left, result.right
-        return cls(result.case, *geometry, result.grid, modes, coefficients)
+        return cls(result.case, *geometry, result.grid, modes, layers, coefficients)
 
 
 def write_result(
@@ -86,8 +88,8 @@ def write_result(
         _describe_grain(file.create_group("left"), solution.left)
         _describe_grain(file.create_group("right"), solution.right)
 
-    rows = {"modes": solution.modes, "coefficients": solution.coefficients}
-    write_rows(path, comm, describe, rows, len(solution.modes))
+    rows = {"modes": solution.modes, "layers": solution.layers, "coefficients": solution.coefficients}
+    write_rows(path, comm, describe, rows)
     summary = comm.broadcast(plain(summarise()))
     with comm.together(), reporting(path):
         if comm.rank == 0:

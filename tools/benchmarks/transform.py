@@ -14,7 +14,9 @@ from scipy.fft import next_fast_len
 from qpmpi.arrays import Integers
 from qpmpi.crystallography.regions import Box
 from qpmpi.field.spectral.lattice import Lattice, exact_lattice
-from qpmpi.field.spectral.torus import TERM, Polynomial, RowsToModes, Torus, Zone
+from qpmpi.field.spectral.rounds import Zone
+from qpmpi.field.spectral.spectrum import LayerWaves, Savings, Spectrum
+from qpmpi.field.spectral.torus import Polynomial, Sampled, Torus
 from qpmpi.native.library import LANES, instruction_set
 from qpmpi.parallel.communicator import Communicator
 
@@ -23,13 +25,13 @@ CUBES = [(2, 40), (4, 3), (4, 6), (6, 2)]  # d and the greatest index
 
 def own_seconds(modes: Integers, lattice: Lattice) -> list[float]:
     """In float64 and in float32, with no symmetry."""
-    terms = np.zeros(2 * len(modes), dtype=TERM)
-    terms["factor"], terms["row"] = np.tile([1, 1j], len(modes)), np.arange(len(terms))
-    field = RowsToModes(modes, 2 * np.arange(len(modes) + 1), terms, sides=1, even=False)
-    zone = Zone(range(1), len(modes), len(terms), lattice)
-    torus = Torus(field, [zone], LANES * np.arange(len(terms)), Communicator())
-    values, result = np.random.default_rng(0).normal(size=(2, LANES * len(terms))) / len(terms)
-    convolve = partial(torus.convolve, Polynomial(1, 1, 1), values, result)
+    rows, comm = 2 * len(modes) - 1, Communicator()
+    spectrum = Spectrum([LayerWaves(rows, rows, LANES, modes, None)], Savings(sides=1, even=False), comm)
+    torus = Torus([Zone(range(LANES), len(modes), rows, lattice)], 1, comm)
+    values, result = np.random.default_rng(0).normal(size=(2, LANES, rows)) / rows
+    convolve = partial(
+        torus.convolve, Polynomial(1, 1, 1), Sampled(spectrum, [values]), Sampled(spectrum, [result])
+    )
     return [best_seconds(partial(convolve, single=single)) for single in (False, True)]
 
 

@@ -1,12 +1,11 @@
 """The minimum next to a start, for the few thousand unknowns of a bulk phase, to round-off."""
 
-from typing import Any
-
 import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.field.model.cell_energy import CellEnergy
 from qpmpi.field.optimise.lbfgs import Lbfgs
+from qpmpi.parallel.communicator import Communicator
 
 _MELTED = 1e-4  # Below this fraction of its start, an amplitude counts as gone.
 _MAX_ITERATIONS = 3000
@@ -23,11 +22,8 @@ class _Scaled:
     def __init__(self, energy: CellEnergy, point: Floats) -> None:
         self._energy, value = energy, energy(point)[0]
         self.diagonal = energy.diagonal(point)
-        self.unit = self.diagonal**-0.5
+        self.unit, self.comm = self.diagonal**-0.5, Communicator()
         self.noise = 1e-13 * (abs(value) + float(self.diagonal @ point**2))
-
-    def total(self, values: Any) -> Floats:
-        return np.asarray(values)
 
     def evaluate(self, vector: Floats, gradient: Floats) -> float:
         value, slope = self._energy(self.unit * vector)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.field.optimise.objective import Objective, rise
+from qpmpi.field.optimise.sums import total, totals
 
 _GROWTH = 1.1
 _TRIALS = 60
@@ -25,7 +26,7 @@ class Apg:
     def begin(self) -> None:
         self._streak = 0
         self.value = self._objective.evaluate(self.vector, self._gradient)
-        self.residual = math.sqrt(self._objective.total(np.vdot(self._gradient, self._gradient)))
+        self.residual = math.sqrt(total(self._objective.comm, (self._gradient, self._gradient)))
 
     def step(self) -> bool:
         if self._streak and self._advance():
@@ -62,7 +63,7 @@ class Apg:
             np.add(self.vector, momentum, out=trial)
             trial -= self._move
             value = objective.evaluate(trial, gradient)
-            slopes = -objective.total([np.vdot(self._move, gradient_ahead), np.vdot(self._move, gradient)])
+            slopes = -np.array(totals(objective.comm, (self._move, gradient_ahead), (self._move, gradient)))
             # The step is short enough if the proximal term bounds the polynomial terms' curvature.
             if rise(value - value_ahead, slopes[0], slopes[1], objective.noise) <= slopes[0] / 2:
                 break
@@ -71,12 +72,9 @@ class Apg:
             return False
 
         momentum -= self._move
-        products = [
-            np.vdot(momentum, self._gradient),
-            np.vdot(momentum, gradient),
-            np.vdot(gradient, gradient),
-        ]
-        before, after, square = objective.total(products).tolist()
+        before, after, square = totals(
+            objective.comm, (momentum, self._gradient), (momentum, gradient), (gradient, gradient)
+        )
         if not rise(value - self.value, before, after, objective.noise) < 0:
             return False
         self.vector[...] = trial

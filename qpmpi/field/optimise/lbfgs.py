@@ -11,6 +11,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.field.optimise.objective import Function, rise
+from qpmpi.field.optimise.sums import empty_tallies, read_tallies, total
 from qpmpi.native.library import address, kernels
 
 PAIRS = 6
@@ -39,7 +40,7 @@ class Lbfgs:
     def begin(self) -> None:
         self._slots = []
         self.value = self._objective.evaluate(self.vector, self._gradient)
-        self.residual = math.sqrt(self._objective.total(np.vdot(self._gradient, self._gradient)))
+        self.residual = math.sqrt(total(self._objective.comm, (self._gradient, self._gradient)))
 
     def step(self) -> bool:
         if self._search():
@@ -81,7 +82,7 @@ class Lbfgs:
         kernels().stored_combination(
             *stored, address(weights), -scale, address(self._gradient), address(self._direction)
         )
-        return float(np.vdot(weights, self._with_gradient) - scale * self.residual**2)
+        return float(math.fsum((weights * self._with_gradient).flat) - scale * self.residual**2)
 
     def _search(self) -> bool:
         slope = self._aim()
@@ -121,17 +122,15 @@ class Lbfgs:
 
     def _measure(self, slot: int) -> tuple[Floats, list[float]]:
         """Store the trial as a pair. Returns the pairs' products with its gradient g, and g.g, g.s, y.y."""
-        gradient, (step, change) = self._trial_gradient, self._stored[slot]
-        step[...] = self._direction
-        np.subtract(gradient, self._gradient, out=change, casting="same_kind")
-        products = np.zeros(2 * self._pairs + 3)
-        count = 2 * (max([slot, *self._slots]) + 1)
-        kernels().stored_products(
-            count, gradient.size, address(self._stored), address(gradient), address(products)
+        count, vectors = (
+            2 * (max([slot, *self._slots]) + 1),
+            (self._direction, self._gradient, self._trial_gradient),
         )
-        kernels().stored_products(
-            1, gradient.size, address(change), address(self._gradient), address(products[-1:])
+        tallies = empty_tallies(2 + count)
+        kernels().store_pair(
+            count, self.vector.size, address(self._stored), slot, *map(address, vectors), address(tallies)
         )
-        products[-3:] = np.vdot(gradient, gradient), products[2 * slot], products[2 * slot + 1] - products[-1]
-        products = self._objective.total(products)
-        return products[:-3].reshape(self._pairs, 2), products[-3:].tolist()
+        square, change_before, *products = read_tallies(self._objective.comm, tallies).tolist()
+        with_gradient = np.zeros((self._pairs, 2))
+        with_gradient.flat[:count] = products
+        return with_gradient, [square, products[2 * slot], products[2 * slot + 1] - change_before]

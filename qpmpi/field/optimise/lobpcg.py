@@ -11,6 +11,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.field.optimise.objective import Objective
+from qpmpi.field.optimise.sums import total, totals
 
 _DEPENDENT = 1e-12
 
@@ -51,7 +52,8 @@ class Lobpcg:
 
     def _improve(self) -> None:
         flat = self._block.reshape(3, 3, self.vector.size)
-        curved, weighed = self._objective.total([flat[0] @ flat[1].T, flat[0] @ flat[2].T])
+        pairs = [(vector, product) for products in flat[1:] for vector in flat[0] for product in products]
+        curved, weighed = np.reshape(totals(self._objective.comm, *pairs), (2, 3, 3))
         # An orthonormal basis of the span, without the directions that are empty or lost in round-off.
         norms = np.sqrt(np.where(np.diag(weighed) > 0, np.diag(weighed), np.inf))
         sizes, axes = np.linalg.eigh(weighed / np.outer(norms, norms))
@@ -71,4 +73,4 @@ class Lobpcg:
     def _find_residual(self) -> None:
         residual = np.multiply(self._block[2, 0], -self.value, out=self._block[0, 2])
         residual += self._block[1, 0]
-        self.residual = math.sqrt(self._objective.total(np.vdot(residual, residual)))
+        self.residual = math.sqrt(total(self._objective.comm, (residual, residual)))

@@ -4,6 +4,7 @@ import math
 from typing import Any, Protocol
 
 from qpmpi.arrays import Floats
+from qpmpi.parallel.communicator import Communicator
 
 
 class Function(Protocol):
@@ -11,8 +12,9 @@ class Function(Protocol):
     def noise(self) -> float:
         """Differences of the value below this may be round-off."""
 
-    def total(self, values: Any) -> Floats:
-        """The sums over all ranks."""
+    @property
+    def comm(self) -> Communicator:
+        """The ranks that hold the vectors."""
 
     def evaluate(self, vector: Floats, gradient: Floats) -> float:
         """The value; the gradient is written to ``gradient``."""

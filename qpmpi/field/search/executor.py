@@ -119,13 +119,13 @@ class FieldExecutor(Executor):
 
     def _start(self, task: Solve | Check, comm: Communicator) -> Start | None:
         if task.start:
-            return as_start(self.states.solution(task.start.name, comm), comm)
+            return as_start(self.states.solution(task.start.name, comm))
         assert isinstance(task, Solve)
         guess = task.guess or on_root(comm, partial(old_checkpoints.state_of, self._job, task.case))
         if guess is None:
             return None
         solution = Solution.read(on_root(comm, lambda: read_result(guess)), comm)
-        return as_start(solution, comm, with_grid=task.keeps_guess_grid)
+        return as_start(solution, with_grid=task.keeps_guess_grid)
 
     def _hold(self, state: Solved, plan: Plan, solution: Solution, worker: Worker) -> None:
         """Only a field that all of the job's ranks share can wait in memory."""

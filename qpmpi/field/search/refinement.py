@@ -9,13 +9,16 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.case.schema import GridKeys
-from qpmpi.crystallography.regions import pack, unpack
+from qpmpi.crystallography.regions import pack
+from qpmpi.field.model.bicrystal import points_within
+from qpmpi.field.optimise.sums import threshold, total
 from qpmpi.field.search.extrapolation import SolvedGrid
 from qpmpi.field.search.grid_policy import Decision, GridPolicy, Measured
 from qpmpi.field.solver.functional import Functional
-from qpmpi.field.solver.grid import Grid, Group, Resolution, closed, cube, layered
+from qpmpi.field.solver.grid import Grid, Group, Resolution, cube, layered
 from qpmpi.field.solver.initial_guess import InitialGuess
 from qpmpi.field.solver.mode_selection import cheapest_layers, gains_over_present
+from qpmpi.field.solver.ownership import closed
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.residual import Residual
 from qpmpi.parallel.communicator import Communicator
@@ -24,6 +27,8 @@ _LEAST_TO_COARSEN = 3000  # modes
 
 
 class Verdict(NamedTuple):
+    """Of the following grid's modes, each rank has its own share."""
+
     decision: Decision
     following: tuple[Resolution, Integers, Floats] | None = None  # the arguments of `grid`, unless it is over
     modes: float = 0.0  # how many that grid has
@@ -33,7 +38,7 @@ class Verdict(NamedTuple):
 class Refinement:
     problem: Problem
     keys: GridKeys
-    comm: Communicator  # making a grid is collective
+    comm: Communicator  # making or judging a grid is collective
     policy: GridPolicy
 
     @property
@@ -49,21 +54,27 @@ class Refinement:
     @cached_property
     def first(self) -> Grid:
         if self.keys.degree:
-            return cube(self.problem, self.keys.degree, self.keys.modes or 0)
+            return cube(self.problem, self.keys.degree, self.keys.modes or 0, self.comm)
         return self.grid(self.resolution, *self.first_modes, self.problem.bicrystal.group)
 
     @cached_property
     def first_modes(self) -> tuple[Integers, Floats]:
-        """The modes of the first grid, with their extents."""
-        bicrystal = self.problem.bicrystal
-        modes = np.vstack([bicrystal.modes_within(*region) for region in self.policy.first_regions])
-        return modes, np.full(len(modes), self.policy.first_extent(len(modes)))
+        """This rank's share of the modes of the first grid, with their extents."""
+        bicrystal, comm = self.problem.bicrystal, self.comm
+        modes = np.zeros((0, 0), dtype=np.int64)  # the mode zero is the bulks'
+        if bicrystal.dimension:
+            forms = comm.broadcast([bicrystal.metric(*region) for region in self.policy.first_regions])
+            modes = np.vstack([points_within(form, comm.rank, comm.size) for form in forms])
+        return modes, np.full(
+            len(modes), self.policy.first_extent(max(1, int(comm.sum_integers(len(modes)))))
+        )
 
     def grid(self, resolution: Resolution, modes: Integers, extents: Floats, group: Group) -> Grid:
-        """The grid with these modes, their images, and the bulks' own."""
-        bulk = unpack(self._bulk_keys, modes.shape[1])
-        extents = np.append(extents, np.full(len(bulk), math.inf))
-        return layered(self.problem, resolution, *closed(group, np.vstack([modes, bulk]), extents), self.comm)
+        """The grid with all ranks' modes, in any shares, with their images and the bulks' own."""
+        bulk = self._bulk_keys if self.comm.rank == 0 else self._bulk_keys[:0]
+        keys, extents = np.append(pack(modes), bulk), np.append(extents, np.full(len(bulk), math.inf))
+        own = closed(self.problem.bicrystal.group, group, keys, extents, self.comm)
+        return layered(self.problem, resolution, *own, self.comm)
 
     def grid_for(self, guess: InitialGuess, group: Group, *, as_it_is: bool) -> Grid:
         """The first grid for another run's field. ``as_it_is`` adds no modes to that run's own grid."""
@@ -80,9 +91,9 @@ class Refinement:
     def coarser(self, functional: Functional) -> Grid | None:
         """A grid with the strongest modes of the functional's field, or None if that would save little."""
         grid, powers = functional.grid, functional.powers()
-        if grid.resolution is None or len(grid.modes) < _LEAST_TO_COARSEN:
+        if grid.resolution is None or grid.count < _LEAST_TO_COARSEN:
             return None
-        strong = powers >= 2.0 ** math.floor(math.log2(max(np.quantile(powers, 0.75), 1e-300)))
+        strong = powers >= threshold(powers, np.ones(len(powers)), 0.75 * grid.count, self.comm)
         return self.grid(grid.resolution, grid.modes[strong], grid.extents[strong], functional.unknowns.group)
 
     def after(
@@ -99,24 +110,25 @@ class Refinement:
         assert grid.resolution
         gains = gains_over_present(self.problem, residual, self._bulk_keys)
         measured = Measured(
-            modes=len(grid.modes),
+            modes=grid.count,
             excess_energy=excess_energy,
-            gain=float(gains.max(axis=1).sum()),
+            gain=total(self.comm, gains.max(axis=1)),
             degree_gain=residual.degree_gain,
             alias_gain=residual.alias_gain,
             alias_energy=residual.alias_energy,
             stopping_error=stopping_error,
         )
         decision = self.policy.after(measured, grid.resolution, before, least_modes=least_modes)
+        decision = self.comm.broadcast(decision)  # lest the round-off of unlike processors part the ranks
         if decision.following is None:
             return Verdict(decision)
         resolution, left_over, most_modes = decision.following
         layers = residual.layers
         if left_over is not None:
-            layers = cheapest_layers(grid, residual.sizes, gains, left_over, most_modes)
+            layers = cheapest_layers(grid, residual.sizes, gains, left_over, self.comm, most_modes)
         kept = layers < len(grid.layers)
         following = (resolution, residual.leaders[kept], grid.extents_of(layers[kept]))
-        return Verdict(decision, following, float(residual.sizes[kept].sum()))
+        return Verdict(decision, following, total(self.comm, residual.sizes[kept]))
 
     @cached_property
     def _bulk_keys(self) -> Integers:

@@ -34,7 +34,7 @@ log = logging.getLogger("qpmpi")
 
 _RANKING_ACCURACY = 1e-3
 _SINGLE_ACCURACY = 1e-5  # down to here the round-off of float32 transforms is far below a stage's goal
-_SINGLE_POINTS = 400_000  # with fewer it saves little, and float64 gives the same on any ranks to round-off
+_SINGLE_POINTS = 400_000  # with fewer it saves little
 _NUDGE = 0.1  # of the bulk's oscillation, within a lattice constant of the interface
 
 
@@ -111,7 +111,10 @@ class Refiner:
 
     def snapshot(self) -> Snapshot:
         self._state.timings, self._state.iteration = self._timings.by_kind(), self.stage.iteration.numbers()
-        return Snapshot(msgspec.json.decode(msgspec.json.encode(self._state)), self.stage.rows())
+        grid = self._state.grid
+        state = msgspec.json.encode(msgspec.structs.replace(self._state, grid=grid.outline))
+        modes = np.column_stack([grid.mode_keys, grid.layer_of])
+        return Snapshot(msgspec.json.decode(state), self.stage.rows() | {"modes": modes})
 
     def outcome(self, name: str) -> Solved:
         """As it stands, finished or not."""
@@ -176,12 +179,15 @@ class Refiner:
         self._state = state = msgspec.convert(saved.state, State)
         if obstacle := self._obstacle(state.grid):
             raise InputError(f"the checkpoint's grid {obstacle}", "resume with more memory", key="grid")
+        rows = dict(saved.rows)
+        keys, layer_of = np.asarray(rows.pop("modes"), dtype=np.int64).T
+        state.grid = state.grid.dealt(self.plan.problem.bicrystal.group, keys, layer_of, self._comm)
         for kind, seconds in state.timings.items():
             self._timings.seconds[kind] += seconds
         functional = self._functional()
         self.stage = self._minimisation(functional, np.zeros(functional.shape))
         if state.iteration:
-            self.stage.load(saved.rows, state.iteration)
+            self.stage.load(rows, state.iteration)
         else:  # an early checkpoint of a stability check has the field, but no minimiser
             keys = np.asarray(saved.rows["keys"], dtype=np.int64)
             self.stage.field[...] = Fetch(self._comm, keys, functional.keys)(saved.rows["vector"])
@@ -208,7 +214,6 @@ class Refiner:
             stopping_error=state.stopping_error,
             least_modes=options.rival[1] if options.rival and state.excess_energy > options.rival[0] else 0,
         )
-        verdict = self._comm.broadcast(verdict)  # lest the round-off of unlike processors part the ranks
         decision = verdict.decision
         state.error_estimate, state.limit = decision.estimate, decision.limit
         if decision.shortfall:

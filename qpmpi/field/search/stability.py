@@ -63,7 +63,10 @@ class StabilityCheck:
             size = plan.forecast(start.grid, symmetric=symmetric, check=True)
             if obstacle := plan.obstacle(size, available_bytes(comm)):
                 raise InputError(not_converged(too_large("the stability check", obstacle), None))
-            self._functional = functional = self._on(start.grid, plan.group(symmetric=symmetric))
+            own = start.grid.dealt(
+                plan.problem.bicrystal.group, start.grid.mode_keys, start.grid.layer_of, comm
+            )
+            self._functional = functional = self._on(own, plan.group(symmetric=symmetric))
             self._vector = InitialGuess(start, plan.problem.bicrystal, comm).vector(functional)
             self._classes, self._coarse = symmetry_classes(functional.unknowns.group), None
             functional.sample(self._vector)

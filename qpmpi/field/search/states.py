@@ -7,7 +7,6 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.case.schema import Case
@@ -90,7 +89,7 @@ class States:
 
 
 def solution_of(case: Case, functional: Functional, vector: Floats) -> Solution:
-    """The field, in a form that outlives its functional. Collective."""
+    """The field, in a form that outlives its functional."""
     problem, coefficients = functional.problem, Coefficients(functional, vector)
     bicrystal = problem.bicrystal.shifted(functional.shift)
     return Solution(
@@ -100,18 +99,17 @@ def solution_of(case: Case, functional: Functional, vector: Floats) -> Solution:
         bicrystal.projection,
         _stored(bicrystal.left, bicrystal.embeddings[0]),
         _stored(bicrystal.right, bicrystal.embeddings[1]),
-        msgspec.to_builtins(replace(functional.grid, keys=b"")),
+        msgspec.to_builtins(functional.grid.outline),
         coefficients.modes,
+        coefficients.layer_of.astype(np.uint8),
         coefficients,
     )
 
 
-def as_start(solution: Solution, comm: Communicator, *, with_grid: bool = True) -> Start:
-    """Collective. The modes of a field are in the order of its grid."""
+def as_start(solution: Solution, *, with_grid: bool = True) -> Start:
     grid = None
     if with_grid and solution.grid:
-        keys = np.concatenate(comm.gather(pack(solution.modes)))
-        grid = replace(msgspec.convert(solution.grid, Grid), keys=keys.astype("<i8").tobytes())
+        grid = msgspec.convert(solution.grid, Grid).listing(pack(solution.modes), solution.layers)
     embedding = np.hstack([solution.left.embedding, solution.right.embedding])
     half_width = solution.half_width / solution.lattice_constant
     return Start(embedding, half_width, solution.modes, solution.coefficients[:], grid)

@@ -5,15 +5,16 @@ which a shift between the grains only turns, so its derivative by the shift is a
 """
 
 import math
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.arrays import Complexes, Floats, Integers, complex_product, row_products
 from qpmpi.crystallography.regions import key_limit, pack
 from qpmpi.field.model.bicrystal import Bicrystal
 from qpmpi.field.solver.unknowns import Rows
-from qpmpi.field.spectral.xbasis import XBasis, gauss_half
+from qpmpi.field.spectral.xbasis import XBasis, by_parity, gauss_half
 from qpmpi.native.library import address, kernels
 
 _STEEPNESS = 0.1  # the right grain's share is (1 + tanh(0.1 x)) / 2
@@ -62,15 +63,19 @@ class Blend:
 
         # A left wave is the mirror image of a right one with the opposite wave number.
         sides, odd = waves.sides[wave], rows.odd[row].astype(int)
-        outward = waves.vectors[wave, 0] * sides
+        outward = waves.vectors[:, 0] * waves.sides
         _, first, profile = np.unique(outward.round(13), return_index=True, return_inverse=True)
-        self._profiles, self._which = _profiles(outward[first], basis, rough=rough), 2 * profile + odd
+        needed, place = np.unique(profile[wave], return_inverse=True)
+        self._profiles = _profiles(
+            outward[first[needed]].tobytes(), float(np.abs(outward).max()), basis, rough
+        )
+        self._which = 2 * place + odd
         self._amplitudes = waves.amplitudes[wave] * sides**odd / rows.factors[row]
         self._rates = waves.rates[wave]
 
     def series(self, shift: Floats, along: Floats | None = None) -> Floats:
         """(row, term): the blend, or with ``along`` its derivative by the shift in that direction."""
-        factors = self._amplitudes * _turns(self._rates, shift, along)
+        factors = complex_product(self._amplitudes, _turns(self._rates, shift, along))
         series = np.empty((len(self.rows), self._profiles.shape[-1]))
         entries = (len(series), address(self._starts), address(self._which), address(factors))
         kernels().real_sums(
@@ -85,8 +90,8 @@ class Blend:
 
 
 def _turns(rates: Floats, shift: Floats, along: Floats | None) -> Complexes:
-    turns = np.exp(1j * (rates @ shift))
-    return turns if along is None else 1j * (rates @ along) * turns
+    turns = np.exp(1j * row_products(rates, shift))
+    return turns if along is None else 1j * row_products(rates, along) * turns
 
 
 def _pairs(row_modes: Integers, wave_modes: Integers) -> tuple[Integers, Integers]:
@@ -101,41 +106,60 @@ def _pairs(row_modes: Integers, wave_modes: Integers) -> tuple[Integers, Integer
     return row, named[np.arange(len(row)) + (last - np.cumsum(counts))[row]]
 
 
-def _profiles(wave_numbers: Floats, basis: XBasis, *, rough: bool) -> Floats:
+@lru_cache(maxsize=4)
+def _profiles(wave_numbers: bytes, greatest: float, basis: XBasis, rough: bool) -> Floats:
     """(wave, parity, real and imaginary part, term): exp(i q x), faded out towards the left.
 
     It has that wave's exact value and derivatives at x = L, and none at -L. Between them it is nearest in its
     highest derivative. A ``rough`` one is nearest in its value; that rings at the ends, and the unknowns must
-    undo the ringing at every shift.
+    undo the ringing at every shift. The quadrature suits the ``greatest`` wave number of any rank.
     """
-    order, length = basis.order, basis.half_width
-    profiles = np.empty((len(wave_numbers), 2, 2, basis.terms.shape[1]))
-    for first in range(0, len(wave_numbers), _WAVES_AT_ONCE):
-        q = wave_numbers[first : first + _WAVES_AT_ONCE, None]
-        ends = (1j * q) ** np.arange(order) * np.exp(1j * q * length) / 2
+    order, length, numbers = basis.order, basis.half_width, np.frombuffer(wave_numbers)
+    needed = (basis.degree + greatest * length) / 2
+    nodes, weights = gauss_half(64 * math.ceil(needed / 64 + 0.5))  # few counts, for the cache
+    legendre = basis.legendre_at(nodes * length)[:, order // 2 : order // 2 + basis.size].swapaxes(1, 2)
+    profiles = np.empty((len(numbers), 2, 2, basis.terms.shape[1]))
+    for first in range(0, len(numbers), _WAVES_AT_ONCE):
+        q = numbers[first : first + _WAVES_AT_ONCE, None]
+        ends = _in_parts(np.array([(1j * q) ** np.arange(order) * np.exp(1j * q * length) / 2] * 2))
         if rough:
-            values = _faded(q, basis.nodes, 0) * basis.weights
-            series = basis.with_ends(values @ basis.legendre.transpose(0, 2, 1), ends)
+            series = _times(_faded(q, basis.nodes, 0) * basis.weights, basis.legendre.swapaxes(1, 2))
+            series += _times(ends - _times(series, basis.at_end), basis.end_layers)
         else:
-            needed = (basis.degree + np.abs(q).max() * length) / 2
-            nodes, weights = gauss_half(64 * math.ceil(needed / 64 + 0.5))  # few counts, for the cache
-            legendre = basis.legendre_at(nodes * length)[:, order // 2 : order // 2 + basis.size]
-            highest = (_faded(q, nodes * length, order) * weights) @ legendre.transpose(0, 2, 1)
-            own_ends = np.concatenate([_faded(q, np.array([length]), c) for c in range(order)], axis=2)
-            nothing = np.zeros((2, len(q), basis.terms.shape[1]))
-            inner = highest - basis.weights_of(basis.with_ends(nothing, own_ends))
-            series = basis.with_ends(nothing, ends) + inner @ basis.series[0]
-        profiles[first : first + len(q)] = np.stack([series.real, series.imag], axis=2).swapaxes(0, 1)
+            highest = _times(_faded(q, nodes * length, order) * weights, legendre)
+            own_ends = np.concatenate([_faded(q, np.array([length]), c) for c in range(order)], axis=-1)
+            inner = highest - _times(own_ends, basis.weights_of(basis.end_layers))
+            series = _times(ends, basis.end_layers) + _times(inner, basis.series[0])
+        profiles[first : first + len(q)] = series.swapaxes(0, 1)
     return profiles
 
 
-def _faded(q: Floats, x: Floats, order: int) -> Complexes:
-    """(parity, wave, point): a derivative of each parity of exp(i q x) times the right share."""
-    shares = [Polynomial([0.5, 0.5])]  # and its derivatives, as polynomials in the tanh
-    for _ in range(order):
-        shares.append(shares[-1].deriv() * Polynomial([_STEEPNESS, 0, -_STEEPNESS]))
-    factors = np.hstack([math.comb(order, c) * (1j * q) ** (order - c) for c in range(order + 1)])
+def _in_parts(values: Complexes) -> Floats:
+    """(parity, wave, real and imaginary part, ...)"""
+    return np.stack([values.real, values.imag], axis=2)
+
+
+def _times(values: Floats, matrices: Floats) -> Floats:
+    """The product of (parity, wave, part, ...) values with each parity's matrix."""
+    rows = values.reshape(-1, values.shape[-1])
+    return by_parity(rows, len(rows) // 2, matrices).reshape(*values.shape[:-1], -1)
+
+
+def _faded(q: Floats, x: Floats, order: int) -> Floats:
+    """(parity, wave, part, point): a derivative of each parity of exp(i q x) times the right share."""
     tanh, wave = np.tanh(_STEEPNESS * x), np.exp(1j * q * x)
-    right = factors @ [share(tanh) for share in shares] * wave
-    left = factors @ [share(-tanh) for share in shares] * wave.conj() * (-1) ** order
-    return np.array([right + left, right - left]) / 2
+    right, left = np.zeros((2, *wave.shape), dtype=complex)
+    for c in range(order + 1):
+        factor, share = math.comb(order, c) * (1j * q) ** (order - c), _share(c)
+        right += factor * share(tanh)
+        left += factor * share(-tanh) * (-1) ** order
+    right, left = complex_product(right, wave), complex_product(left, wave.conj())
+    return _in_parts(np.array([right + left, right - left]) / 2)
+
+
+@cache
+def _share(derivative: int) -> Polynomial:
+    """The right grain's share, or a derivative of it by x, as a polynomial in the tanh."""
+    if derivative == 0:
+        return Polynomial([0.5, 0.5])
+    return _share(derivative - 1).deriv() * Polynomial([_STEEPNESS, 0, -_STEEPNESS])

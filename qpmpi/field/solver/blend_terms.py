@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.field.optimise.sums import Terms
 from qpmpi.field.solver.blend import Blend
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.unknowns import Rows
@@ -25,11 +26,12 @@ class BlendTerms:
 
     def move(self, shift: Floats) -> None:
         self.shift, self.series = shift, self._blend.series(shift)
-        self.values = by_parity(self.series, self.evens, self._basis.legendre)
+        #: (node, row)
+        self.values = by_parity(self.series, self.evens, self._basis.legendre).T
         self._operated_series = operated = self._operated(self.series)
-        squares = np.vdot(operated, operated) + self._problem.curvature * np.vdot(self.series, self.series)
-        #: blend . (A + s M) blend / 2, and (A + s M) blend
-        self.energy, self.slope = float(squares) / 2, self.slope_in(self._basis)
+        squares = operated * operated + self._problem.curvature * self.series * self.series
+        #: The terms of blend . (A + s M) blend / 2, and (A + s M) blend
+        self.energy, self.slope = squares / 2, self.slope_in(self._basis)
 
     def slope_in(self, basis: XBasis) -> Floats:
         """(A + s M) blend, for the slab's basis or for one of a higher degree."""
@@ -39,24 +41,24 @@ class BlendTerms:
             slope += by_parity(self._operated_series, self.evens, adjoint) * coefficients[:, None]
         return slope
 
-    def shift_slopes(self, weights: Floats, forces: Floats, directions: Floats) -> list[float]:
-        """This rank's part of the derivative of the excess energy / 2 L along each direction of the shift."""
+    def shift_slopes(self, weights: Floats, forces: Floats, directions: Floats) -> list[Terms]:
+        """This rank's terms of the derivative of the excess energy / 2 L along each shift direction."""
         basis, evens = self._basis, self.evens
         derivatives = [by_parity(weights, evens, matrices) for matrices in basis.series]
         operated = self._operated_series + sum(
             d * c[:, None] for d, c in zip(derivatives, self._operator.T, strict=True)
         )
-        plain = by_parity(forces * basis.weights, evens, basis.legendre.swapaxes(1, 2))
+        plain = by_parity(forces.T * basis.weights, evens, basis.legendre.swapaxes(1, 2))
         plain += self._problem.curvature * (self.series + derivatives[0])
         if self._holds_the_mean:
             plain[0, 0] -= self._problem.bicrystal.chemical_potential
-        slopes = []
+        slopes: list[Terms] = []
         for along in directions:
             change = self._blend.series(self.shift, along)
-            of_halves = self.halves.grand_potential(self.shift, along) if self._holds_the_mean else 0.0
-            slopes.append(
-                float(np.vdot(plain, change) + np.vdot(operated, self._operated(change))) - of_halves
-            )
+            terms = plain * change + operated * self._operated(change)
+            if self._holds_the_mean:
+                terms[0, 0] -= self.halves.grand_potential(self.shift, along)
+            slopes.append(terms)
         return slopes
 
     def _operated(self, series: Floats) -> Floats:

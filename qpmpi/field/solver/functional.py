@@ -16,14 +16,16 @@ from functools import cached_property
 import numpy as np
 
 from qpmpi.arrays import Floats, Integers
+from qpmpi.field.optimise.sums import totals
 from qpmpi.field.solver.blend_terms import BlendTerms
 from qpmpi.field.solver.grid import CHUNK, Grid, Group
 from qpmpi.field.solver.linear_terms import LinearTerms
-from qpmpi.field.solver.nonlinear_terms import NodeValues, NonlinearTerms
+from qpmpi.field.solver.nonlinear_terms import NonlinearTerms, node_values
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.timings import Timings
 from qpmpi.field.solver.unknowns import Unknowns
 from qpmpi.field.spectral.banded import Factor
+from qpmpi.field.spectral.torus import Sampled
 from qpmpi.native.library import LANES
 from qpmpi.parallel.communicator import Communicator
 
@@ -54,10 +56,20 @@ class Functional:
         self.problem, self.grid, self.comm, self._timings = problem, grid, comm, timings
         self.unknowns = unknowns = Unknowns(grid, grid.subgroup(group), comm)
         self.nonlinear = NonlinearTerms(problem, unknowns)
+        #: The whole field at the nodes, in the last evaluation or sample
+        self.sampled = Sampled(self.nonlinear.spectrum, node_values(unknowns))
         self.slab = slab = grid.basis(0, problem.order)
+        operator = problem.squared_operator(grid.modes)
         #: By their numbers, the layers that have modes on any rank
         self.layers = {
-            number: LinearTerms(problem, rows, grid.basis(number, problem.order), slab, LANES * layer.batches)
+            number: LinearTerms(
+                problem,
+                rows,
+                operator[rows.places],
+                grid.basis(number, problem.order),
+                slab,
+                LANES * layer.batches,
+            )
             for number, (layer, rows) in enumerate(zip(grid.layers, unknowns.layers, strict=True))
             if layer.modes
         }
@@ -65,7 +77,6 @@ class Functional:
         self._ends = np.cumsum(
             [0, *(len(each.rows) * each.width // CHUNK for each in self.layers.values())]
         ).tolist()
-        self._weights = [layer.zeros() for layer in self.layers.values()]
 
         bicrystal = problem.bicrystal
         directions = bicrystal.symmetric_shift_directions if len(group) > 1 else bicrystal.shift_directions
@@ -82,6 +93,10 @@ class Functional:
     @cached_property
     def blend(self) -> BlendTerms:
         return BlendTerms(self.problem, self.unknowns.layers[0], self.slab, rough=self.grid.rough_blend)
+
+    @cached_property
+    def _on_blend(self) -> LinearTerms:
+        return self.layers[0].on_rows(self.problem, self.blend.rows)
 
     @property
     def shift(self) -> Floats:
@@ -100,16 +115,12 @@ class Functional:
     @property
     def keys(self) -> Integers:
         """A number for each chunk that does not depend on the ranks."""
-        parts, first, comm = [], 0, self.comm
+        parts, first = [], 0
         for number, layer in self.layers.items():
-            before, chunks = (self.unknowns.ends[number - 1] if number else 0), layer.width // CHUNK
-            rows = np.arange((comm.rank - before) % comm.size, self.unknowns.ends[number] - before, comm.size)
+            rows, chunks = self.unknowns.row_numbers(number), layer.width // CHUNK
             parts.append((first + rows[:, None] * chunks + np.arange(chunks)).ravel())
-            first += (self.unknowns.ends[number] - before) * chunks
+            first += self.unknowns.totals[number].sum() * chunks
         return np.concatenate([*parts, [SHIFT_KEY] * self._holds_the_shift]).astype(np.int64)
-
-    def total(self, values: object) -> Floats:
-        return self.comm.sum(values)
 
     def parts(self, vector: Floats) -> list[Floats]:
         """Views of a vector as (row, weight), one for each of `layers`."""
@@ -137,34 +148,37 @@ class Functional:
         if not self.is_free:
             return np.zeros(3)
         mine = vector[-1, : len(self._free)] if self._holds_the_shift else np.zeros(len(self._free))
-        return self.total(mine) @ self._free * self._shift_unit
+        return self.comm.sum(mine) @ self._free * self._shift_unit
 
     def evaluate(self, vector: Floats, gradient: Floats) -> float:
         """The value at ``vector``; its gradient is written to ``gradient``."""
         self.evaluations += 1
-        blend, size, own = self.blend, self.slab.size, vector[: self._ends[-1]]
+        blend, size, own, linear = self.blend, self.slab.size, vector[: self._ends[-1]], self._on_blend
         self.sample(vector)
         with self._timings.of("fft"):
-            nonlinear = self.nonlinear.evaluate(single=self.single)
-        on_blend = self._weights[0][blend.rows, :size]
-        energy = nonlinear + np.vdot(own, own) / 2 + np.vdot(on_blend, blend.slope) + blend.energy
+            nonlinear = self.nonlinear.evaluate(self.sampled, single=self.single)
+        self._from_nodes(self.nonlinear.forces, gradient, vector)
 
-        slopes = self._from_nodes(self.nonlinear.forces, gradient)
-        slopes[0][blend.rows, :size] += blend.slope
-        potential, mass = self.problem.bicrystal.chemical_potential, 0.0
-        if self._holds_the_mean:
-            mean_of_first = self.slab.series[0, 0, 0, 0]
-            mass = blend.series[0, 0] + on_blend[0, 0] * mean_of_first
-            slopes[0][0, 0] -= potential * mean_of_first
-        self._solve(Factor.INVERSE, slopes, slopes)
-        gradient[: len(own)] += own
+        with self._timings.of("solves"):
+            weights = linear.solve(
+                Factor.INVERSE_TRANSPOSE, self.parts(vector)[0][blend.rows], linear.zeros()
+            )
+            on_blend, slopes = weights[:, :size], linear.zeros()
+            slopes[:, :size] = blend.slope
+            potential, mass = self.problem.bicrystal.chemical_potential, 0.0
+            if self._holds_the_mean:
+                mean_of_first = self.slab.series[0, 0, 0, 0]
+                mass = blend.series[0, 0] + on_blend[0, 0] * mean_of_first
+                slopes[0, 0] -= potential * mean_of_first
+            self.parts(gradient)[0][blend.rows] += linear.solve(Factor.INVERSE, slopes, slopes)
 
-        forces = []
+        terms = []
         if self.is_free:
-            forces = blend.shift_slopes(on_blend, self.nonlinear.forces.layers[0][blend.rows], self._free)
-        self.energy, self.mass, self.nonlinear_energy, *forces = self.total(
-            [energy, mass, nonlinear, *forces]
-        ).tolist()
+            terms = blend.shift_slopes(on_blend, self.nonlinear.forces[0][:, blend.rows], self._free)
+        self.nonlinear_energy, square, mixed, of_blend, self.mass, *forces = totals(
+            self.comm, nonlinear, (own, own), (on_blend, blend.slope), blend.energy, mass, *terms
+        )
+        self.energy = self.nonlinear_energy + (square / 2 + mixed + of_blend)
         if self._holds_the_shift:
             gradient[-1] = 0
             gradient[-1, : len(forces)] = np.multiply(forces, self._shift_unit)
@@ -175,22 +189,23 @@ class Functional:
         if self.is_free:
             self.blend.move(self.shift_of(vector))
         self._to_nodes(vector)
-        self.nonlinear.values.layers[0][self.blend.rows] += self.blend.values
+        self.sampled.values[0][:, self.blend.rows] += self.blend.values
 
     def powers(self) -> Floats:
-        """The mean square of each mode of the grid, in the last evaluation or sample."""
-        count, leaders = len(self.grid.modes), self.unknowns.leaders
-        sums = sum(
-            np.bincount(rows.places, values**2 @ self.slab.weights[: values.shape[1]], count)
-            for rows, values in zip(self.unknowns.layers, self.nonlinear.values.layers, strict=True)
-        )
-        return self.total(sums)[leaders] / np.bincount(leaders)[leaders]
+        """The mean square of each of this rank's modes, in the last evaluation or sample."""
+        leaders = self.unknowns.leaders
+        sums = np.zeros(len(leaders))
+        for rows, values in zip(self.unknowns.layers, self.sampled.values, strict=True):
+            squares = np.zeros(len(rows))
+            for weight, plane in zip(self.slab.weights, values, strict=False):
+                squares += weight * plane * plane
+            sums += np.bincount(rows.places, squares, len(sums))
+        return np.asarray(sums[leaders] / np.bincount(leaders)[leaders])
 
-    def smoothed(self, values: NodeValues) -> Floats:
+    def smoothed(self, values: Sequence[Floats]) -> Floats:
         """The vector of (A + s M)^-1 applied to a field with these values at the nodes."""
         vector = np.zeros(self.shape)
-        parts = self._from_nodes(values, vector)
-        self._solve(Factor.INVERSE, parts, parts)
+        self._from_nodes(values, vector)
         return vector
 
     def proximal(self, gradient: Floats, step: float, out: Floats) -> None:
@@ -206,14 +221,14 @@ class Functional:
         self.evaluations += 1
         self._to_nodes(direction)
         with self._timings.of("fft"):
-            self.nonlinear.linearised(self.about.nonlinear, single=self.single)
-        with self._timings.of("x_transform"):
-            masses = list(map(LinearTerms.weighed, self.layers.values(), self._weights, self.parts(weighed)))
-        for parts in (self._from_nodes(self.nonlinear.forces, curved), masses):
-            self._solve(Factor.INVERSE, parts, parts)
-        own = self._ends[-1]
-        curved[own:] = weighed[own:] = 0
-        curved[:own] += direction[:own]
+            self.nonlinear.linearised(self.sampled, self.about.sampled, single=self.single)
+        self._from_nodes(self.nonlinear.forces, curved, direction)
+        with self._timings.of("solves"):
+            for layer, part, out in zip(
+                self.layers.values(), *map(self.parts, (direction, weighed)), strict=True
+            ):
+                layer.weighed(part, out)
+        curved[self._ends[-1] :] = weighed[self._ends[-1] :] = 0
 
     def close(self) -> None:
         self.nonlinear.close()
@@ -227,12 +242,12 @@ class Functional:
         return out
 
     def _to_nodes(self, vector: Floats) -> None:
-        self._solve(Factor.INVERSE_TRANSPOSE, self.parts(vector), self._weights)
         with self._timings.of("x_transform"):
-            for (number, layer), weights in zip(self.layers.items(), self._weights, strict=True):
-                layer.to_nodes(weights, self.nonlinear.values.layers[number])
+            for (number, layer), part in zip(self.layers.items(), self.parts(vector), strict=True):
+                layer.to_nodes(part, self.sampled.values[number])
 
-    def _from_nodes(self, forces: NodeValues, vector: Floats) -> list[Floats]:
+    def _from_nodes(self, forces: Sequence[Floats], out: Floats, base: Floats | None = None) -> None:
+        bases = [None] * len(self.layers) if base is None else self.parts(base)
         with self._timings.of("x_transform"):
-            pairs = zip(self.layers.items(), self.parts(vector), strict=True)
-            return [layer.from_nodes(forces.layers[number], part) for (number, layer), part in pairs]
+            for (number, layer), part, added in zip(self.layers.items(), self.parts(out), bases, strict=True):
+                layer.from_nodes(forces[number], part, added)

@@ -3,9 +3,11 @@
 The slab is a nest of layers -w <= x <= w. Each mode lives in one layer, as polynomials that vanish at its
 ends, so a mode that only the interface needs costs nothing beyond it. The widest layer is the whole slab, and
 holds the bulks' waves. The paper's fixed grid is a cube of modes in that one layer.
+A rank's `Grid` lists only the modes that it owns; see `ownership`.
 """
 
 import math
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -15,15 +17,14 @@ from msgspec.structs import replace
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.regions import Box, pack, unpack
-from qpmpi.crystallography.symmetry import Operation
+from qpmpi.field.solver import ownership
+from qpmpi.field.solver.ownership import Group as Group
 from qpmpi.field.solver.problem import Problem
-from qpmpi.field.solver.sampling import sampling
-from qpmpi.field.spectral.lattice import Lattice, exact_lattice
+from qpmpi.field.solver.sampling import lattice_searches
+from qpmpi.field.spectral.lattice import Lattice, exact_lattice, fitted_lattices
 from qpmpi.field.spectral.xbasis import XBasis, gauss_half, shared_basis
 from qpmpi.native.library import LANES
 from qpmpi.parallel.communicator import Communicator
-
-Group = tuple[Operation, ...]
 
 #: Weights are stored in chunks of this many
 CHUNK = 4
@@ -48,9 +49,10 @@ class Grid(Struct, frozen=True, dict=True):
     dimension: int
     nodes: int  # Gauss nodes across the slab
     layers: tuple[Layer, ...]  # the widest first
-    keys: bytes  # the modes in the grains' own basis, packed, layer after layer; zero is the first
+    keys: bytes  # this rank's modes in the grains' own basis, packed, layer after layer
     resolution: Resolution | None = None  # None for the paper's cube
     rough_blend: bool = False  # the one that checkpoints of format version 1 hold their unknowns against
+    held: tuple[int, ...] = ()  # how many of each layer's modes `keys` has
 
     @property
     def degree(self) -> int:
@@ -58,7 +60,7 @@ class Grid(Struct, frozen=True, dict=True):
 
     @property
     def count(self) -> int:
-        """How many modes it has, one of each pair k, -k."""
+        """How many modes all ranks have, one of each pair k, -k."""
         return sum(layer.modes for layer in self.layers)
 
     @property
@@ -72,7 +74,11 @@ class Grid(Struct, frozen=True, dict=True):
 
     @cached_property
     def layer_of(self) -> Integers:
-        return np.repeat(np.arange(len(self.layers)), [layer.modes for layer in self.layers])
+        return np.repeat(np.arange(len(self.layers)), self.held)
+
+    def layer_at(self, place: int) -> int:
+        """The layer of the mode at this place among those of all ranks."""
+        return int(np.searchsorted(np.cumsum([layer.modes for layer in self.layers]), place, "right"))
 
     @property
     def extents(self) -> Floats:
@@ -87,6 +93,29 @@ class Grid(Struct, frozen=True, dict=True):
         own = self.layers[layer]
         return shared_basis(own.degree, order, own.half_width, 0 if layer else self.nodes)
 
+    @property
+    def outline(self) -> "Grid":
+        """The grid without its modes, which is the same on all ranks."""
+        return replace(self, keys=b"", held=())
+
+    def listing(self, keys: Integers, layer_of: Integers) -> "Grid":
+        """With any share of the modes, which live in these layers. To be solved on, it must be `dealt`."""
+        order, held = (
+            np.argsort(layer_of.astype(np.uint8), kind="stable"),
+            np.bincount(layer_of, minlength=len(self.layers)),
+        )
+        return replace(self, keys=keys[order].astype("<i8").tobytes(), held=tuple(held.tolist()))
+
+    def holding(self, symmetry: Group, keys: Integers, layer_of: Integers) -> "Grid":
+        """The grid of the rank that owns these modes."""
+        order = ownership.in_order(symmetry, keys)
+        return self.listing(keys[order], layer_of[order])
+
+    def dealt(self, symmetry: Group, keys: Integers, layer_of: Integers, comm: Communicator) -> "Grid":
+        """This rank's grid, from the modes and their layers in any shares. Collective."""
+        route = ownership.to_owners(symmetry, keys, comm)
+        return self.holding(symmetry, route.deliver(keys), route.deliver(layer_of))
+
     def subgroup(self, group: Group) -> Group:
         """The operations that map these modes onto themselves. Only the cube can lack some."""
         return group if self.resolution else cube_group(group)
@@ -96,13 +125,16 @@ def cube_group(group: Group) -> Group:
     return tuple(each for each in group if (np.abs(each.matrix).sum(axis=0) <= 1).all())
 
 
-def cube(problem: Problem, degree: int, half_side: int) -> Grid:
-    """max |k_i| <= half_side, with nodes and points on which the energy is exact."""
+def cube(problem: Problem, degree: int, half_side: int, comm: Communicator) -> Grid:
+    """max |k_i| <= half_side, with nodes and points on which the energy is exact. Collective."""
     dimension, nodes = problem.bicrystal.dimension, 2 * degree + 1
-    keys = np.sort(pack(Box((half_side,) * dimension).points()))
+    keys = pack(Box((half_side,) * dimension).share(comm.rank, comm.size))
     batches = math.ceil((max(nodes, degree + 2 * problem.order + 1) + 1) // 2 / LANES)
-    layer = Layer(problem.half_width, degree, batches, len(keys), exact_lattice(dimension, half_side))
-    return Grid(dimension, nodes, (layer,), keys.astype("<i8").tobytes())
+    count = ((2 * half_side + 1) ** dimension + 1) // 2
+    layer = Layer(problem.half_width, degree, batches, count, exact_lattice(dimension, half_side))
+    return Grid(dimension, nodes, (layer,), b"").dealt(
+        problem.bicrystal.group, keys, np.zeros_like(keys), comm
+    )
 
 
 @lru_cache(maxsize=64)
@@ -126,16 +158,6 @@ def layers_for(layers: tuple[Layer, ...], extents: Floats) -> Integers:
     return np.asarray((reaches >= extents[:, None]).sum(axis=1))
 
 
-def closed(group: Group, modes: Integers, extents: Floats) -> tuple[Integers, Floats]:
-    """The keys of these modes and of all their images, each once, with the greatest of its extents."""
-    images = np.abs(np.column_stack([pack(operation.matrix.T) for operation in group]).T @ modes.T)
-    # One mode of each orbit is enough to sort.
-    order = np.argsort(-extents, kind="stable")
-    chosen = order[np.unique(images.max(axis=0)[order], return_index=True)[1]]
-    keys, first = np.unique(images[:, chosen], return_index=True)
-    return keys, extents[chosen][first % len(chosen)]
-
-
 def layered(
     problem: Problem,
     resolution: Resolution,
@@ -144,30 +166,29 @@ def layered(
     comm: Communicator,
     *,
     is_solved_on: bool = True,
+    known: Mapping[int, Lattice] | None = None,
 ) -> Grid:
-    """The grid for modes that reach so far in x. The ``keys`` rise from zero, which spans the slab.
-    Collective.
+    """The grid for the modes that each rank owns, which reach so far in x. Zero spans the slab. Collective.
 
-    Processors differ in their round-off, so each choice is made on one rank for all.
+    ``known`` has lattices for the widest so many modes, which need no search.
     """
     layers = empty_layers(problem.half_width, problem.order, resolution.wave_number)
-    layers, resolution, keys, layer_of = comm.broadcast(
-        (layers, resolution, keys, layers_for(layers, extents))
+    layers, resolution = comm.broadcast((layers, resolution))  # unlike processors differ in their round-off
+    grid = Grid(problem.bicrystal.dimension, 2 * LANES * layers[0].batches, layers, b"", resolution)
+    grid = grid.holding(problem.bicrystal.group, keys, layers_for(layers, extents))
+    counts = comm.sum_integers(grid.held).tolist()
+    lattices = {
+        number: (known or {}).get(sum(counts[: number + 1])) for number, count in enumerate(counts) if count
+    }
+    # The dearest come first.
+    allowed = {
+        number: resolution.aliasing / (2 * layers[number].half_width)
+        for number in reversed(lattices)
+        if lattices[number] is None
+    }
+    searches = lattice_searches(
+        problem, grid.modes, grid.layer_of, allowed, resolution.padding, comm, is_solved_on=is_solved_on
     )
-    keys, counts = keys[np.argsort(layer_of, kind="stable")], np.bincount(layer_of, minlength=len(layers))
-    modes, ends, lattices = unpack(keys, problem.bicrystal.dimension), np.cumsum(counts), {}
-    # The dearest come first, and are dealt to and fro.
-    for turn, number in enumerate(np.flatnonzero(counts)[::-1].tolist()):
-        if comm.rank == min(turn % (2 * comm.size), (-1 - turn) % (2 * comm.size)):
-            allowed = resolution.aliasing / (2 * layers[number].half_width)
-            lattices[number] = sampling(
-                problem, modes[: ends[number]], resolution.padding, allowed, is_solved_on=is_solved_on
-            )
-    lattices = {number: lattice for part in comm.gather(lattices) for number, lattice in part.items()}
-    filled = tuple(
-        replace(layer, modes=int(counts[number]), lattice=lattices.get(number))
-        for number, layer in enumerate(layers)
-    )
-    return Grid(
-        modes.shape[1], 2 * LANES * layers[0].batches, filled, keys.astype("<i8").tobytes(), resolution
-    )
+    lattices |= zip(allowed, fitted_lattices(searches, comm), strict=True)
+    filled = (replace(layer, modes=counts[n], lattice=lattices.get(n)) for n, layer in enumerate(layers))
+    return replace(grid, layers=tuple(filled))

@@ -6,12 +6,15 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.integer import unit_combinations
+from qpmpi.crystallography.regions import pack, unpack
 from qpmpi.crystallography.symmetry import trivial_group
 from qpmpi.errors import InputError
 from qpmpi.field.model.bicrystal import Bicrystal
+from qpmpi.field.optimise.sums import threshold, total, totals
+from qpmpi.field.solver import ownership
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.grid import Group
-from qpmpi.field.solver.nonlinear_terms import NodeValues
+from qpmpi.field.solver.nonlinear_terms import node_values
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.records import Start
 from qpmpi.field.solver.unknowns import Rows, moved
@@ -28,24 +31,34 @@ class InitialGuess:
     def __init__(self, start: Start, bicrystal: Bicrystal, comm: Communicator) -> None:
         self._comm, self._half_width = comm, start.half_width * bicrystal.lattice_constant
         self._renaming = _renaming(start.embedding, np.hstack(bicrystal.embeddings))
-        self._modes, self.grid = start.modes @ self._renaming.T, start.grid
+        modes, self.grid = start.modes @ self._renaming.T, start.grid
+        route = ownership.to_owners(bicrystal.group, pack(modes), comm)
+        self._modes, coefficients = (
+            unpack(route.deliver(pack(modes)), modes.shape[1]),
+            route.deliver(start.coefficients),
+        )
         self._rows = rows = Rows.led_by(trivial_group(bicrystal.dimension), self._modes)
-        self._count = start.coefficients.shape[1]
-        terms = np.arange(self._count + self._count % 2)
-        padded = np.pad(start.coefficients, ((0, 0), (0, self._count % 2))) / np.sqrt(2 * terms + 1)
-        by_terms = padded.reshape(len(padded), len(terms) // 2, 2)
-        self._series = (by_terms[rows.places, :, rows.odd.astype(int)] / rows.factors[:, None]).real
+        self._count = coefficients.shape[1]
+        self._series = np.zeros((len(rows), (self._count + 1) // 2))
+        norms = np.sqrt(2 * np.arange(self._count) + 1)
+        # Without symmetry, a row's factor is either real or imaginary.
+        for key, part in enumerate((np.real, np.imag) * 2):
+            own, terms = np.flatnonzero(rows.keys & 3 == key), slice(key // 2, None, 2)
+            values = part(coefficients)[rows.places[own], terms] / norms[terms]
+            self._series[own, : values.shape[1]] = values / part(rows.factors[own, None])
 
     def has_symmetry(self, group: Group) -> bool:
         symmetric = Rows.led_by(group, self._modes)
         kept = self._as_rows(self._rows, self._series, symmetric)
         lost = self._as_rows(symmetric, kept, self._rows) - self._series
-        missing, whole = self._comm.sum([np.vdot(lost, lost), np.vdot(self._series, self._series)])
+        missing, whole = totals(self._comm, (lost, lost), (self._series, self._series))
         return bool(missing <= 1e-8 * whole)
 
     def content(self, problem: Problem, negligible: float) -> tuple[Integers, Floats]:
-        """The field's modes, and how far each reaches in x. Together, the parts left out hold about the
-        ``negligible`` energy for unit area."""
+        """This rank's share of the field's modes, and how far each reaches in x.
+
+        Together, the parts left out hold about the ``negligible`` energy for unit area.
+        """
         if self.grid and self.grid.resolution:
             return self.grid.modes @ self._renaming.T, self.grid.extents
         nodes, weights = gauss_half(self._count + 1)
@@ -56,13 +69,10 @@ class InitialGuess:
         np.add.at(energies, self._rows.places, values**2 * weights)
         beyond = np.cumsum(energies[:, ::-1], axis=1)[:, ::-1]
         beyond *= self._half_width / problem.compliances(self._modes)[:, None]
-        ranked = np.sort(np.concatenate(self._comm.gather(beyond[:, 0])))
-        least = ranked[min(int(np.searchsorted(np.cumsum(ranked), negligible / 2)), len(ranked) - 1)]
-        reaches = (beyond >= 2.0 ** math.floor(math.log2(max(least, 1e-300)))).sum(axis=1)
+        reaches = (beyond >= threshold(beyond[:, 0], beyond[:, 0], negligible / 2, self._comm)).sum(axis=1)
         extents = np.append(nodes * self._half_width, math.inf)[reaches]
         extents[extents > 0.9 * self._half_width] = math.inf
-        parts = self._comm.gather((self._modes[reaches > 0], extents[reaches > 0]))
-        return np.concatenate([modes for modes, _ in parts]), np.concatenate([each for _, each in parts])
+        return self._modes[reaches > 0], extents[reaches > 0]
 
     def vector(self, target: Functional) -> Floats:
         """The field on another grid. Where the widths differ, it fades into the target's own start."""
@@ -94,9 +104,7 @@ class InitialGuess:
             [layer.zeros() for layer in layers],
             to_weights(self._series.shape[1], self._half_width),
         )
-        for _, new, rows, series in moved(
-            [self._rows], [self._series], [each.rows for each in layers], self._comm
-        ):
+        for _, new, rows, series in moved([self._rows], [self._series], [each.rows for each in layers]):
             layer = layers[new]
             matrices = own @ projection(slab, layer.basis) / layer.scale
             weights[new][rows, : layer.basis.size] = by_parity(
@@ -110,7 +118,7 @@ class InitialGuess:
 
     def _as_rows(self, source: Rows, series: Floats, target: Rows) -> Floats:
         result = np.zeros((len(target), series.shape[1]))
-        for _, _, rows, data in moved([source], [series], [target], self._comm):
+        for _, _, rows, data in moved([source], [series], [target]):
             result[rows] = data
         return result
 
@@ -136,14 +144,14 @@ def uniform(keys: Integers, seed: int) -> Floats:
 def noise(functional: Functional, powers: Floats, seed: int) -> Floats:
     """A change of unit length, mostly near the interface and in the modes whose ``powers`` are large."""
     problem, nodes = functional.problem, functional.slab.nodes
-    strengths = (powers / (problem.variance or 1) + 1e-8) ** 0.25
+    strengths = np.sqrt(np.sqrt(powers / (problem.variance or 1) + 1e-8))
     window = 0.1 + np.exp(-((nodes / problem.bicrystal.lattice_constant) ** 2))
-    values = NodeValues(functional.unknowns)
-    for rows, part in zip(functional.unknowns.layers, values.layers, strict=True):
-        keys = scrambled(rows.keys)[:, None] + np.arange(part.shape[1], dtype=np.uint64)
-        part[...] = uniform(keys, seed) * strengths[rows.places, None] * window[: part.shape[1]]
+    values = node_values(functional.unknowns)
+    for rows, part in zip(functional.unknowns.layers, values, strict=True):
+        keys = scrambled(rows.keys) + np.arange(len(part), dtype=np.uint64)[:, None]
+        part[...] = uniform(keys, seed) * strengths[rows.places] * window[: len(part), None]
     change = functional.smoothed(values)
-    return change / (np.sqrt(functional.total(np.vdot(change, change))) or 1)
+    return change / (math.sqrt(total(functional.comm, (change, change))) or 1)
 
 
 def trial_shift(bicrystal: Bicrystal, number: int, seed: int) -> Floats:

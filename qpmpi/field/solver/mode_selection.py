@@ -6,9 +6,10 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.regions import ball_volume, key_limit, locate, pack, unpack
-from qpmpi.crystallography.symmetry import orbits
 from qpmpi.field.model.bicrystal import points_within
-from qpmpi.field.solver.grid import Grid, Group, closed, layered
+from qpmpi.field.optimise.sums import totals
+from qpmpi.field.solver import ownership
+from qpmpi.field.solver.grid import Grid, Group, layered
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.residual import Residual
 from qpmpi.parallel.communicator import Communicator
@@ -26,30 +27,42 @@ def offer(problem: Problem, grid: Grid, group: Group, comm: Communicator) -> Gri
     larger copy of the ellipsoid that fits the modes.
     """
     assert grid.resolution
-    modes, own = grid.modes, grid.mode_keys
-    leaders = own[orbits(group, modes)[0] == own]
-    keys = np.abs(leaders[:, None] + pack(problem.main_modes)).ravel()
-    is_quasiperiodic = problem.bicrystal.internal_dimension > 0
-    if is_quasiperiodic:
-        spread = modes.T.astype(float) @ modes / len(modes) + 0.1 * np.eye(grid.dimension)
-        volume = ball_volume(grid.dimension) * math.sqrt(np.linalg.det(spread))
-        squared_radius = (2 * _ELLIPSOID * len(modes) / volume) ** (2 / grid.dimension)
-        keys = np.append(keys, np.abs(pack(points_within(np.linalg.inv(spread) / squared_radius))))
-    keys = np.unique(keys)
-    new = unpack(keys[locate(own, keys) < 0], grid.dimension)
-    if is_quasiperiodic:  # in any other case there are few to try
-        stiffest = math.sqrt(problem.squared_wave_numbers(modes).max()) + 0.4 * max(
-            problem.model.wave_numbers
-        )
-        new = new[problem.squared_wave_numbers(new) <= stiffest**2]
-    new = new[(np.abs(new) < key_limit(grid.dimension) // 2).all(axis=1)]
+    symmetry, own = problem.bicrystal.group, grid.mode_keys
+    tried = ownership.distinct(ownership.leaders(group, _next_modes(problem, grid, group, comm)))
+    tried = ownership.to_owners(symmetry, tried, comm).deliver(tried)
+    new = ownership.distinct(ownership.images(group, tried).ravel())
+    new = new[locate(own, new) < 0]
+    new = new[(np.abs(unpack(new, grid.dimension)) < key_limit(grid.dimension) // 2).all(axis=1)]
 
     # New modes are like the weaker present ones.
-    typical = grid.layer_of[len(modes) * 2 // 3]
-    wider = np.maximum(grid.layer_of - 1, 0)
-    extents = grid.extents_of(np.append(wider, np.full(len(new), typical)))
+    typical = grid.layer_at(grid.count * 2 // 3)
+    extents = grid.extents_of(np.append(np.maximum(grid.layer_of - 1, 0), np.full(len(new), typical)))
+    # Outside the new modes' layer, the modes of a layer are those that the next narrower one has now.
+    ends = np.cumsum([layer.modes for layer in grid.layers]).tolist()
+    known = {ends[n]: layer.lattice for n, layer in enumerate(grid.layers[: typical + 1]) if layer.lattice}
     return layered(
-        problem, grid.resolution, *closed(group, np.vstack([modes, new]), extents), comm, is_solved_on=False
+        problem, grid.resolution, np.append(own, new), extents, comm, is_solved_on=False, known=known
+    )
+
+
+def _next_modes(problem: Problem, grid: Grid, group: Group, comm: Communicator) -> Integers:
+    """The keys of this rank's candidates, which any rank may own. Some are there already."""
+    modes, own = grid.modes, grid.mode_keys
+    is_leader = ownership.leaders(group, own) == own
+    sums = own[is_leader, None] + pack(problem.main_modes)
+    if not problem.bicrystal.internal_dimension:  # there are few to try
+        return sums.ravel()
+    stiffest = math.sqrt(comm.max(problem.squared_wave_numbers(modes).max(initial=0)))
+    limit = (stiffest + 0.4 * max(problem.model.wave_numbers)) ** 2
+    y, z = map(np.add.outer, problem.in_plane(modes[is_leader]), problem.in_plane(problem.main_modes))
+
+    moments = comm.sum_integers(np.einsum("mi,mj->ij", modes, modes))
+    spread = moments / grid.count + 0.1 * np.eye(grid.dimension)
+    volume = ball_volume(grid.dimension) * math.sqrt(np.linalg.det(spread))
+    squared_radius = (2 * _ELLIPSOID * grid.count / volume) ** (2 / grid.dimension)
+    filling = points_within(comm.broadcast(np.linalg.inv(spread) / squared_radius), comm.rank, comm.size)
+    return np.append(
+        sums[y * y + z * z <= limit], pack(filling[problem.squared_wave_numbers(filling) <= limit])
     )
 
 
@@ -58,9 +71,9 @@ def softening(problem: Problem, modes: Integers) -> Floats:
 
     A mode at a small distance q from a main wave is a strain of that grain, whose stiffness falls with q.
     """
-    projection = problem.bicrystal.projection
-    own, main = modes.astype(float) @ projection.T, problem.main_modes @ projection.T
-    squares = (own**2).sum(axis=1) + ((main**2).sum(axis=1) - 2 * own @ main.T).min(axis=1, initial=np.inf)
+    (y, z), squares = problem.in_plane(modes), np.full(len(modes), np.inf)
+    for main_y, main_z in zip(*problem.in_plane(problem.main_modes), strict=True):
+        np.minimum(squares, (y - main_y) ** 2 + (z - main_z) ** 2, out=squares)
     return np.asarray(np.maximum(1, _STRAIN / np.sqrt(squares + 1 / problem.half_width**2)))
 
 
@@ -68,29 +81,34 @@ def gains_over_present(problem: Problem, residual: Residual, fixed: Integers) ->
     """(orbit, layer + 1): what moving each orbit there would gain. Those with ``fixed`` keys stay."""
     gains = residual.benefits - residual.benefits[np.arange(len(residual.layers)), residual.layers, None]
     gains *= np.where(gains > 0, softening(problem, residual.leaders)[:, None], 1)
-    gains[np.isin(pack(residual.leaders), fixed)] = 0
+    gains[locate(fixed, pack(residual.leaders)) >= 0] = 0
     return gains
 
 
 def cheapest_layers(
-    grid: Grid, sizes: Integers, gains: Floats, left_over: float, most_modes: float = math.inf
+    grid: Grid,
+    sizes: Integers,
+    gains: Floats,
+    left_over: float,
+    comm: Communicator,
+    most_modes: float = math.inf,
 ) -> Integers:
     """The layers, one for each orbit, that leave about ``left_over`` of the gains untaken at the least cost.
 
     Each orbit goes where its gain most exceeds its cost times one price. The number of layers means nowhere.
-    The price rises further if that is needed to keep to about ``most_modes``.
+    The price rises further if that is needed to keep to about ``most_modes``. Collective.
     """
     per_mode = gains / sizes[:, None]
     costs = np.array([*(layer.batches + _MODE_COST for layer in grid.layers), 0])
-    orbit, best = np.arange(len(gains)), gains.max(axis=1).sum()
+    orbit, best = np.arange(len(gains)), gains.max(axis=1)
 
     def chosen(step: int) -> Integers:
         return np.asarray((per_mode - 2.0 ** (step / _PRICE_STEPS) * costs).argmax(axis=1))
 
     def is_too_low(step: int) -> bool:
         layers = chosen(step)
-        left = best - gains[orbit, layers].sum()
-        return bool(left <= left_over or sizes[layers < len(grid.layers)].sum() > most_modes)
+        left, modes = totals(comm, best - gains[orbit, layers], sizes[layers < len(grid.layers)])
+        return left <= left_over or modes > most_modes
 
     high = round(_PRICE_STEPS * math.log2(left_over))
     low = high - 32 * _PRICE_STEPS

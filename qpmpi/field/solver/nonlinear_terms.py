@@ -1,92 +1,101 @@
 """The terms of the energy that hold no derivative, from the rows' values at the x nodes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from qpmpi.arrays import Floats
-from qpmpi.field.solver.grid import Grid, Group
+from qpmpi.arrays import Floats, complex_product, row_products
+from qpmpi.field.solver.grid import Group, Layer
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.unknowns import Unknowns
-from qpmpi.field.spectral.torus import TERM, Polynomial, RowsToModes, Torus, Zone
+from qpmpi.field.spectral.rounds import Zone
+from qpmpi.field.spectral.spectrum import LayerWaves, Savings, Spectrum
+from qpmpi.field.spectral.torus import Polynomial, Sampled, Torus
 from qpmpi.native.library import LANES
 
 
-def savings(group: Group) -> tuple[Floats | None, bool]:
-    """What lets symmetry halve the work, twice: a centre of inversion on the torus, and a reversal of x."""
+def savings(group: Group) -> Savings:
+    """A reversal of x halves the transform, and so does a centre of inversion on the torus."""
+    return Savings(1 if any(each.sign < 0 for each in group) else 2, _centre(group) is not None)
+
+
+def _centre(group: Group) -> Floats | None:
     inversion = -np.eye(len(group[0].matrix))
-    centres = [each.phases / 2 for each in group if each.sign > 0 and np.array_equal(each.matrix, inversion)]
-    return (centres[0] if centres else None), any(each.sign < 0 for each in group)
+    return next(
+        (each.phases / 2 for each in group if each.sign > 0 and np.array_equal(each.matrix, inversion)), None
+    )
 
 
-def zones_of(grid: Grid, row_ends: list[int]) -> list[Zone]:
-    """From the middle of the slab outwards, where ever fewer layers reach."""
+def zones_of(layers: Sequence[Layer], rows: Sequence[int], nodes: int) -> list[Zone]:
+    """From the middle of the slab outwards, where ever fewer layers reach. Layers have so many ``rows``."""
     zones: list[Zone] = []
-    mode_ends = np.cumsum([layer.modes for layer in grid.layers]).tolist()
-    for layer, modes, rows in reversed(list(zip(grid.layers, mode_ends, row_ends, strict=True))):
+    for number, layer in reversed(list(enumerate(layers))):
         if layer.lattice:
-            first = zones[-1].batches.stop if zones else 0
-            zones.append(Zone(range(first, layer.batches), modes, rows, layer.lattice))
+            own = range(zones[-1].nodes.stop if zones else 0, min(LANES * layer.batches, nodes))
+            modes = sum(each.modes for each in layers[: number + 1])
+            zones.append(Zone(own, modes, sum(rows[: number + 1]), layer.lattice))
     return zones
 
 
-class NodeValues:
-    """This rank's rows at the nodes x >= 0 that their layers hold: one array, and a view for each layer."""
-
-    def __init__(self, unknowns: Unknowns) -> None:
-        shapes = [
-            (len(rows), LANES * layer.batches)
-            for rows, layer in zip(unknowns.layers, unknowns.grid.layers, strict=True)
-        ]
-        ends = np.cumsum([0, *(rows * nodes for rows, nodes in shapes)])
-        self.flat = np.zeros(ends[-1])
-        self.layers = [self.flat[ends[i] : ends[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
-
-    def offsets(self) -> Floats:
-        """Where each row begins."""
-        lengths = np.repeat([part.shape[1] for part in self.layers], [len(part) for part in self.layers])
-        return np.cumsum(lengths) - lengths
+def node_values(unknowns: Unknowns, kind: type = float) -> list[Floats]:
+    """Zeros for this rank's rows at the nodes x >= 0: a (node, row) array for each layer."""
+    layers = zip(unknowns.layers, unknowns.grid.layers, strict=True)
+    return [np.zeros((LANES * layer.batches, len(rows)), kind) for rows, layer in layers]
 
 
 class NonlinearTerms:
     """The mean of potential(phi) - s phi^2 / 2, for the problem's mean curvature s. Collective."""
 
-    def __init__(self, problem: Problem, unknowns: Unknowns) -> None:
-        grid, comm, model = unknowns.grid, unknowns.comm, problem.model
+    def __init__(self, problem: Problem, unknowns: Unknowns, *, kind: type = float) -> None:
+        """The forces are kept in numbers of this ``kind``."""
+        grid, comm, model, saved = unknowns.grid, unknowns.comm, problem.model, savings(unknowns.group)
         self._polynomial = Polynomial(model.quadratic - problem.curvature, model.cubic, model.quartic)
-        self._node_weights = grid.basis(0, problem.order).weights
-        #: The field, and the derivative by it of the mean over each plane
-        self.values, self.forces = NodeValues(unknowns), NodeValues(unknowns)
-
-        centre, reversible = savings(unknowns.group)
-        modes, parity, _ = used = np.nonzero(unknowns.factors)
-        terms = np.zeros(len(modes), dtype=TERM)
-        turns = np.ones(len(grid.modes)) if centre is None else np.exp(1j * (grid.modes @ centre))
-        turns[0] /= 2  # k = 0 is its own conjugate
-        terms["factor"], terms["odd"] = unknowns.factors[used] * turns[modes], parity
-        terms["row"], terms["owner"] = np.divmod(unknowns.numbers[used], comm.size)
-        starts = np.searchsorted(modes, np.arange(len(grid.modes) + 1))
-        field = RowsToModes(grid.modes, starts, terms, sides=1 if reversible else 2, even=centre is not None)
-        zones = zones_of(grid, unknowns.ends)
-        self._torus = Torus(field, zones, self.values.offsets(), comm)
-        #: At how many places an evaluation takes the polynomial, on all ranks together
-        self.points = (
-            sum(zone.lattice.points * len(zone.batches) for zone in zones)
-            * LANES
-            * field.sides
-            // (1 + field.even)
+        node_weights = grid.basis(0, problem.order).weights
+        self.spectrum = Spectrum(_waves(unknowns, saved), saved, comm)
+        #: The derivative of the mean over each plane by the field
+        self.forces = node_values(unknowns, kind)
+        self.zones = zones_of(
+            grid.layers, unknowns.totals.sum(axis=1).tolist(), int(np.count_nonzero(node_weights))
         )
+        self._torus = Torus(self.zones, saved.sides, comm)
+        self._plane_weights = node_weights[self._torus.nodes]
+        #: At how many places an evaluation takes the polynomial, on all ranks together
+        self.points = saved.sides * sum(saved.points(zone.lattice) * len(zone.nodes) for zone in self.zones)
 
-    def evaluate(self, *, single: bool) -> float:
-        """This rank's part of the mean over the slab, for the present `values`. It sets the `forces`."""
-        means = self._torus.convolve(self._polynomial, self.values.flat, self.forces.flat, single=single)
-        return float(means @ self._node_weights)
+    def evaluate(self, field: Sampled, *, single: bool) -> Floats:
+        """This rank's terms of the mean over the slab. It sets the `forces`.
 
-    def linearised(self, about: "NonlinearTerms", *, single: bool) -> None:
-        """The `forces` become their change, for the change `values` of the field in ``about``.
+        The field may be on another grid with the same layers and symmetry, and fewer modes.
+        """
+        forces = Sampled(self.spectrum, self.forces)
+        return self._torus.convolve(self._polynomial, field, forces, single=single) * self._plane_weights
+
+    def linearised(self, change: Sampled, about: Sampled, *, single: bool) -> None:
+        """The `forces` become their change, for a change of the field ``about``.
 
         That has the same grid, and all of the symmetry that saves work here.
         """
-        background = (about._torus, about.values.flat)
-        self._torus.convolve(self._polynomial, self.values.flat, self.forces.flat, background, single=single)
+        forces = Sampled(self.spectrum, self.forces)
+        self._torus.convolve(self._polynomial, change, forces, about, single=single)
 
     def close(self) -> None:
+        """Free the transform's tables and buffers. Another evaluation makes them again."""
         self._torus.close()
+
+
+def _waves(unknowns: Unknowns, saved: Savings) -> list[LayerWaves]:
+    grid, centre, layers, first = unknowns.grid, _centre(unknowns.group), [], 0
+    for rows, layer, count in zip(unknowns.layers, grid.layers, grid.held, strict=True):
+        own, terms = slice(first, first + count), None
+        modes, first = grid.modes[own], first + count
+        if len(unknowns.group) > 1 or saved.even:
+            # With both sides, an odd row travels with its even one, and has the same factor.
+            parities = 2 if saved.sides == 1 else 1
+            used = np.nonzero(unknowns.factors[own, :parities])
+            modes, factors = modes[used[0]], unknowns.factors[own][used]
+            if centre is not None:
+                factors = complex_product(factors, np.exp(1j * row_products(modes, centre)))
+            factors[~modes.any(axis=1)] /= 2  # k = 0 is its own conjugate
+            terms = (unknowns.numbers[own][used], factors)
+        layers.append(LayerWaves(len(rows), rows.evens, LANES * layer.batches, modes, terms))
+    return layers

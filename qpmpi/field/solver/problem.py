@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qpmpi.arrays import Floats, Integers
+from qpmpi.arrays import Floats, Integers, row_products
 from qpmpi.case.expression import evaluate
 from qpmpi.case.schema import Case
 from qpmpi.crystallography.regions import pack, unpack
@@ -145,8 +145,13 @@ class Problem:
 
     def squared_wave_numbers(self, modes: Floats) -> Floats:
         """|P k|^2"""
-        vectors = modes.astype(float) @ self.bicrystal.projection.T
-        return vectors[:, 0] ** 2 + vectors[:, 1] ** 2
+        y, z = self.in_plane(modes)
+        return y * y + z * z
+
+    def in_plane(self, modes: Floats) -> tuple[Floats, Floats]:
+        """The components of P k."""
+        y, z = self.bicrystal.projection
+        return row_products(modes, y), row_products(modes, z)
 
 
 def _summed(keys: Integers, values: Floats) -> tuple[Integers, Floats]:

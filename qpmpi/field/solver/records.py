@@ -14,4 +14,4 @@ class Start:
     half_width: float  # in units of a
     modes: Integers  # (mode, d)
     coefficients: Complexes  # (mode, degree + 1), as in a result
-    grid: Grid | None = None  # the one that it was solved on, if that is at hand
+    grid: Grid | None = None  # the one that it was solved on, if that is at hand, with any share of its modes

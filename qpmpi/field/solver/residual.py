@@ -11,20 +11,22 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.regions import locate
+from qpmpi.field.optimise.sums import totals
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.grid import Grid
 from qpmpi.field.solver.linear_terms import LinearTerms
-from qpmpi.field.solver.nonlinear_terms import NodeValues, NonlinearTerms
-from qpmpi.field.solver.unknowns import Unknowns, moved
+from qpmpi.field.solver.nonlinear_terms import NonlinearTerms
+from qpmpi.field.solver.unknowns import Unknowns
 from qpmpi.field.spectral.banded import Factor
 from qpmpi.field.spectral.xbasis import shared_basis
+from qpmpi.native.library import LANES
 
 _MORE_DEGREES = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """The same on all ranks. Energies are for unit area."""
+    """The arrays have this rank's orbits; the scalars are for all ranks. Energies are for unit area."""
 
     leaders: Integers  # (orbit, d)
     sizes: Integers  # (orbit,): how many modes each has
@@ -39,72 +41,75 @@ def examine(functional: Functional, offered: Grid) -> Residual:
     """The last evaluation's residual, on a grid with the same layers and more modes. Collective."""
     problem, comm, own = functional.problem, functional.comm, functional.unknowns
     unknowns = Unknowns(offered, own.group, comm)
-    terms = NonlinearTerms(problem, unknowns)
-    _copy(own, functional.nonlinear.values, unknowns, terms.values)
-    alias_energy = terms.evaluate(single=functional.single)
-    forces = terms.forces
+    terms = NonlinearTerms(problem, unknowns, kind=np.float32 if functional.single else float)
+    energies = terms.evaluate(functional.sampled, single=functional.single)
     terms.close()
-    del terms
 
-    leading, orbit_of = np.unique(unknowns.leaders, return_inverse=True)
-    count = len(offered.layers)
-    benefits = np.zeros((len(leading), count + 1))
-    for home, rows in enumerate(unknowns.layers):
-        # One layer wider than the forces are known, a mode still gains room to fade.
-        for layer in range(max(home - 1, 0), count) if len(rows) else ():
-            linear = LinearTerms(
-                problem,
-                rows,
-                offered.basis(layer, problem.order),
-                functional.slab,
-                forces.layers[home].shape[1],
-            )
-            held = _held(linear, linear.from_nodes(forces.layers[home]))
-            benefits[:, layer] += np.bincount(orbit_of[rows.places], held, len(leading))
+    places = locate(offered.mode_keys, functional.grid.mode_keys)
+    mistaken = _alias_gains(functional, unknowns, terms.forces, places)
+    degree_gain, alias_gain, energy = totals(comm, _degree_gains(functional), mistaken, energies)
 
-    errors = NodeValues(own)
-    _copy(unknowns, forces, own, errors)
-    errors.flat -= functional.nonlinear.forces.flat
-    mistaken = functional.smoothed(errors)
-    sums = comm.sum([_degree_gain(functional), np.vdot(mistaken, mistaken) / 2, alias_energy])
-    sums[2] -= functional.nonlinear_energy
-
-    keys = offered.mode_keys[leading]
-    layers = np.append(functional.grid.layer_of, count)[locate(functional.grid.mode_keys, keys)]
+    leading = np.flatnonzero(unknowns.leaders == np.arange(len(unknowns.leaders)))
+    layers = np.full(len(unknowns.leaders), len(offered.layers))
+    layers[places] = functional.grid.layer_of
     width = 2 * problem.half_width
     return Residual(
         offered.modes[leading],
-        np.bincount(orbit_of),
-        layers,
-        width * comm.sum(benefits),
-        *(width * sums).tolist(),
+        np.bincount(unknowns.leaders)[leading],
+        layers[leading],
+        width * _benefits(functional, unknowns, terms.forces)[leading],
+        *(width * each for each in (degree_gain, alias_gain, energy - functional.nonlinear_energy)),
     )
 
 
-def _copy(source: Unknowns, values: NodeValues, target: Unknowns, out: NodeValues) -> None:
-    for _, layer, rows, data in moved(source.layers, values.layers, target.layers, source.comm):
-        nodes = min(data.shape[1], out.layers[layer].shape[1])
-        out.layers[layer][rows, :nodes] = data[:, :nodes]
+def _benefits(functional: Functional, offered: Unknowns, forces: list[Floats]) -> Floats:
+    """(mode, layer + 1): those of each orbit, which stand with its leader."""
+    problem, grid = functional.problem, offered.grid
+    benefits = np.zeros((len(grid.modes), len(grid.layers) + 1))
+    operators = problem.squared_operator(grid.modes)
+    for home, rows in enumerate(offered.layers):
+        if not len(rows):
+            continue
+        operator = operators[rows.places]
+        # One layer wider than the forces are known, a mode still gains room to fade.
+        for layer in range(max(home - 1, 0), len(grid.layers)):
+            basis, nodes = grid.basis(layer, problem.order), LANES * grid.layers[max(home, layer)].batches
+            linear = LinearTerms(problem, rows, operator, basis, functional.slab, nodes)
+            benefits[:, layer] += np.bincount(rows.places, linear.drawn(forces[home]), len(benefits))
+    return benefits
 
 
-def _held(linear: LinearTerms, slopes: Floats, first: int = 0) -> Floats:
-    """For each row, the energy that these slopes draw out of the functions from the ``first`` on."""
-    scaled = linear.solve(Factor.INVERSE, slopes, slopes)[:, first:]
-    return np.einsum("ij,ij->i", scaled, scaled) / 2
+def _alias_gains(functional: Functional, offered: Unknowns, forces: list[Floats], places: Integers) -> Floats:
+    """What each row has lost to aliases. Its grid's modes are at these ``places`` among the offered ones."""
+    gains = [np.zeros(0)]
+    for number, layer in functional.layers.items():
+        rows, errors = layer.rows, -functional.nonlinear.forces[number]
+        modes = places[rows.places]
+        homes, numbers = offered.grid.layer_of[modes], offered.numbers.take(4 * modes + (rows.keys & 3))
+        for home in np.flatnonzero(np.bincount(homes)).tolist():
+            concerned = slice(None) if (homes == home).all() else homes == home
+            errors[:, concerned] += forces[home][: layer.nodes].take(numbers[concerned], axis=1)
+        gains.append(layer.drawn(errors))
+    return np.concatenate(gains)
 
 
-def _degree_gain(functional: Functional) -> float:
-    """A higher degree's Cholesky factor begins with the lower's, so the gain is in the new entries."""
-    problem, blend, gain = functional.problem, functional.blend, 0.0
+def _degree_gains(functional: Functional) -> Floats:
+    """A higher degree's Cholesky factor begins with the lower's, so the gains are in the new entries."""
+    problem, blend, gains = functional.problem, functional.blend, []
     for number, layer in functional.layers.items():
         degree = layer.basis.degree + 2 * max(2, round(_MORE_DEGREES * layer.basis.size))
         basis = shared_basis(degree, problem.order, layer.basis.half_width, 0)
-        forces = functional.nonlinear.forces.layers[number]
-        linear = LinearTerms(problem, layer.rows, basis, functional.slab, forces.shape[1])
-        slopes = linear.from_nodes(forces)
+        forces, first = functional.nonlinear.forces[number], layer.basis.size
+        linear = LinearTerms(problem, layer.rows, layer.operator, basis, functional.slab, layer.nodes)
+        gains.append(linear.drawn(forces, first))
         if number == 0:
-            slopes[blend.rows, : basis.size] += blend.slope_in(basis)
+            linear = linear.on_rows(problem, blend.rows)
+            slopes = linear.zeros()
+            slopes[:, : basis.size] = blend.slope_in(basis)
             if layer.rows.hold_the_mean:
                 slopes[0, 0] -= problem.bicrystal.chemical_potential * basis.series[0, 0, 0, 0]
-        gain += float(_held(linear, slopes, layer.basis.size).sum())
-    return gain
+            linear.solve(Factor.INVERSE, slopes, slopes)
+            new = linear.from_nodes(forces.take(blend.rows, axis=1), linear.zeros(), slopes)[:, first:]
+            gains[0][blend.rows] = 0
+            gains.append((new * new).ravel() / 2)
+    return np.concatenate(gains)

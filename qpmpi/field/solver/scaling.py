@@ -1,7 +1,7 @@
 """A model of the time that an iteration and a run take on so many ranks, and the rank count that it advises.
 
-It follows the transform's own rounds: each takes as long as its largest share, and has an exchange before
-and after it. The costs are those of one AVX2 core; `tools/bench scaling` holds them against measurements.
+It follows the transform's own rounds: each takes as long as its busiest rank, and has an exchange before
+and after it. The costs are those of one AVX-512 core; `tools/bench scaling` holds them against measurements.
 """
 
 import math
@@ -9,22 +9,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qpmpi.field.solver.grid import Group
-from qpmpi.field.solver.nonlinear_terms import savings
-from qpmpi.field.spectral.lattice import Lattice
-from qpmpi.field.spectral.torus import Share, Zone, rounds
-from qpmpi.native.library import LANES
+from qpmpi.field.spectral.rounds import Plane, Zone, rounds, taken_by
+from qpmpi.field.spectral.spectrum import Savings
 
-# Seconds in float32, for a batch of nodes on one side: a slot of the transform, and a mode's way to it
-_SLOT, _MODE = 33e-9, 44e-9
-_DOUBLE = 1.7  # float64 takes so many times as long
-_VALUE = 43e-9  # the x transform, the banded solves and the minimiser, for one row at one node
+# Seconds in float32: for a point of a plane's lattice, and for a wave's way to it and back
+_POINT, _WAVE = 0.9e-9, 6e-9
+_DOUBLE = 1.9  # a point in float64 takes so many times as long
+_VALUE = 10e-9  # the x transform, the banded solves and the minimiser, for one row at one node
 _PYTHON, _CALL = 1e-3, 20e-6  # an iteration's own overhead, and that of one exchange or reduction
-_REDUCTIONS = 2
-# A run costs about so many iterations on its last grid. Every rank also spends this long on each of that
-# grid's modes, to choose and number the modes and to find their lattices, which more ranks do not shorten.
-_ITERATIONS, _CHOOSING = 55, 45e-6
-_START = 0.5  # seconds of any run, for the bulk phases and the files
+_REDUCTIONS = 3
+# A run costs about so many iterations on its last grid, its earlier grids and its estimates included.
+_ITERATIONS = 55
+# For each mode of that grid: choosing and numbering the modes, and writing the result, which ranks share;
+# and the searches for lattices and the planes' tables, which they do not
+_CHOOSING, _SEARCHING = 20e-6, 0.3e-6
+_START, _GRIDS = 0.2, 0.2  # seconds of any run, for the bulk phases and the files; and for setting up grids
 _WORTHWHILE = 0.8  # twice the ranks must bring the time down to this share
 
 
@@ -41,35 +40,31 @@ _FAST = Network()
 @dataclass(frozen=True)
 class Workload:
     zones: Sequence[Zone]
-    group: Group
+    savings: Savings
     single: bool  # whether the transform runs in float32
     is_adaptive: bool = True  # whether the run chooses its modes
 
-    @classmethod
-    def alike(
-        cls, modes: float, points: int, batches: float, group: Group, *, is_adaptive: bool
-    ) -> "Workload":
-        """For a grid that is only forecast: all of its modes reach through so many batches."""
-        rows = math.ceil(4 * modes / len(group))
-        zone = Zone(range(max(1, round(batches))), math.ceil(modes), rows, Lattice(points, ()))
-        return cls((zone,), group, is_adaptive, is_adaptive)
+    def numbers(self, zone: Zone) -> int:
+        """How many travel for one plane."""
+        return zone.rows // self.savings.sides
+
+    def waves(self, zone: Zone) -> int:
+        """How many times a plane's numbers are put on its lattice."""
+        return zone.modes * (4 // self.savings.sides) // (2 if self.savings.even else 1)
 
     def bytes_sent(self, ranks: int) -> int:
-        """By each rank in an iteration."""
-        return sum(2 * (ranks - 1) * _block_bytes(shares, ranks) for shares in rounds(self.zones, ranks))
+        """By the busiest rank in an iteration's transform, if all ranks hold equal shares of the rows."""
+        total = 0.0
+        for planes in rounds(self.zones, self.savings.sides, ranks):
+            mine, share = math.ceil(len(planes) / ranks), self.numbers(planes[0].zone) / ranks
+            total += share * (max(len(planes), ranks) - mine + mine * (ranks - 1))
+        return round(total * (4 if self.single else 8))
 
     def iteration_seconds(self, ranks: int, network: Network = _FAST) -> float:
-        centre, reversible = savings(self.group)
-        slot_points, sides = (2 if centre is None else 4), (1 if reversible else 2)
-
-        def transform(share: Share) -> float:
-            slots = share.zone.lattice.points / slot_points * len(share.cosets) / share.zone.lattice.cosets
-            return _SLOT * slots + _MODE * share.zone.modes * (1 + len(share.cosets) / 2)
-
-        schedule = rounds(self.zones, ranks)
-        seconds = sum(max(map(transform, shares)) for shares in schedule) * sides
-        values = sum(math.ceil(zone.rows / ranks) * len(zone.batches) for zone in self.zones) * LANES
-        seconds = seconds * (1 if self.single else _DOUBLE) + _VALUE * values + _PYTHON
+        schedule = rounds(self.zones, self.savings.sides, ranks)
+        busiest = (plane for planes in schedule for plane in planes[taken_by(0, ranks, len(planes))])
+        values = sum(math.ceil(zone.rows / ranks) * len(zone.nodes) for zone in self.zones)
+        seconds = sum(map(self._plane_seconds, busiest)) + _VALUE * values + _PYTHON
         if ranks == 1:
             return seconds
         exchanges = 2 * len(schedule)
@@ -79,18 +74,17 @@ class Workload:
 
     def run_seconds(self, ranks: int, network: Network = _FAST) -> float:
         """Of a plain run that ends on this grid. It is rough, since cases differ in their iterations."""
-        choosing = _CHOOSING * max(zone.modes for zone in self.zones) * self.is_adaptive
-        return _START + choosing + _ITERATIONS * self.iteration_seconds(ranks, network)
+        seconds = _START + _ITERATIONS * self.iteration_seconds(ranks, network)
+        if self.is_adaptive:
+            seconds += _GRIDS + (_CHOOSING / ranks + _SEARCHING) * self.zones[0].modes
+        return seconds
 
     def advised_ranks(self) -> int:
         """The best power of two, if each doubling has to save a fifth of the time, on average."""
-        most = 2 * sum(len(zone.batches) * zone.lattice.cosets for zone in self.zones)
-        if self.run_seconds(1) * _WORTHWHILE < _START:
-            return 1
+        most = 2 * self.savings.sides * self.zones[-1].nodes.stop
         doublings = min(range(most.bit_length()), key=lambda n: self.run_seconds(2**n) / _WORTHWHILE**n)
         return int(2**doublings)
 
-
-def _block_bytes(shares: list[Share], ranks: int) -> int:
-    """What one rank sends to one other in an exchange."""
-    return 8 * LANES * math.ceil(max(share.zone.rows for share in shares) / ranks)
+    def _plane_seconds(self, plane: Plane) -> float:
+        points = self.savings.points(plane.zone.lattice) * (1 if self.single else _DOUBLE)
+        return _POINT * points + _WAVE * self.waves(plane.zone)

@@ -20,7 +20,6 @@ from qpmpi.parallel.fetch import Fetch
 _ITERATION_SHARE = 0.05
 # What the lowest eigenvalue may be off by, relative to itself: at best, and for its sign to be sure.
 _EIGENVALUE_ERROR, _SIGN_ERROR = 0.01, 0.5
-_NO_KEY = -2
 
 
 class Stage(ABC):
@@ -87,7 +86,7 @@ class Minimisation(Stage):
         self._accuracy, self._tolerance = accuracy, keys.tolerance
         # A strain across the slab has then been found already, and the new ones reach as far as most modes
         # do.
-        widest = grid.layers[grid.layer_of[len(grid.modes) // 8] if is_refined else 0].half_width
+        widest = grid.layers[grid.layer_at(grid.count // 8) if is_refined else 0].half_width
         self._softness = problem.softness(widest)
 
     @property
@@ -138,18 +137,7 @@ class Eigenproblem(Stage):
         return math.sqrt(error * softness / problem.bicrystal.energy_scale)
 
     def rows(self) -> dict[str, Floats]:
-        """The field and the mode have different rows, so the shorter are filled up."""
-        arrays = {"keys": self.functional.keys, "vector": self.field}
-        arrays |= {"mode_keys": self.changes.keys, **self.iteration.arrays()}
-        count = max(map(len, arrays.values()))
-        return {
-            name: np.concatenate(
-                [array, np.full((count - len(array), *array.shape[1:]), _NO_KEY, array.dtype)]
-            )
-            if len(array) < count
-            else array
-            for name, array in arrays.items()
-        }
+        return {"mode_keys": self.changes.keys, **self.iteration.arrays()}
 
     def load(self, rows: Mapping[str, Floats], numbers: dict[str, Any]) -> None:
         """The field has been loaded already, since the changes were made about it."""

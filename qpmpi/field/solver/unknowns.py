@@ -7,19 +7,25 @@ that the mean square of the field is the sum of theirs.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from qpmpi.arrays import Complexes, Flags, Floats, Integers
+from qpmpi.arrays import Complexes, Flags, Floats, Integers, complex_product
 from qpmpi.crystallography.regions import locate, pack
 from qpmpi.crystallography.symmetry import freedoms, orbits
 from qpmpi.field.solver.grid import Grid, Group
 from qpmpi.parallel.communicator import Communicator
-from qpmpi.parallel.fetch import Fetch
 
 
 def expansion(group: Group, modes: Integers) -> tuple[Integers, Complexes]:
     """(mode, parity, component) keys and factors: c_k(x) is the sum of each factor times its key's row."""
+    if len(group) == 1:  # the same as below, at a tenth of the cost
+        keys = pack(modes)
+        factors = np.empty((len(modes), 2, 2), dtype=complex)
+        factors[:, :, 0] = np.where(keys, np.sqrt(0.5), 1)[:, None]
+        factors[:, :, 1] = (1j * np.sqrt(0.5) * np.sign(keys))[:, None]
+        return 4 * np.abs(keys)[:, None, None] + np.arange(4).reshape(2, 2), factors
     leaders, phase, conjugate, sign = orbits(group, modes)
     distinct, place = np.unique(leaders, return_inverse=True)
     factors = np.empty((len(modes), 2, 2), dtype=complex)
@@ -27,7 +33,7 @@ def expansion(group: Group, modes: Integers) -> tuple[Integers, Complexes]:
         directions, counts = freedoms(group, distinct, parity)
         own = (directions / np.sqrt(counts)[:, None])[place]
         own.imag *= conjugate[:, None]
-        factors[:, parity] = own * (phase * sign**parity)[:, None]
+        factors[:, parity] = complex_product(own, (phase * sign**parity)[:, None])
     return 4 * leaders[:, None, None] + np.arange(4).reshape(2, 2), factors
 
 
@@ -37,9 +43,9 @@ class Rows:
 
     group: Group
     keys: Integers
-    modes: Integers
     factors: Complexes
-    places: Integers  # where each row's mode stands in the list that the rows were made from
+    listed: Integers  # (mode, d): the list that the rows were made from
+    places: Integers  # where each row's mode stands in it
 
     @classmethod
     def led_by(cls, group: Group, modes: Integers) -> "Rows":
@@ -48,16 +54,24 @@ class Rows:
         leads = (keys[:, 0, 0] >> 2 == np.abs(pack(modes)))[:, None]
         parity, places, component = np.nonzero(leads & (factors != 0).transpose(1, 0, 2))
         index = (places, parity, component)
-        return cls(group, keys[index], modes[places], factors[index], places)
+        return cls(group, keys[index], factors[index], modes, places)
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    def __getitem__(self, rows: Integers) -> "Rows":
+        """Some of the rows, in their order."""
+        return Rows(self.group, self.keys[rows], self.factors[rows], self.listed, self.places[rows])
+
+    @property
+    def modes(self) -> Integers:
+        return self.listed[self.places]
 
     @property
     def odd(self) -> Flags:
         return np.asarray(self.keys & 2 > 0)
 
-    @property
+    @cached_property
     def evens(self) -> int:
         return len(self) - int(np.count_nonzero(self.keys & 2))
 
@@ -67,38 +81,44 @@ class Rows:
 
 
 class Unknowns:
-    """All rows of a grid, numbered layer after layer. Row r belongs to rank r % size."""
+    """The rows of this rank's modes, layer by layer. Making them is collective."""
 
     def __init__(self, grid: Grid, group: Group, comm: Communicator) -> None:
         self.grid, self.group, self.comm = grid, group, comm
+        keys, factors = expansion(group, grid.modes)
         #: (mode, parity, component)
-        self.keys, self.factors = keys, factors = expansion(group, grid.modes)
-        own_keys = grid.mode_keys
+        self.factors = factors
+        own_keys, own_places = grid.mode_keys, np.arange(len(keys))
         #: Where the leader of each mode stands among the modes
-        self.leaders = locate(own_keys, keys[:, 0, 0] >> 2)
-        is_row = (factors != 0) & (self.leaders == np.arange(len(own_keys)))[:, None, None]
+        self.leaders = own_places if len(group) == 1 else locate(own_keys, keys[:, 0, 0] >> 2)
+        is_row = (factors != 0) & (self.leaders == own_places)[:, None, None]
         numbers = np.zeros(keys.shape, dtype=np.int32)
-        #: For each layer: this rank's rows, and how many rows all ranks have up to its end
         self.layers: list[Rows] = []
-        self.ends: list[int] = []
-        first = count = 0
-        for layer in grid.layers:
-            parity, places, component = np.nonzero(is_row[first : first + layer.modes].transpose(1, 0, 2))
+        first = 0
+        for count in grid.held:
+            parity, places, component = np.nonzero(is_row[first : first + count].transpose(1, 0, 2))
             places += first
-            numbers[places, parity, component] = count + np.arange(len(places))
-            mine = slice((comm.rank - count) % comm.size, None, comm.size)
-            index = (places[mine], parity[mine], component[mine])
-            self.layers.append(Rows(group, keys[index], grid.modes[index[0]], factors[index], index[0]))
-            first, count = first + layer.modes, count + len(places)
-            self.ends.append(count)
-        #: The number of the row behind each factor that is not zero
+            index = 4 * places + 2 * parity + component
+            numbers.reshape(-1)[index] = np.arange(len(places))
+            self.layers.append(Rows(group, keys.take(index), factors.take(index), grid.modes, places))
+            first += count
+        #: Which row of its layer is behind each factor that is not zero
         self.numbers = numbers[self.leaders]
+        counts = comm.stacked([(rows.evens, len(rows) - rows.evens) for rows in self.layers])
+        #: (layer, parity): how many rows all ranks have, and how many of those the ranks before this one
+        self.totals, self.before = counts.sum(axis=0), counts[: comm.rank].sum(axis=0)
+
+    def row_numbers(self, layer: int) -> Integers:
+        """Of this rank's rows of a layer, among those of all ranks. They do not depend on the ranks."""
+        rows, (evens, odds) = self.layers[layer], self.before[layer]
+        first = np.where(rows.odd, self.totals[layer, 0] + odds - rows.evens, evens)
+        return first + np.arange(len(rows))
 
 
 def moved(
-    sources: Sequence[Rows], data: Sequence[Floats], targets: Sequence[Rows], comm: Communicator
+    sources: Sequence[Rows], data: Sequence[Floats], targets: Sequence[Rows]
 ) -> Iterator[tuple[int, int, Integers, Floats]]:
-    """The ``data`` of some layers' rows, of any symmetry and on any ranks, as other rows. Collective.
+    """The ``data`` of some layers' rows as other rows, of any symmetry. A mode's owner has both.
 
     Yields a source layer, a target layer, which of the target's rows are concerned, and their data.
     """
@@ -109,23 +129,21 @@ def moved(
         modes = np.concatenate([rows.modes for rows in targets])
         keys, factors = (array[own_parity] for array in expansion(sources[0].group, modes))
         shares = (factors / np.concatenate([rows.factors for rows in targets])[:, None]).real
-    # Both components of a mode lie in one layer, so it is enough to ask for the greater.
-    greater = keys[np.arange(len(keys)), np.abs(shares).argmax(axis=1)]
-    numbers = np.repeat(np.arange(1, len(sources) + 1), [len(rows) for rows in sources])
-    homes = Fetch(comm, np.concatenate([rows.keys for rows in sources]), greater)(numbers) - 1
-    ends = np.cumsum([0, *map(len, targets)])
-    for source, rows in enumerate(sources):
-        found = np.flatnonzero(homes == source)
-        if comm.size == 1 and not len(found):
-            continue
-        taken = sum(
-            Fetch(comm, rows.keys, keys[found, part])(data[source]) * shares[found, part, None]
-            for part in range(keys.shape[1])
-        )
-        cuts = np.searchsorted(found, ends)
+    found = locate(np.concatenate([rows.keys for rows in sources]), keys.ravel()).reshape(keys.shape)
+    # Both components of a mode lie in one layer, so the one that is missing can borrow the other's row.
+    either = found.max(axis=1)
+    found, shares = np.where(found < 0, either[:, None], found), np.where(found < 0, 0, shares)
+    starts, ends = (np.cumsum([0, *map(len, layers)]) for layers in (sources, targets))
+    homes = np.searchsorted(starts, either, "right") - 1
+    for source, part in enumerate(data):
+        concerned = np.flatnonzero(homes == source)
+        cuts = np.searchsorted(concerned, ends)
         for target in np.flatnonzero(np.diff(cuts)).tolist():
-            part = slice(cuts[target], cuts[target + 1])
-            yield source, target, found[part] - ends[target], np.asarray(taken)[part]
+            rows = concerned[cuts[target] : cuts[target + 1]]
+            taken = part[found[rows, 0] - starts[source]] * shares[rows, :1]
+            if keys.shape[1] > 1:
+                taken += part[found[rows, 1] - starts[source]] * shares[rows, 1:]
+            yield source, target, rows - ends[target], taken
 
 
 def _same_group(first: Group, second: Group) -> bool:

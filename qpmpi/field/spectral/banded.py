@@ -6,9 +6,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.field.spectral.xbasis import XBasis
-from qpmpi.native.library import address, aligned_zeros, kernels
-
-_BLOCK = 16  # as in native/bands.c
+from qpmpi.native.library import address, kernels
 
 
 class Factor(IntEnum):
@@ -25,31 +23,55 @@ class Banded:
         self._basis, self._weights = basis, np.ascontiguousarray(weights)
         if self._weights.shape[1] != basis.order + 1:
             raise ValueError("the operator's order is not that of the basis")
-        self._scratch = aligned_zeros(basis.order + 2, basis.size, _BLOCK)
-        self._room = (address(self._scratch), self._scratch.size)
-        #: For each parity that has rows: its first row, the kernel's first arguments, and the pinned row
-        self._parts = [
-            (first, (count, basis.size, basis.order, address(bands), address(self._weights[first:])), pin)
-            for first, count, bands, pin in (
-                (0, evens, basis.bands[0], 0 if pinned else -1),
-                (evens, len(weights) - evens, basis.bands[1], -1),
-            )
-            if count
-        ]
+        # As `operators` in native/rows.c
+        sizes = (len(weights), evens, basis.size, basis.order, pinned)
+        self._operators = np.array([*sizes, address(basis.bands), address(self._weights)], dtype=np.int64)
+        self._address = address(self._operators)
 
     def apply(self, factor: Factor, shift: float, rows: Floats, out: Floats) -> Floats:
         """``out``, which may be ``rows``, becomes the factor of A + shift M times the rows.
 
         Both may have spare columns, which are left alone.
         """
-        if not (
-            rows.shape == out.shape and len(rows) == len(self._weights) and rows.dtype == out.dtype == float
-        ):
-            raise ValueError("the rows do not fit the operator")
-        stride, source, target = rows.shape[1], address(rows), address(out)
-        for first, operator, pinned in self._parts:
-            skip = first * stride * rows.itemsize
-            kernels().banded(
-                factor, *operator, shift, pinned, stride, source + skip, target + skip, *self._room
-            )
+        kernels().banded(self._address, shift, factor, self._stride(rows, out), address(rows), address(out))
         return out
+
+    def to_nodes(self, shift: float, rows: Floats, matrices: Floats, values: Floats) -> None:
+        """The (node, row) ``values`` become C^-T times the rows, times (parity, function, node) matrices."""
+        nodes = len(values)
+        self._check(values, matrices, (2, self._basis.size, nodes), values.dtype == float)
+        kernels().to_nodes(
+            self._address, shift, nodes, address(matrices), self._stride(rows), address(rows), address(values)
+        )
+
+    def from_nodes(
+        self, shift: float, forces: Floats, matrices: Floats, out: Floats, base: Floats | None = None
+    ) -> Floats:
+        """``out`` becomes any ``base`` plus the adjoint of `to_nodes`, whose matrices are transposed."""
+        stride, added = (
+            (self._stride(out), None) if base is None else (self._stride(out, base), address(base))
+        )
+        kernels().from_nodes(*self._adjoint(shift, forces, matrices), stride, added, address(out), 0, None)
+        return out
+
+    def squares(self, shift: float, forces: Floats, matrices: Floats, first: int) -> Floats:
+        """For each row of `from_nodes`, which is not stored, the sum of its squares from the ``first`` on."""
+        squares = np.empty(len(self._weights))
+        adjoint = self._adjoint(shift, forces, matrices)
+        kernels().from_nodes(*adjoint, self._basis.size, None, None, first, address(squares))
+        return squares
+
+    def _adjoint(self, shift: float, forces: Floats, matrices: Floats) -> tuple[float, ...]:
+        single = forces.dtype == np.float32
+        self._check(forces, matrices, (2, len(forces), self._basis.size), single or forces.dtype == float)
+        return self._address, shift, len(forces), address(matrices), single, address(forces)
+
+    def _check(self, values: Floats, matrices: Floats, shape: tuple[int, ...], has_its_type: bool) -> None:
+        if not (has_its_type and matrices.shape == shape and values.shape[1] == len(self._weights)):
+            raise ValueError("the values at the nodes do not fit the operator")
+
+    def _stride(self, *arrays: Floats) -> int:
+        shape = (len(self._weights), arrays[0].shape[1])
+        if any(array.shape != shape or array.dtype != float for array in arrays):
+            raise ValueError("the rows do not fit the operator")
+        return int(shape[1])

@@ -1,11 +1,11 @@
-"""Means of a polynomial over the torus, and their gradient, for batches of eight x nodes.
+"""Means of a polynomial over the torus at each x node, and their gradient.
 
-The ranks split the torus into cosets of its lattice. Rows are dealt out to the ranks in turn, each with all
-of its x nodes, so for each batch the ranks trade their rows for cosets with mpi4py-fft, and back.
+Each rank holds all x nodes of its share of the modes. In each round the ranks trade those, through
+mpi4py-fft, for all modes of a few planes, transform the planes, and trade back. So every number travels once
+each way.
 """
 
 import ctypes
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpmpi.arrays import Complexes, Floats, Integers
-from qpmpi.field.spectral.lattice import Lattice
-from qpmpi.native.library import LANES, address, aligned_zeros, kernels
+from qpmpi.arrays import Floats, Integers
+from qpmpi.field.spectral.rounds import Plane, Zone, rounds, taken_by
+from qpmpi.field.spectral.spectrum import Spectrum, Table
+from qpmpi.native.library import address, aligned_bytes, kernels
 from qpmpi.parallel.communicator import Communicator
 
-_MODE_WORK = 6  # receiving, expanding and returning a mode costs as much as so many points of a transform
-#: As in native/torus.c: a mode is the sum over its terms of factor * row
-TERM = np.dtype([("factor", complex), ("row", np.int32), ("odd", np.int16), ("owner", np.uint16)])
+_SPARE_POINTS = 32  # that a grid needs beyond its own, as in native/torus.c
 
 
 class Polynomial(ctypes.Structure):
@@ -29,197 +28,179 @@ class Polynomial(ctypes.Structure):
     _fields_ = tuple((name, ctypes.c_double) for name in ("quadratic", "cubic", "quartic"))
 
 
-class _Task(ctypes.Structure):
-    _fields_ = (
-        *((name, ctypes.c_int64) for name in ("modes", "length", "cosets", "sides", "owners", "capacity")),
-        *((name, ctypes.c_void_p) for name in ("start", "terms", "slot", "phases", "roots", "scratch")),
-        ("scratch_bytes", ctypes.c_int64),
-        ("scale", ctypes.c_double),
-    )
+class Sampled(NamedTuple):
+    """A field at the nodes: a (node, row) array for each layer of its spectrum."""
 
-
-class Zone(NamedTuple):
-    """Batches of x nodes that have the same modes: the first ``modes`` of all, made of the first ``rows``."""
-
-    batches: range
-    modes: int
-    rows: int
-    lattice: Lattice
-
-
-class Share(NamedTuple):
-    """Some cosets of one batch: what one rank does between two exchanges."""
-
-    zone: Zone
-    batch: int
-    cosets: range
-
-
-def rounds(zones: Sequence[Zone], ranks: int) -> list[list[Share]]:
-    """All the work, the largest first, with one share for each rank in each round.
-
-    Each rank that takes part of a batch needs all of its rows and modes, so batches are cut only as far as
-    that shortens the rounds.
-    """
-
-    def work(share: Share) -> float:
-        lattice, cosets = share.zone.lattice, len(share.cosets)
-        return lattice.points * cosets / lattice.cosets + share.zone.modes * (_MODE_WORK + 2 * cosets)
-
-    def cut_to(points: float) -> list[list[Share]]:
-        shares = []
-        for zone in zones:
-            cosets = zone.lattice.cosets
-            parts = min(cosets, ranks, math.ceil(zone.lattice.points / points))
-            cuts = [range(cosets * part // parts, cosets * (part + 1) // parts) for part in range(parts)]
-            shares += [Share(zone, batch, cut) for batch in zone.batches for cut in cuts]
-        shares.sort(key=work, reverse=True)
-        return [shares[first : first + ranks] for first in range(0, len(shares), ranks)]
-
-    largest = max(zone.lattice.points for zone in zones)
-    choices = (cut_to(largest / 2**halvings) for halvings in range(ranks.bit_length() + (ranks > 1)))
-    return min(choices, key=lambda schedule: sum(work(shares[0]) for shares in schedule))
+    spectrum: Spectrum
+    values: Sequence[Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class RowsToModes:
-    """How the rows make the field, the sum over ``modes`` of c exp(i k . theta) and its conjugate."""
+class _Round:
+    """Its arrays are as native/torus.c takes them. Source, background and target go in this order."""
 
-    modes: Integers  # (mode, d)
-    starts: Integers  # mode m has the terms starts[m] to starts[m + 1]
-    terms: Any  # of the type TERM
-    sides: int  # 2 for both signs of x; 1 if symmetry makes them alike
-    even: bool  # whether theta and -theta have the same value, so that half of the points suffice
+    planes: Integers  # of all ranks
+    tasks: Integers  # this rank's
+    capacities: list[int]
+    buffers: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class _Schedule:
+    """For certain spectra and one precision."""
+
+    rounds: list[_Round]
+    buffers: list[Floats]  # this rank's planes, for the source, the background and the target
+    travelling: Floats  # this rank's numbers for all planes of a round
+    scratch: Floats
+    tables: list[Floats]  # that the tasks point to
 
 
 class Torus:
-    """Values are flat arrays, in which this rank's row r has its nodes from ``offsets[r]`` on. Collective."""
+    """All methods are collective. Tables and buffers are made when they are first needed."""
 
-    def __init__(
-        self, field: RowsToModes, zones: Sequence[Zone], offsets: Integers, comm: Communicator
-    ) -> None:
-        self._field, self._offsets, self._comm = field, offsets, comm
-        self._points_a_slot = 4 if field.even else 2
-        self._transfers: dict[int, Any] = {}
-        self._tables: dict[Zone, tuple[Integers, Complexes, Complexes]] = {}
-        self._energy = np.zeros(LANES)
-        self._scratch = aligned_zeros(16 * max(3 * zone.modes + 2 * self._length(zone) for zone in zones))
-        self._rounds = []
-        for shares in rounds(zones, comm.size):
-            capacity = -(-max(share.zone.rows for share in shares) // comm.size)
-            mine = shares[comm.rank] if comm.rank < len(shares) else None
-            moves = [
-                (len(range(comm.rank, share.zone.rows, comm.size)), address(offsets), share.batch * LANES)
-                for share in shares
-            ]
-            self._rounds.append((capacity, moves, mine, mine and self._task(mine.zone, capacity)))
-        largest = comm.size * max(capacity for capacity, *_ in self._rounds) * LANES
-        # The batch, its derivative, and what travels. Pages that are not used cost nothing.
-        self._buffers = aligned_zeros(3, largest)
-        self._addresses = [address(buffer) for buffer in self._buffers]
-        self._batches = max(zone.batches.stop for zone in zones)
+    def __init__(self, zones: Sequence[Zone], sides: int, comm: Communicator) -> None:
+        self._zones, self._sides, self._comm = zones, sides, comm
+        self._planes = rounds(zones, sides, comm.size)
+        self._mine = [planes[taken_by(comm.rank, comm.size, len(planes))] for planes in self._planes]
+        #: The node of each plane that this rank transforms
+        self.nodes = np.array([plane.node for planes in self._mine for plane in planes], dtype=np.int64)
+        self._tables: dict[Spectrum, dict[Zone, Table]] = {}
+        self._schedules: dict[tuple[Any, ...], _Schedule] = {}
+        self._transfers: dict[tuple[int, int], Any] = {}
 
     def convolve(
         self,
         polynomial: Polynomial,
-        values: Floats,
-        result: Floats,
-        background: "tuple[Torus, Floats] | None" = None,
+        source: Sampled,
+        target: Sampled,
+        background: Sampled | None = None,
         *,
         single: bool,
     ) -> Floats:
-        """This rank's part of the polynomial's mean at each node. ``result`` becomes the means' derivative.
+        """What each of this rank's planes adds to the polynomial's mean at its node, for the ``source``.
 
-        With a ``background``, the values of another transform with the same zones, it becomes the change that
-        ``values`` make to the derivative there.
+        The ``target``, which may have other modes, becomes the means' derivative. With a ``background`` it
+        becomes the change that the source makes to the derivative there. Only a target may be in float32.
         """
-        kernel = kernels().convolve_single if single else kernels().convolve_double
-        means, energy = np.zeros((self._batches, LANES)), address(self._energy)
-        slopes, source, target = (
-            self._addresses[1],
-            (values.size, address(values)),
-            (result.size, address(result)),
+        key = (source.spectrum, background and background.spectrum, target.spectrum, single)
+        if key not in self._schedules:
+            self._schedules = {}
+            self._schedules[key] = self._schedule(key[:3], single=single)
+        schedule, library = self._schedules[key], kernels()
+        pack, transform, unpack = (
+            getattr(library, f"{name}_{_precision(single)}") for name in ("pack", "convolve", "unpack")
         )
-        result.fill(0)
-        for number, (capacity, moves, mine, _) in enumerate(self._rounds):
-            field, about = self._deal(number, source), (None, None)
-            if background:
-                about = background[0]._deal(number, (background[1].size, address(background[1])))
-            if mine:
-                ctypes.memset(slopes, 0, self._comm.size * capacity * LANES * 8)
-                kernel(
-                    *field,
-                    *about,
-                    mine.cosets.start,
-                    mine.cosets.stop,
-                    ctypes.byref(polynomial),
-                    slopes,
-                    energy,
-                )
-                means[mine.batch] += self._energy
-            arrived = self._addresses[self._exchange(capacity, 1, 2)]
-            for rank, move in enumerate(moves):
-                kernels().scatter(*move, *target, arrived + rank * capacity * LANES * 8)
-        return means.ravel()
+        sent = [each.spectrum.locations(each.values) for each in (source, background) if each]
+        result, is_single = target.spectrum.locations(target.values), target.values[0].dtype == np.float32
+        means, done, is_alone = np.empty(len(self.nodes)), 0, self._comm.size == 1
+        for turn in schedule.rounds:
+            planes = (len(turn.planes), address(turn.planes))
+            for role, layers in enumerate(sent):
+                leaving = schedule.buffers[role] if is_alone else schedule.travelling
+                pack(*planes, address(layers), turn.capacities[role], address(leaving))
+                self._exchange(schedule, turn, role, "forward")
+            work = (len(turn.tasks), address(turn.tasks), address(turn.buffers), ctypes.byref(polynomial))
+            transform(*work, 1 / self._sides, address(schedule.scratch), address(means[done:]))
+            done += len(turn.tasks)
+            self._exchange(schedule, turn, 2, "backward")
+            arrived = schedule.buffers[2] if is_alone else schedule.travelling
+            unpack(*planes, address(result), is_single, turn.capacities[2], address(arrived))
+        return means
 
     def close(self) -> None:
-        """Free what MPI holds, which is limited and is not collected."""
+        """Free what MPI holds, which is limited and is not collected, and the tables and buffers."""
         for transfer in self._transfers.values():
             transfer.destroy()
-        self._transfers = {}
+        self._transfers, self._schedules, self._tables = {}, {}, {}
 
-    def _deal(self, number: int, source: tuple[int, int]) -> tuple[Any, Any]:
-        """Bring all rows of this rank's batch in a round here. Returns its task, and where they are."""
-        capacity, moves, _, task = self._rounds[number]
-        leaving = 2 if self._comm.size > 1 else 0
-        for rank, move in enumerate(moves):
-            kernels().gather(*move, *source, self._addresses[leaving] + rank * capacity * LANES * 8)
-        return task and ctypes.byref(task), self._addresses[self._exchange(capacity, leaving, 0)]
-
-    def _exchange(self, capacity: int, source: int, target: int) -> int:
-        """Block r of one buffer goes to rank r's other buffer. Returns the buffer that holds the blocks."""
-        comm, block = self._comm, capacity * LANES
+    def _exchange(self, schedule: _Schedule, turn: _Round, role: int, direction: str) -> None:
+        """Between this rank's numbers of all planes, and all ranks' numbers of this rank's planes."""
+        comm, itemsize = self._comm, schedule.travelling.itemsize
         if comm.size == 1:
-            return source
-        # The axes are (rank that sends, rank that receives, value).
-        before, after = (1, comm.size, block), (comm.size, 1, block)
-        if capacity not in self._transfers:
+            return
+        # The axes are (plane, rank that owns the rows, word). mpi4py-fft needs a plane for every rank.
+        planes, mine = max(len(turn.planes), comm.size), max(len(turn.tasks), 1)
+        words = turn.capacities[role] * itemsize // 4
+        by_rows, by_planes = (planes, 1, words), (mine, comm.size, words)
+        if (planes, words) not in self._transfers:
             from mpi4py_fft.pencil import Transfer
 
-            self._transfers[capacity] = Transfer(
-                comm.mpi, (comm.size, comm.size, block), float, before, 1, after, 0
+            self._transfers[planes, words] = Transfer(
+                comm.mpi, (planes, comm.size, words), np.float32, by_rows, 0, by_planes, 1
             )
-        buffers = self._buffers[:, : comm.size * block]
-        with comm.counting(sent=8 * block * (comm.size - 1), messages=comm.size - 1):
-            self._transfers[capacity].forward(buffers[source].reshape(before), buffers[target].reshape(after))
-        return target
+        transfer = self._transfers[planes, words]
+        rows = np.ndarray(by_rows, np.float32, schedule.travelling)
+        whole = np.ndarray(by_planes, np.float32, schedule.buffers[role])
+        if direction == "forward":
+            with comm.counting(sent=4 * words * (planes - mine), messages=comm.size - 1):
+                transfer.forward(rows, whole)
+        else:
+            with comm.counting(sent=4 * words * mine * (comm.size - 1), messages=comm.size - 1):
+                transfer.backward(whole, rows)
 
-    def _length(self, zone: Zone) -> int:
-        return zone.lattice.points // (self._points_a_slot * zone.lattice.cosets)
+    def _schedule(self, spectra: tuple[Any, ...], *, single: bool) -> _Schedule:
+        source, background, target = spectra
+        ranks, kind = self._comm.size, np.dtype(np.float32 if single else float)
+        zones = dict.fromkeys(plane.zone for planes in self._mine for plane in planes)
+        points = {zone: target.savings.points(zone.lattice) for zone in zones}
+        roots = {zone: _transform_tables(kernels(), points[zone], _precision(single)) for zone in zones}
+        tables = [each and self._tables_of(each) for each in spectra]
+        pointers = {
+            zone: [address(roots[zone]), *(address(each[zone].header) if each else 0 for each in tables)]
+            for zone in zones
+        }
+        capacities = np.array(
+            [[each.capacity(planes[0].node) if each else 0 for each in spectra] for planes in self._planes]
+        )
+        held = ranks * np.array([max(len(planes), 1) for planes in self._mine])
+        buffers = [np.empty(size, kind) for size in (held[:, None] * capacities).max(axis=0)]
+        if target is source:
+            buffers[2] = buffers[0]
+        sent = [max(len(planes), ranks) for planes in self._planes] * capacities.max(axis=1)
+        reach = np.add.reduce([np.arange(self._zones[-1].nodes.stop) < each.nodes for each in target.layers])
 
-    def _task(self, zone: Zone, capacity: int) -> _Task:
-        field, length = self._field, self._length(zone)
-        if zone not in self._tables:
-            self._tables[zone] = (*self._slots_and_phases(zone), _roots(length))
-        sizes = (zone.modes, length, zone.lattice.cosets, field.sides, self._comm.size, capacity)
-        arrays = (field.starts, field.terms, *self._tables[zone], self._scratch)
-        scale = 1 / (2 * length * zone.lattice.cosets * field.sides)
-        return _Task(*sizes, *map(address, arrays), self._scratch.nbytes, scale)
+        def turn(planes: list[Plane], mine: list[Plane], capacity: list[int]) -> _Round:
+            return _Round(
+                np.array([(node, side, reach[node]) for _, node, side in planes], dtype=np.int64),
+                np.array(
+                    [(points[zone], reach[node], *pointers[zone]) for zone, node, _ in mine], dtype=np.int64
+                ),
+                capacity,
+                np.array(list(zip(map(address, buffers), capacity, strict=True)), dtype=np.int64),
+            )
 
-    def _slots_and_phases(self, zone: Zone) -> tuple[Integers, Complexes]:
-        """A coset's two sets begin at neighbouring points. For an even field the points lie half a step
-        off the origin, and every second one is left to its mirror image."""
-        lattice, even = zone.lattice, self._field.even
-        frequencies = self._field.modes[: zone.modes] @ np.array(lattice.generator, dtype=np.int64)
-        half_step = np.exp(1j * np.pi / lattice.points * (frequencies % (2 * lattice.points)))
-        phase, step = half_step if even else 1.0, half_step * half_step
-        step = step * step if even else step
-        phases = np.empty((lattice.cosets, zone.modes, 2), dtype=complex)
-        for coset, part in np.ndindex(lattice.cosets, 2):
-            phases[coset, :, part], phase = phase, phase * step
-        return (frequencies % self._length(zone)).astype(np.int32), phases
+        grids = (2 if background else 1) * (max(points.values(), default=0) + _SPARE_POINTS)
+        return _Schedule(
+            list(map(turn, self._planes, self._mine, capacities.tolist())),
+            buffers,
+            np.zeros(sent.max(), kind),
+            aligned_bytes(grids * kind.itemsize),
+            list(roots.values()),
+        )
+
+    def _tables_of(self, spectrum: Spectrum) -> dict[Zone, Table]:
+        if spectrum not in self._tables:
+            ranks = self._comm.size
+            takers = {zone: np.zeros(ranks, dtype=bool) for zone in self._zones}
+            for planes in self._planes:
+                for rank in range(ranks):
+                    for zone in {plane.zone for plane in planes[taken_by(rank, ranks, len(planes))]}:
+                        takers[zone][rank] = True
+            self._tables[spectrum] = {
+                zone: spectrum.on(zone.lattice, zone.nodes.start, flags) for zone, flags in takers.items()
+            }
+        return self._tables[spectrum]
 
 
-@lru_cache(maxsize=32)
-def _roots(length: int) -> Complexes:
-    return np.exp(2j * np.pi / length * np.arange(length))
+def _precision(single: bool) -> str:
+    return "single" if single else "double"
+
+
+@lru_cache(maxsize=12)
+def _transform_tables(library: ctypes.CDLL, points: int, precision: str) -> Floats:
+    tabulate, size = getattr(library, f"tabulate_{precision}"), np.zeros(1, dtype=np.int64)
+    tabulate(points, address(size), None)
+    tables = aligned_bytes(int(size[0]))
+    tabulate(points, address(size), address(tables))
+    return tables

@@ -37,12 +37,16 @@ def gauss_half(count: int) -> tuple[Floats, Floats]:
     return nodes, weights / weights.sum()
 
 
-def by_parity(rows: Floats, evens: int, matrices: Floats, out: Floats | None = None) -> Floats:
-    """The first ``evens`` rows times ``matrices[0]``, and the others times ``matrices[1]``."""
-    if out is None:
-        out = np.empty((len(rows), matrices.shape[2]), dtype=rows.dtype)
-    np.matmul(rows[:evens], matrices[0], out=out[:evens])
-    np.matmul(rows[evens:], matrices[1], out=out[evens:])
+def by_parity(rows: Floats, evens: int, matrices: Floats) -> Floats:
+    """The first ``evens`` rows times ``matrices[0]``, and the others times ``matrices[1]``.
+
+    Each row is rounded as it would be on its own, and so on any rank.
+    """
+    rows, matrices = (np.ascontiguousarray(each, dtype=float) for each in (rows, matrices))
+    if matrices.shape[:2] != (2, rows.shape[1]):
+        raise ValueError("the rows do not fit the matrices")
+    out = np.empty((len(rows), matrices.shape[2]))
+    kernels().by_parity(len(rows), evens, *matrices.shape[1:], address(rows), address(matrices), address(out))
     return out
 
 
@@ -95,7 +99,7 @@ class XBasis:
 
     def with_ends(self, series: Floats, ends: Floats) -> Floats:
         """The (parity, row, term) series, changed near the ends to have these (row, derivative) data at L."""
-        return series + (ends - series @ self._at_end) @ self._layers
+        return series + (ends - series @ self.at_end) @ self.end_layers
 
     def weights_of(self, series: Floats) -> Floats:
         """The weights of (parity, row, term) series that vanish at the ends as the basis does."""
@@ -113,7 +117,7 @@ class XBasis:
         return series[..., self.order // 2 : self.order // 2 + self.size]
 
     @cached_property
-    def _at_end(self) -> Floats:
+    def at_end(self) -> Floats:
         """(parity, term, derivative) at x = L."""
         j, columns = self.terms.astype(float), [np.sqrt(2.0 * self.terms + 1)]
         for c in range(1, self.order):
@@ -121,7 +125,7 @@ class XBasis:
         return np.stack(columns, axis=2)
 
     @cached_property
-    def _layers(self) -> Floats:
+    def end_layers(self) -> Floats:
         """(parity, derivative, term): polynomials with one unit derivative at x = L that soon fade.
 
         They stand where Hermite's cubics could, and span the same space with the basis, but a cubic would
@@ -136,7 +140,7 @@ class XBasis:
         series = (np.array([right + left, right - left]) * self.weights) @ self.legendre.transpose(0, 2, 1)
         # What is left of the high terms is round-off, which the derivatives at the end would magnify.
         series *= self.terms[:, None, :] < power + self.order
-        return np.linalg.solve(series @ self._at_end, series)
+        return np.linalg.solve(series @ self.at_end, series)
 
     def _derivatives(self) -> list[Floats]:
         """For each c up to M, the (function, j) coefficients of the basis's derivative c."""

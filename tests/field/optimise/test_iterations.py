@@ -4,11 +4,12 @@ import pytest
 from qpmpi.field.optimise.apg import Apg
 from qpmpi.field.optimise.lbfgs import Lbfgs
 from qpmpi.field.optimise.lobpcg import Lobpcg
+from qpmpi.parallel.communicator import Communicator
 
 
 class Rosenbrock:
     noise = 1e-14
-    total = staticmethod(np.asarray)
+    comm = Communicator()
 
     def evaluate(self, vector, gradient):
         x, y = vector.T
@@ -21,7 +22,7 @@ class Rosenbrock:
 
 
 class Pencil:
-    total = staticmethod(np.asarray)
+    comm = Communicator()
 
     def __init__(self):
         random = np.random.default_rng(0)

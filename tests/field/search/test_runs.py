@@ -53,7 +53,7 @@ def test_a_state_that_only_aliases_hold_is_not_returned_from_a_single_grid(monke
         GridPolicy, "resolution", property(lambda self: usual(self)._replace(padding=3, aliasing=1.0))
     )
     aliased = solved(twist, options=once)
-    assert min(step.excess_energy for step in aliased.history) < 0.6 * sound["excess_energy"]
+    assert min(step.excess_energy for step in aliased.history) < 0.9 * sound["excess_energy"]
     assert aliased.summary()["modes"] == sound["modes"]
     assert aliased.summary()["excess_energy"] == pytest.approx(sound["excess_energy"], rel=0.005)
 

@@ -53,7 +53,8 @@ def test_the_energy_is_that_of_the_field(name, symmetric):
     energy = functional(CASES[name], symmetric=symmetric)
     vector = random_vector(energy)
     evaluated(energy, vector)
-    expected = plain_energy(energy.problem, energy.grid.modes, Coefficients(energy, vector)[:])
+    coefficients = Coefficients(energy, vector)
+    expected = plain_energy(energy.problem, coefficients.modes, coefficients[:])
     assert energy.energy == pytest.approx(expected, rel=1e-8)
 
 
@@ -107,7 +108,7 @@ def test_the_symmetry_classes_split_the_hessian(name):
     lifted = LayeredField.of(field, vector).on(whole, np.zeros(3))
     for group in symmetry_classes(field.unknowns.group):
         changes = Functional(field.problem, field.grid, group, field.comm, Timings(field.comm))
-        rows += changes.unknowns.ends[-1]
+        rows += changes.unknowns.totals.sum()
         direction = random_vector(changes, 1)
         curved = hessian_products(field, vector, changes, direction)[0]
         plain, expected = (
@@ -115,7 +116,7 @@ def test_the_symmetry_classes_split_the_hessian(name):
         )
         found = hessian_products(whole, lifted, any_change, plain)[0]
         assert np.linalg.norm(found - expected) <= 1e-8 * np.linalg.norm(expected)
-    assert rows == whole.unknowns.ends[-1]
+    assert rows == whole.unknowns.totals.sum()
 
 
 @pytest.mark.parametrize("name", LAYERED)

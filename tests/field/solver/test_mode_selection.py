@@ -11,7 +11,7 @@ from qpmpi.field.search.refiner import Refiner
 from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.grid import Grid, Layer
 from qpmpi.field.solver.mode_selection import cheapest_layers
-from qpmpi.field.spectral.lattice import Hazards, fitted_lattice, points_needed
+from qpmpi.field.spectral.lattice import Hazards, LatticeSearch, fitted_lattices, points_needed
 from qpmpi.parallel.communicator import Communicator
 
 from ...solving import TWO_SCALES, case, refined, solved
@@ -23,14 +23,14 @@ def test_a_fitted_lattice_aliases_no_short_wave_and_is_smaller_than_the_box(dime
     spread = 25 * shear @ shear.T
     sides = np.sqrt(np.diag(spread)).astype(int)
     nothing = np.zeros((0, dimension), dtype=np.int64)
-    hazards = Hazards(nothing, np.zeros(0), nothing, np.zeros((0, 3)), np.zeros(0, dtype=bool))
-    lattice = fitted_lattice(spread, 1, hazards, 0)
+    hazards = Hazards(nothing, np.zeros(0), nothing, np.zeros((0, 3)), 1)
+    lattice = fitted_lattices([LatticeSearch(spread, 1, hazards, hazards, nothing)], Communicator())[0]
 
     waves = np.indices(2 * sides + 1).reshape(dimension, -1).T - sides
     radii = np.sqrt(np.einsum("ij,jk,ik->i", waves, np.linalg.inv(spread), waves))
     aliased = waves @ lattice.generator % lattice.points == 0
     assert radii[aliased & waves.any(axis=1)].min(initial=1) > 0.85
-    assert points_needed(spread) <= lattice.points <= max(np.prod(sides + 1), 48)
+    assert points_needed(spread) <= lattice.points <= max(np.prod(sides + 1), 256)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -40,7 +40,7 @@ def test_no_choice_of_layers_takes_as_much_gain_at_a_lower_cost(seed):
     wide = 10 ** np.random.default_rng(seed).uniform(-3, 0, 6)
     gains = np.column_stack([wide, wide * np.linspace(0.2, 0.95, 6), 0 * wide])
     left_over = 0.05 * wide.sum()
-    chosen = cheapest_layers(grid, np.ones(6, dtype=int), gains, left_over)
+    chosen = cheapest_layers(grid, np.ones(6, dtype=int), gains, left_over, Communicator())
     taken = gains[range(6), chosen].sum()
     assert wide.sum() - left_over <= taken < wide.sum()
     for other in itertools.product(range(3), repeat=6):

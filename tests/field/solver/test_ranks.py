@@ -1,12 +1,19 @@
-"""Results do not depend on the number of ranks."""
+"""Results do not depend on the number of ranks, to the bit."""
+
+import json
 
 import numpy as np
 import pytest
 
+import qpmpi
+from qpmpi.field.search.refiner import Refiner
+from qpmpi.field.search.solves import SolveOptions
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.fetch import Fetch
+from qpmpi.storage.reading import read_result
+from qpmpi.storage.records import Snapshot
 
-from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, as_start, case, refined, solved
+from ...solving import LAMELLAE, SIGMA_5, TILT_AXES, TWO_SCALES, as_start, case, refined, solved
 
 pytestmark = pytest.mark.mpi
 
@@ -15,42 +22,70 @@ CASES = {
     "refined": case(TILT_AXES, tilt=90, half_width=1),
     "layered": case(twist=20, half_width=3, accuracy=0.02, solver={"stability": True}),
     "d = 6": case(twist=31, tilt=23, half_width=0.25, degree=6, modes=1, solver={"tolerance": 1e-5}),
+    "float32": case(twist=31, tilt=23, half_width=3, accuracy=0.08),
     "apg": case(twist=SIGMA_5, half_width=1, degree=20, modes=3, solver={"method": "apg"}),
-    "relaxed": case(twist=SIGMA_5, half_width=0.75, degree=15, modes=3, solver={"relax": True, "starts": 1}),
+    "relaxed": case(twist=SIGMA_5, half_width=0.75, degree=15, modes=3, solver={"relax": True, "starts": 2}),
+    "eighth order": case(TWO_SCALES, tilt=40, half_width=3, accuracy=0.05),
     "d = 0": case(LAMELLAE, shift=[0.2, 0, 0], solver={"stability": True}),
 }
+TIMES = {"seconds", "timings", "ranks", "notes", "output", "io_seconds"}
+
+
+def steps(history):
+    return [step._replace(seconds=0) for step in history]
+
+
+def figures(summary):
+    return {key: value for key, value in summary.items() if key not in TIMES}
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_same_result_as_on_one_rank(world, name):
+def test_the_same_bits_as_on_one_rank(world, name):
     shared = solved(CASES[name], world)
     modes, coefficients = shared.field()
     parts = world.gather((modes, coefficients[:]))
-    found = shared.summary()
     if world.rank:
         return
     alone = solved(CASES[name])
-    expected = alone.summary()
-    # With a free shift it is the excess energy that is stationary, and not the slab's mean energy.
-    minimised = "excess_energy" if CASES[name].solver.relax else "energy"
-    assert found[minimised] == pytest.approx(expected[minimised], rel=1e-11)
-    assert found.get("lowest_eigenvalue", 0) == pytest.approx(expected.get("lowest_eigenvalue", 0), rel=1e-4)
-    modes, coefficients = (np.concatenate(each) for each in zip(*parts, strict=True))
-    own_modes, own_coefficients = alone.field()
-    places = {tuple(mode): place for place, mode in enumerate(modes)}
-    assert len(places) == len(modes) == len(own_modes)
-    order = [places[tuple(mode)] for mode in own_modes]
-    assert np.allclose(coefficients[order], own_coefficients[:], rtol=0, atol=1e-6)
+    assert steps(shared.history) == steps(alone.history)
+    assert figures(shared.summary()) == figures(alone.summary())
+    for found, expected in zip(zip(*parts, strict=True), alone.field(), strict=True):
+        assert np.array_equal(np.concatenate(found), expected[:])
 
 
-def test_float32_shows_the_ranks_only_in_its_own_round_off(world):
-    problem = case(twist=31, tilt=23, half_width=3, accuracy=0.05)
-    shared = refined(problem, world)
-    found, was_single = shared.outcome(""), shared.stage.functional.single
-    shared.close()
-    assert was_single
+def test_a_boundary_s_energy_has_the_same_bits(world, mpi_tmp_path):
+    from mpi4py import MPI
+
+    keys = {"interface": {"twist": SIGMA_5}, "grid": {"accuracy": 0.05}, "solver": {"starts": 3}}
+    shared = qpmpi.energy(keys, mpi_tmp_path / "shared", comm=world, picture=False)
     if world.rank == 0:
-        assert found.energy == pytest.approx(solved(problem).summary()["excess_energy"], rel=1e-5)
+        alone = qpmpi.energy(keys, mpi_tmp_path / "alone", comm=MPI.COMM_SELF, picture=False)
+        assert figures(shared) == figures(alone)
+        blocks = (read_result(mpi_tmp_path / name).blocks() for name in ("shared", "alone"))
+        for found, expected in zip(*blocks, strict=True):
+            assert all(map(np.array_equal, found, expected))
+
+
+def test_a_solve_in_float32_that_moves_between_one_rank_and_all_keeps_its_bits(world):
+    problem, options, comm = CASES["float32"], SolveOptions(), Communicator(world)
+    snapshot = None
+    if world.rank == 0:
+        first = Refiner(problem, Communicator(), options)
+        for _ in range(4):
+            first.step()
+        snapshot = first.snapshot()
+    snapshot = world.bcast(snapshot)
+    rows = {name: array[world.rank :: world.size] for name, array in snapshot.rows.items()}
+    middle = Refiner(problem, comm, options, saved=Snapshot(json.loads(json.dumps(snapshot.state)), rows))
+    while middle.outcome("").stages < 2 or len(middle.outcome("").history) % 3:
+        middle.step()
+    assert middle.stage.functional.single and not middle.finished
+    snapshot = middle.snapshot()
+    rows = {name: comm.joined(array) for name, array in snapshot.rows.items()}
+    middle.close()
+    if world.rank == 0:
+        last = refined(problem, saved=Snapshot(snapshot.state, rows))
+        assert steps(last.outcome("").history) == steps(refined(problem).outcome("").history)
 
 
 def test_ranks_that_cannot_be_used_are_told_a_count_that_can(world):

@@ -1,4 +1,6 @@
-"""The scaling model counts what the ranks really send, and its advice follows the size of a case."""
+"""Scaling, held by counts: the bytes that ranks send, the arrays that they hold, and the largest task."""
+
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -6,30 +8,95 @@ import pytest
 import qpmpi
 from qpmpi.field.search.plan import Plan
 from qpmpi.field.solver.functional import Functional
-from qpmpi.field.solver.nonlinear_terms import zones_of
+from qpmpi.field.solver.mode_selection import offer
+from qpmpi.field.solver.nonlinear_terms import savings
+from qpmpi.field.solver.residual import examine
 from qpmpi.field.solver.scaling import Network, Workload
 from qpmpi.field.solver.timings import Timings
+from qpmpi.field.spectral.rounds import rounds, taken_by
 from qpmpi.parallel.communicator import Communicator
 
 TWIST = {"interface": {"twist": 30, "half_width": 4}}
+GENERAL = {
+    "left": {"x": [5, -3, 7], "y": [3, 5, 0]},
+    "right": {"x": [2, 11, -4], "y": [2, 0, 1]},
+    "interface": {"twist": 17, "tilt": 9, "half_width": 4},
+    "grid": {"accuracy": 0.01},
+}
 
 
 def cube(modes):
     return TWIST | {"grid": {"degree": 124, "modes": modes}}
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("symmetric", [True, False])
-def test_the_model_has_the_bytes_of_a_real_evaluation(world, symmetric):
-    comm = Communicator(world)
-    plan = Plan(qpmpi.load_case(TWIST), comm.size, comm)
-    grid, group = plan.refinement.first, plan.group(symmetric=symmetric)
-    functional = Functional(plan.problem, grid, group, comm, Timings(comm))
-    before = comm.traffic.bytes
+def first_functional(case, comm, *, symmetric=True):
+    plan = Plan(qpmpi.load_case(case), comm.size, comm)
+    return Functional(
+        plan.problem, plan.refinement.first, plan.group(symmetric=symmetric), comm, Timings(comm)
+    )
+
+
+def evaluate(functional):
     functional.evaluate(np.zeros(functional.shape), np.zeros(functional.shape))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("case", "symmetric"), [(cube(5), True), (TWIST, False), (GENERAL, True)])
+def test_the_model_has_the_bytes_of_a_real_evaluation(world, case, symmetric):
+    comm = Communicator(world)
+    functional = first_functional(case, comm, symmetric=symmetric)
+    evaluate(functional)
+    before = comm.traffic.bytes
+    evaluate(functional)
     functional.close()
-    work = Workload(zones_of(grid, functional.unknowns.ends), group, single=False)
-    assert work.bytes_sent(comm.size) == comm.traffic.bytes - before > 0
+    work = Workload(functional.nonlinear.zones, savings(functional.unknowns.group), single=False)
+    # The ranks' shares are not quite equal, and all are sent at the size of the largest.
+    assert 1 <= comm.max(comm.traffic.bytes - before) / work.bytes_sent(comm.size) < 1.2
+
+
+@pytest.mark.mpi
+def test_a_rank_holds_only_its_share_of_a_grid_and_of_its_estimate(world):
+    def peak_and_modes(comm):
+        tracemalloc.start()
+        functional = first_functional(GENERAL, comm)
+        functional.single = True
+        evaluate(functional)
+        offered = offer(functional.problem, functional.grid, functional.unknowns.group, comm)
+        residual = examine(functional, offered)
+        functional.close()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([peak, len(functional.grid.modes), len(offered.modes), len(residual.leaders)])
+
+    peak_and_modes(Communicator(world))  # fills the caches
+    shared = Communicator(world).max(peak_and_modes(Communicator(world)))
+    if world.rank == 0:
+        peak, *modes = shared / peak_and_modes(Communicator())
+        assert peak < 1 / world.size + 0.1
+        assert max(modes) < 1.1 / world.size
+
+
+@pytest.fixture(scope="module")
+def general():
+    return Plan(qpmpi.load_case(GENERAL | {"grid": {"accuracy": 0.001}}), 1).largest()
+
+
+def test_a_rank_s_bytes_and_memory_fall_as_ranks_are_added(general):
+    sent = [general.workload.bytes_sent(ranks) for ranks in (2, 4, 8, 16, 32, 64)]
+    assert sent == sorted(sent, reverse=True) and sent[3] < 0.25 * sent[0]
+    assert general.rank_bytes(16) < 0.125 * general.rank_bytes(1)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 5, 16, 128, 1000])
+def test_each_plane_is_one_rank_s_task_and_none_is_large(general, ranks):
+    zones, taken, longest = general.workload.zones, [], 0
+    for planes in rounds(zones, 2, ranks):
+        shares = [planes[taken_by(rank, ranks, len(planes))] for rank in range(ranks)]
+        taken += [(plane.node, plane.side) for share in shares for plane in share]
+        longest += max(sum(plane.zone.lattice.points for plane in share) for share in shares)
+    assert taken == [(node, side) for node in range(zones[-1].nodes.stop) for side in (1, -1)]
+    points = sum(2 * len(zone.nodes) * zone.lattice.points for zone in zones)
+    assert longest <= points * (1 / ranks + 1 / 40)
 
 
 def test_larger_cases_are_advised_more_ranks():

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from qpmpi.crystallography.regions import Box
+from qpmpi.field.optimise.sums import empty_tallies, read_tallies
 from qpmpi.field.spectral.banded import Banded, Factor
 from qpmpi.field.spectral.lattice import Lattice, exact_lattice, transform_size
-from qpmpi.field.spectral.torus import TERM, Polynomial, RowsToModes, Torus, Zone
-from qpmpi.field.spectral.xbasis import XBasis, legendre_table
+from qpmpi.field.spectral.rounds import Zone
+from qpmpi.field.spectral.spectrum import LayerWaves, Savings, Spectrum
+from qpmpi.field.spectral.torus import Polynomial, Sampled, Torus
+from qpmpi.field.spectral.xbasis import XBasis, by_parity, legendre_table
 from qpmpi.native import library
 from qpmpi.native.library import LANES, address, kernels
 from qpmpi.parallel.communicator import Communicator
@@ -39,32 +42,36 @@ def amplitudes(modes, seed=0):
 
 
 class Transform:
-    """Rows 2 m and 2 m + 1 are the real and imaginary parts of mode m; an even field has the first."""
+    """The ranks hold equal runs of the modes, whose rows are their real and imaginary parts.
 
-    def __init__(self, modes, lattice, comm=None, *, even=False):
-        self.comm, self.even = Communicator(comm), even
-        terms = np.zeros(2 * len(modes), dtype=TERM)
-        terms["factor"] = np.tile([1, 0 if even else 1j], len(modes))
-        terms["factor"][:2] /= 2
-        terms["row"], terms["owner"] = np.divmod(np.arange(len(terms)), self.comm.size)
-        self.mine = slice(self.comm.rank, None, self.comm.size)
-        field = RowsToModes(modes, 2 * np.arange(len(modes) + 1), terms, 1, even)
-        offsets = LANES * np.arange(len(terms[self.mine]))
-        self.torus = Torus(field, [Zone(range(1), len(modes), len(terms), lattice)], offsets, self.comm)
+    A ``plain`` one has the table of a field with no symmetry. An even field has only the real parts.
+    """
 
-    def rows(self, values):
-        return np.stack([values.real, values.imag], axis=1).reshape(-1, LANES)[self.mine].flatten()
+    def __init__(self, modes, lattice, comm=None, *, even=False, plain=False):
+        self.comm = comm = Communicator(comm)
+        self.mine = mine = np.array_split(np.arange(len(modes)), comm.size)[comm.rank]
+        factors = np.tile([1, 0 if even else 1j], (len(modes), 1)) * np.sqrt(0.5)
+        factors[0] = 1, 0
+        self.places, parts = np.nonzero(factors[mine])
+        self.factors, count = factors[mine][self.places, parts], len(parts)
+        terms = np.arange(count), np.where(mine[self.places] == 0, 0.5, self.factors)
+        waves = (modes[mine], None) if plain else (modes[mine][self.places], terms)
+        self.spectrum = Spectrum([LayerWaves(count, count, LANES, *waves)], Savings(1, even), comm)
+        self.torus = Torus([Zone(range(LANES), len(modes), 2 * len(modes), lattice)], 1, comm)
 
-    def __call__(self, values, about=None, single=False):
+    def sampled(self, values):
+        rows = (values[self.mine][self.places] / self.factors[:, None]).real
+        return Sampled(self.spectrum, [np.ascontiguousarray(rows.T)])
+
+    def __call__(self, values, about=None, single=False, source=None):
         """The polynomial's mean, and the Fourier coefficients of its slope."""
-        result, rows = np.empty_like(self.rows(values)), np.zeros((2 * len(values), LANES))
-        background = about and (about[0].torus, about[0].rows(about[1]))
-        means = self.torus.convolve(POLYNOMIAL, self.rows(values), result, background, single=single)
+        slopes, means = np.zeros((self.comm.sum_integers(len(self.mine)), LANES), complex), np.zeros(LANES)
+        result = self.sampled(slopes)
+        field = (source or self).sampled(values)
+        means[self.torus.nodes] = self.torus.convolve(POLYNOMIAL, field, result, about, single=single)
         self.torus.close()
-        rows[self.mine] = result.reshape(-1, LANES)
-        rows = self.comm.sum(rows)
-        rows[2:] /= 2
-        return self.comm.sum(means), rows[::2] + 1j * rows[1::2]
+        np.add.at(slopes, self.mine[self.places], result.values[0].T * self.factors[:, None])
+        return self.comm.sum(means), self.comm.sum(slopes.view(float)).view(complex)
 
 
 def on_box(modes, values, side):
@@ -78,10 +85,10 @@ def from_box(modes, grid):
     return np.fft.fftn(grid, axes=range(modes.shape[1]), norm="forward")[tuple(modes.T)]
 
 
-def check_cube(dimension, half_side, comm=None, *, even=False, single=False):
+def check_cube(dimension, half_side, comm=None, *, even=False, plain=False, single=False):
     modes = Box((half_side,) * dimension).points()
     values = amplitudes(modes).real + 0j if even else amplitudes(modes)
-    means, slopes = Transform(modes, exact_lattice(dimension, half_side), comm, even=even)(
+    means, slopes = Transform(modes, exact_lattice(dimension, half_side), comm, even=even, plain=plain)(
         values, single=single
     )
     phi, tolerance = on_box(modes, values, 4 * half_side + 1), 3e-6 if single else 1e-13
@@ -90,39 +97,42 @@ def check_cube(dimension, half_side, comm=None, *, even=False, single=False):
 
 
 @pytest.mark.parametrize("single", [False, True])
-@pytest.mark.parametrize("even", [False, True])
+@pytest.mark.parametrize("kind", [{}, {"even": True}, {"plain": True}], ids=str)
 @pytest.mark.parametrize(("dimension", "half_side"), CUBES)
-def test_the_transform_of_a_cube_is_exact(dimension, half_side, even, single):
-    check_cube(dimension, half_side, even=even, single=single)
+def test_the_transform_of_a_cube_is_exact(dimension, half_side, kind, single):
+    check_cube(dimension, half_side, single=single, **kind)
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(("dimension", "half_side"), CUBES)
 def test_the_transform_on_several_ranks(world, dimension, half_side):
     check_cube(dimension, half_side, world)
+    check_cube(dimension, half_side, world, plain=True)
 
 
 @pytest.mark.parametrize(
-    "points", sorted({transform_size(least) for least in [*range(1, 600, 15), 5000, 40_000]})
+    "points", [16, 48, 240, 448, *sorted({transform_size(least) for least in [*range(1, 4100, 256), 40_000]})]
 )
 def test_any_lattice_gives_the_mean_over_its_own_points(points):
     random = np.random.default_rng(points)
     modes = np.vstack([[0, 0, 0], random.integers(-9, 9, size=(6, 3))])
-    lattice, values = Lattice(points, tuple(random.integers(points, size=3).tolist())), amplitudes(modes)
+    # These fall on the frequency zero, and on the highest one.
+    modes[1:3] = [[points, 0, 0], [points // 2, 0, 0]]
+    lattice, values = Lattice(points, (1, *random.integers(points, size=2).tolist())), amplitudes(modes)
     waves = np.exp(2j * np.pi / points * (np.outer(np.arange(points), modes @ lattice.generator) % points))
     phi = 2 * (waves @ values).real - values[0].real
-    means, slopes = Transform(modes, lattice)(values)
+    means, slopes = Transform(modes, lattice, plain=points % 3 == 0)(values)
     assert np.allclose(means, energy(phi).mean(axis=0), rtol=0, atol=1e-13)
     assert np.allclose(slopes, waves.conj().T @ slope(phi) / points, rtol=0, atol=1e-13)
 
 
 @pytest.mark.mpi
 def test_float32_gives_the_same_on_any_ranks(world):
-    modes, lattice = Box((4, 4, 4)).points(), Lattice(1 << 15, (1, 17, 289))
+    modes, lattice = Box((4, 4, 4)).points(), Lattice(256, (1, 17, 33))  # many modes share a frequency
     shared, alone = (
         Transform(modes, lattice, comm)(amplitudes(modes), single=True) for comm in (world, None)
     )
-    assert np.allclose(shared[1], alone[1], rtol=0, atol=1e-15)
+    assert np.array_equal(shared[0], alone[0]) and np.array_equal(shared[1], alone[1])
 
 
 def check_against_pfft(comm):
@@ -156,15 +166,24 @@ def test_the_transform_agrees_with_mpi4py_fft_s_own_on_all_ranks_and_on_one(worl
 def test_the_linearised_transform():
     modes, lattice = Box((2, 2, 2)).points(), exact_lattice(3, 2)
     field, change = amplitudes(modes), amplitudes(modes, 1)
-    slopes = Transform(modes, lattice)(change, about=(Transform(modes, lattice), field))[1]
+    slopes = Transform(modes, lattice)(change, about=Transform(modes, lattice).sampled(field))[1]
     phi, delta = on_box(modes, field, 9), on_box(modes, change, 9)
     assert np.allclose(slopes, from_box(modes, (0.3 - 1.4 * phi + 0.6 * phi**2) * delta), rtol=0, atol=1e-13)
 
 
-@pytest.mark.parametrize("points", [8 * 11, 4])
+def test_forces_may_be_taken_on_more_modes_than_the_field_has():
+    modes, lattice = Box((2, 2)).points(), exact_lattice(2, 2)
+    values = amplitudes(modes)
+    values[5:] = 0
+    expected = Transform(modes, lattice)(values)
+    found = Transform(modes, lattice)(values[:5], source=Transform(modes[:5], lattice))
+    assert np.array_equal(found[0], expected[0]) and np.array_equal(found[1], expected[1])
+
+
+@pytest.mark.parametrize("points", [256 * 11, 13])
 def test_a_length_that_the_kernel_cannot_take_is_refused(points):
     modes = Box((1,)).points()
-    with pytest.raises(ValueError, match="convolve_double"):
+    with pytest.raises(ValueError, match="tabulate_double"):
         Transform(modes, Lattice(points, (1,)))(amplitudes(modes))
 
 
@@ -174,9 +193,8 @@ def test_rows_that_do_not_fit_are_refused():
     for wrong in (np.zeros((3, 6)), np.zeros((2, 7)), rows.astype(np.float32)):
         with pytest.raises(ValueError, match=r"banded|do not fit"):
             banded.apply(Factor.INVERSE, 0.4, wrong, wrong)
-    offset = np.array([10])
-    with pytest.raises(ValueError, match="gather"):
-        kernels().gather(1, address(offset), 8, rows.size, address(rows), address(rows))
+    with pytest.raises(ValueError, match="do not fit"):
+        banded.to_nodes(0.4, rows, np.zeros((2, 7, 8)), np.zeros((8, 2)))
 
 
 def test_legendre_s_polynomials():
@@ -203,15 +221,42 @@ def test_banded_factors(factor, order, pinned):
         assert np.allclose(found[row], expected, rtol=0, atol=1e-9 * np.abs(expected).max())
 
 
-def test_gather_and_scatter():
-    values, offsets = np.random.default_rng(3).normal(size=(5, 24)), 24 * np.array([3, 0, 4])
-    batch, expected = np.empty((3, LANES)), values.copy()
-    arguments = (3, address(offsets), 8, values.size, address(values), address(batch))
-    kernels().gather(*arguments)
-    assert np.array_equal(batch, values[[3, 0, 4], 8:16])
-    kernels().scatter(*arguments)
-    expected[[3, 0, 4], 8:16] *= 2
-    assert np.array_equal(values, expected)
+def test_each_row_is_multiplied_as_it_would_be_on_its_own():
+    random = np.random.default_rng(3)
+    rows, matrices = random.normal(size=(75, 13)), random.normal(size=(2, 13, 11))
+    found = by_parity(rows, 40, matrices)
+    assert np.allclose(
+        found, np.vstack([rows[:40] @ matrices[0], rows[40:] @ matrices[1]]), rtol=0, atol=1e-13
+    )
+    assert np.array_equal(found, [by_parity(rows[[r]], int(r < 40), matrices)[0] for r in range(75)])
+
+
+@pytest.mark.parametrize("order", [2, 4])
+def test_the_way_to_the_nodes_and_back(order):
+    basis, random = XBasis(13, order, 6.0, 27), np.random.default_rng(4)
+    weights = np.array(
+        [np.poly(-np.repeat(each, 2))[::-1] for each in random.uniform(-3, 1, (75, order // 2))]
+    )
+    rows, forces, matrices = (random.normal(size=shape) for shape in ((75, 7), (9, 75), (2, 7, 9)))
+    banded, values, adjoint = (
+        Banded(basis, weights, 40, pinned=False),
+        np.empty((9, 75)),
+        matrices.swapaxes(1, 2).copy(),
+    )
+    banded.to_nodes(0.4, rows, matrices, values)
+    solved = banded.apply(Factor.INVERSE_TRANSPOSE, 0.4, rows, np.empty_like(rows))
+    assert np.array_equal(values.T, by_parity(solved, 40, matrices))
+
+    slopes = banded.from_nodes(0.4, forces, adjoint, np.empty_like(rows))
+    assert np.vdot(slopes, rows) == pytest.approx(np.vdot(forces, values), rel=1e-10)
+    assert np.array_equal(banded.from_nodes(0.4, forces, adjoint, np.empty_like(rows), rows), rows + slopes)
+    squares = banded.squares(0.4, forces.astype(np.float32), adjoint, 3)
+    assert np.allclose(squares, (slopes[:, 3:] ** 2).sum(axis=1), rtol=1e-4)
+    for row in range(75):
+        alone = Banded(basis, weights[[row]], int(row < 40), pinned=False)
+        assert np.array_equal(
+            alone.from_nodes(0.4, forces[:, [row]].copy(), adjoint, np.empty((1, 7)))[0], slopes[row]
+        )
 
 
 def test_real_sums():
@@ -227,11 +272,16 @@ def test_real_sums():
 
 def test_products_with_stored_vectors():
     random = np.random.default_rng(5)
-    stored, vector = random.normal(size=(3, 2500)).astype(np.float32), random.normal(size=2500)
-    products, combined = np.empty(3), np.empty(2500)
-    kernels().stored_products(3, 2500, address(stored), address(vector), address(products))
-    assert np.allclose(products, stored.astype(float) @ vector, rtol=1e-13)
-    kernels().stored_combination(
-        3, 2500, address(stored), address(products), 0.5, address(vector), address(combined)
+    stored, (step, before, after) = (
+        random.normal(size=(4, 2500)).astype(np.float32),
+        random.normal(size=(3, 2500)),
     )
-    assert np.allclose(combined, 0.5 * vector + products @ stored.astype(float), rtol=1e-12)
+    tallies, combined = empty_tallies(6), np.empty(2500)
+    kernels().store_pair(4, 2500, address(stored), 1, *map(address, (step, before, after, tallies)))
+    assert np.array_equal(stored[2:], np.float32([step, after - before]))
+    products = read_tallies(Communicator(), tallies)
+    assert np.allclose(products, [after @ after, stored[3] @ before, *(stored @ after)], rtol=1e-12)
+    kernels().stored_combination(
+        4, 2500, address(stored), address(products), 0.5, address(after), address(combined)
+    )
+    assert np.allclose(combined, 0.5 * after + products[:4] @ stored, rtol=1e-12)

@@ -1,27 +1,5 @@
-/* Moving the rows' values at the x nodes into batches and back, and two small tables for their series. */
-#include <math.h>
-
+/* Two small tables for the rows' Legendre series. */
 #include "lanes.h"
-
-/* batch[i] = the eight values from values[offset[i] + first] on. */
-EXPORT gather(int64_t count, const int64_t *offset, int64_t first, int64_t size, const double *values,
-              double *restrict batch) {
-    EACH(i, count) {
-        REQUIRE(offset[i] + first >= 0 && offset[i] + first + LANES <= size);
-        EACH(l, LANES) batch[i * LANES + l] = values[offset[i] + first + l];
-    }
-    return 0;
-}
-
-/* The adjoint of `gather`, added to the values. */
-EXPORT scatter(int64_t count, const int64_t *offset, int64_t first, int64_t size, double *restrict values,
-               const double *batch) {
-    EACH(i, count) {
-        REQUIRE(offset[i] + first >= 0 && offset[i] + first + LANES <= size);
-        EACH(l, LANES) values[offset[i] + first + l] += batch[i * LANES + l];
-    }
-    return 0;
-}
 
 /* Row r of `result` is the real part of the sum of factors[e] * table[which[e]], over its entries e.
  * Each of the table's `profiles` holds `length` real parts, and then as many imaginary parts. */
