@@ -20,7 +20,7 @@ def _converted(items: Floats, shape: tuple[int, ...], convert: Callable[[Any, Fl
 
     # Older versions of SciPy take one leading axis alone, and no empty one.
     rows = items.reshape(-1, *shape)
-    found = convert(Rotation, rows if len(rows) else np.eye(3).reshape(-1, *shape))[: len(rows)]
+    found = convert(Rotation, rows if len(rows) else np.resize(np.eye(3), (1, *shape)))[: len(rows)]
     return found.reshape(items.shape[: -len(shape)] + found.shape[1:])
 
 
@@ -47,8 +47,12 @@ def axis_and_angle(matrices: Floats) -> tuple[Floats, Floats]:
 
 def from_bunge(angles: ArrayLike) -> Floats:
     """The matrix g that takes a vector's components in the sample's axes to those in the crystal's."""
-    radians = np.radians(np.mod(angles, 360))
-    return _converted(radians, (3,), lambda kind, rows: kind.from_euler("ZXZ", rows).as_matrix()).mT
+    # SciPy's from_euler composes three rotations, which takes twice as long as this quaternion.
+    first, middle, last = np.moveaxis(np.radians(np.mod(angles, 360)) / 2, -1, 0)
+    across, along = np.sin(middle), np.cos(middle)
+    parts = across * np.cos(first - last), across * np.sin(first - last), along * np.sin(first + last)
+    quaternions = np.stack([*parts, along * np.cos(first + last)], axis=-1)
+    return _converted(quaternions, (4,), lambda kind, rows: kind.from_quat(rows).as_matrix()).mT
 
 
 def to_bunge(matrices: Floats) -> Floats:

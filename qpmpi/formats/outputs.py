@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from qpmpi.errors import InputError, StorageError, suggestion
-from qpmpi.formats.authorship import written_by_qpmpi
+from qpmpi.storage.authorship import written_by_qpmpi
 from qpmpi.storage.files import replacing
 
 # The endings that promise a certain format. Others, such as .txt, .dat and .out, promise none.

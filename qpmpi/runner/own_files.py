@@ -10,6 +10,7 @@ from pathlib import Path
 
 from qpmpi.errors import InputError
 from qpmpi.runner.tasks import NAME_LENGTH
+from qpmpi.storage.authorship import is_from_matplotlib, written_by_qpmpi
 from qpmpi.storage.files import DRAFT_PREFIX, discard
 from qpmpi.storage.hdf5 import Damaged
 from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_answer
@@ -22,8 +23,6 @@ MOVE_IT = "move it away, or choose another folder with -o"
 _HASHED = re.compile(rf"[0-9a-f]{{{NAME_LENGTH}}}\.(h5|npz)")
 _NUMBERED = re.compile(r"\d{3,}\.h5")  # the states of an energy before they were named by a hash
 _OF_A_METAL = ("boundary.xyz", "boundary.data", "boundary.png")
-# By the ending, what the beginning of such a file holds if qpmpi wrote it.
-_MARKS = {".png": b"\x89PNG", ".xyz": b" format_version=", ".data": b" atom types\n"}
 _LARGEST_SUMMARY = 1 << 26
 
 
@@ -104,8 +103,7 @@ def _own_summary(path: Path) -> dict[str, object]:
 
 
 def _has_mark(path: Path) -> bool:
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as stream:
-                return _MARKS.get(path.suffix, b"") in stream.read(4096)
-    return False
+    """The result's naming it stands in for the mark that an early picture lacks."""
+    if not path.is_file():
+        return False
+    return written_by_qpmpi(path) or (path.suffix == ".png" and is_from_matplotlib(path))

@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from qpmpi.errors import InputError
-from qpmpi.formats.authorship import PICTURE_MARK
 from qpmpi.formats.outputs import writing
+from qpmpi.storage.authorship import PICTURE_MARK
 from qpmpi.views.analysis_text import printable
 
 FORMATS = ("png", "pdf", "svg")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import qpmpi
 from qpmpi.cli.main import main
-from qpmpi.formats.authorship import written_by_qpmpi
+from qpmpi.storage.authorship import written_by_qpmpi
 
 CASE = """
 [left]

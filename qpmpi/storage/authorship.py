@@ -20,18 +20,24 @@ _BEGINNINGS = (
 
 def written_by_qpmpi(path: Path, inches: tuple[float, float] | None = None) -> bool:
     """The pictures of commit 3e83281 and before have no mark, and are known by their size in ``inches``."""
+    content = _ends(path)
+    if inches is None:
+        return any(re.match(pattern, content) for pattern in _BEGINNINGS)
+    return is_from_matplotlib(path) and (PICTURE_MARK.encode() in content or _has_size(content, inches))
+
+
+def is_from_matplotlib(path: Path) -> bool:
+    return b"Matplotlib" in _ends(path)
+
+
+def _ends(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
             content = stream.read(_END)
             stream.seek(max(len(content), path.stat().st_size - _END))
-            content += stream.read(_END)
+            return content + stream.read(_END)
     except OSError:
-        return False
-    if inches is None:
-        return any(re.match(pattern, content) for pattern in _BEGINNINGS)
-    if b"Matplotlib" not in content:
-        return False
-    return PICTURE_MARK.encode() in content or _has_size(content, inches)
+        return b""
 
 
 def _has_size(picture: bytes, inches: tuple[float, float]) -> bool:
