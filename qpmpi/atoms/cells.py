@@ -10,8 +10,8 @@ import numpy as np
 from ase import Atoms
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.atoms.bicrystal import Prism, sites_in
 from qpmpi.atoms.engine import FIXED, FREE, SLIDING
+from qpmpi.atoms.prism import Prism, sites_in
 from qpmpi.atoms.relaxed import ON_SITE, RelaxedBoundary
 from qpmpi.crystallography.integer import reduction
 from qpmpi.errors import InputError
@@ -41,7 +41,7 @@ def between(boundary: RelaxedBoundary, start: float, end: float) -> Atoms:
     """The atoms whose sites lie from x = ``start`` to ``end``, with perfect crystal beyond the known ones."""
     known = boundary.atoms
     check_count((end - start) * boundary.area / min(bulk.crystal.spacing for bulk in boundary.bulks) ** 3)
-    x, prism = site_planes(boundary, known), Prism(np.zeros(2), known.cell.array[1:, 1:], (True, True))
+    x, prism = site_planes(boundary, known), Prism.of_period(known.cell.array[1:, 1:])
     atoms: Atoms = known[(x > start) & (x < end)]
     for side, (low, high) in enumerate([(start, x.min() - _CLEAR), (x.max() + _CLEAR, end)]):
         if low < high:

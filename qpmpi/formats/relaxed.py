@@ -20,7 +20,7 @@ from qpmpi.case.numbers import whole_number
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.errors import InputError
 from qpmpi.formats.xyz import FORMAT_VERSION
-from qpmpi.storage.reading import StoredResult, read_result
+from qpmpi.storage.reading import StoredAnswer, has_atoms, read_answer, read_result
 
 _SIDES = ("left", "right")
 _SITES = {
@@ -31,14 +31,9 @@ _SITES = {
 _PERFECT = 1e-3  # in neighbour distances
 
 
-def has_atoms(summary: Mapping[str, Any]) -> bool:
-    """Whether a result is that of a metal."""
-    return bool(summary.get("material")) and summary.get("joules_per_m2") is not None
-
-
-def load_relaxed(source: str | os.PathLike[str] | StoredResult, number: int = 1) -> RelaxedBoundary:
+def load_relaxed(source: str | os.PathLike[str] | StoredAnswer, number: int = 1) -> RelaxedBoundary:
     """From a metal's folder or its result.h5. ``number`` counts its boundary phases from the lowest."""
-    result = source if isinstance(source, StoredResult) else read_result(source)
+    result = source if isinstance(source, StoredAnswer) else read_answer(source)
     if not has_atoms(result.summary):
         raise InputError(
             "has a field, but no relaxed atoms",
@@ -61,7 +56,7 @@ def load_relaxed(source: str | os.PathLike[str] | StoredResult, number: int = 1)
         ) from error
 
 
-def _stored_atoms(result: StoredResult, name: str) -> Atoms:
+def _stored_atoms(result: StoredAnswer, name: str) -> Atoms:
     """The copy in result.h5 comes first, since users may edit or remove the file."""
     path = result.path.parent / name
     content = result.companion(name) if name in result.companions.get("files", ()) else path.read_bytes()
@@ -71,7 +66,7 @@ def _stored_atoms(result: StoredResult, name: str) -> Atoms:
     return atoms
 
 
-def _boundary(result: StoredResult, stored: Atoms, number: int) -> RelaxedBoundary:
+def _boundary(result: StoredAnswer, stored: Atoms, number: int) -> RelaxedBoundary:
     info, is_held = stored.info, stored.arrays["held"] != 0
     points = stored.positions - [info["interface"], 0, 0]
     if not stored.pbc.any():
@@ -108,7 +103,7 @@ def _boundary(result: StoredResult, stored: Atoms, number: int) -> RelaxedBounda
     )
 
 
-def _bulk(result: StoredResult, info: Mapping[str, Any], side: int, held: Floats) -> Bulk:
+def _bulk(result: StoredAnswer, info: Mapping[str, Any], side: int, held: Floats) -> Bulk:
     """The crystal that has the outermost of the ``held`` atoms on its sites."""
     name, material = _SIDES[side], result.summary["material"]
     metal = material.get(name) or material
@@ -116,7 +111,8 @@ def _bulk(result: StoredResult, info: Mapping[str, Any], side: int, held: Floats
     if f"{name}_cell" in info:
         cell = np.reshape(info[f"{name}_cell"], (3, 3)).T
     else:  # Commit 3e83281 and those before it took the grains' axes from the field.
-        ideal, cell = primitive_cell(element, phase, a, metal["c_over_a"]), getattr(result, name).cell
+        ideal = primitive_cell(element, phase, a, metal["c_over_a"])
+        cell = getattr(read_result(result.path), name).cell
         cell = cell * np.cbrt(ideal.get_volume() / len(ideal) * len(_SITES[phase]) / abs(np.linalg.det(cell)))
     depths = held[:, 0] * (2 * side - 1)
     # The outermost atom of HCP may be of either kind.

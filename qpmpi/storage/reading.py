@@ -176,6 +176,11 @@ def _opened(path: Path) -> AbstractContextManager[h5py.File]:
     return opened(path, RESULT_FORMAT, RESULT_VERSION, remedy, also=FIELDLESS_FORMAT)
 
 
+def has_atoms(summary: dict[str, Any]) -> bool:
+    """Whether a result is that of a metal, and so has relaxed atoms."""
+    return bool(summary.get("material")) and summary.get("joules_per_m2") is not None
+
+
 def with_accuracy_met(summary: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:
     """The summary, with the ``accuracy_met`` that its other entries imply if it was stored without one."""
     if "accuracy_met" in summary:
