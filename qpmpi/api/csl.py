@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qpmpi.api.real_lattices import on_real_lattices
 from qpmpi.case.forms import NAMING_KEYS
 from qpmpi.case.indices import vector
 from qpmpi.case.material import METAL_PHASES
@@ -67,6 +68,9 @@ def csl(
             plot,
             inputs=[case, phase, *(files_of_case(load_case(case).to_dict()) if case is not None else ())],
         )
+    if case is not None:
+        case, notes = on_real_lattices(load_case(case))
+        _warn(*notes)
     if sigma is not None:
         for key, value in (("near", near), ("vary", vary), ("all_angles", all_angles or None)):
             if value is not None:

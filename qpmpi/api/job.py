@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from qpmpi.atoms.file_names import PHASES_PICTURE_NAME
+from qpmpi.atoms.file_names import MISFIT_PICTURE_NAME, PHASES_PICTURE_NAME
 from qpmpi.case.numbers import seconds, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case
@@ -104,6 +104,10 @@ def _draw(picture: Path) -> None:
         from qpmpi.views.boundary_phases import draw_stored_phases
 
         draw_stored_phases(picture)
+    elif picture.name == MISFIT_PICTURE_NAME:
+        from qpmpi.views.misfit import draw_stored_misfit
+
+        draw_stored_misfit(picture)
     else:
         from qpmpi.views.metal import draw_stored_metal
 

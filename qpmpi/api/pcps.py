@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qpmpi.api.model_set import ModelSet
 from qpmpi.api.prediction import Prediction
+from qpmpi.api.real_lattices import on_real_lattices
 from qpmpi.arrays import Floats
 from qpmpi.case.numbers import independent, number, numbers
 from qpmpi.case.reading import CaseLike, load_case
@@ -53,7 +54,7 @@ def pcps(
         number("size", size, 1e-3, MAX_SIZE),
         numbers("centre", centre, (2,), "two numbers, y and z"),
     )
-    name, subject, notes = "", "", []
+    name, subject, notes = "", "", list[str]()
     inputs: list[object] = [case]
     if isinstance(case, tuple | list):
         if len(case) != 2:
@@ -64,9 +65,10 @@ def pcps(
     else:
         case = load_case(case)
         inputs += files_of_case(case.to_dict())
+        case, notes = on_real_lattices(case)
         lattice = PairLattice(*place_crystals(case))
         name, subject = case.name, describe_boundary(case, files_as_given=True)["name"]
-        notes = [note for note in (*boundary_notes(case, files_as_given=True), cell_note(case)) if note]
+        notes += [note for note in (*boundary_notes(case, files_as_given=True), cell_note(case)) if note]
     if sites:
         lattice = lattice.only([sites] if isinstance(sites, str) else [str(label) for label in sites])
 

@@ -98,7 +98,7 @@ def from_approximants(
 def _averaged(cells: Sequence[Approximant], found: Sequence[Finding]) -> Finding:
     """The cells' scatter tells the slope of the energy, and so what their mean offset may cost."""
     offsets, count = np.array([cell.offset for cell in cells]), len(cells)
-    errors = _weighted_errors(found, np.full(count, 1 / count))
+    errors = weighted_errors(found, np.full(count, 1 / count))
     spread = np.sqrt(offsets.var(axis=0, ddof=1).sum()) if count > 1 else 0.0
     lever = np.hypot(count**-0.5, np.linalg.norm(offsets.mean(axis=0)) / spread if spread > 1e-6 else 1)
 
@@ -145,7 +145,7 @@ def _by_the_law(cusp: Cusp, cells: Sequence[Approximant], found: Sequence[Findin
     # The law is tested by leaving out the furthest cell, or else by leaving out its logarithm.
     other = np.append(read_shockley_weights(places[:2]), [0] * (count - 2)) if count > 2 else straight
     shares = np.append(weights, 1 - weights.sum()) if cusp.cell else weights
-    errors = _weighted_errors(found, shares)
+    errors = weighted_errors(found, shares)
     errors["law"] = float(abs((weights - other) @ rises))
     astray = np.array([cusp.astray(cell) for cell in rungs])
     errors["approximants"] = float(_ANISOTROPY * np.linalg.norm(weights * rises * astray))
@@ -177,7 +177,7 @@ def _by_the_law(cusp: Cusp, cells: Sequence[Approximant], found: Sequence[Findin
     )
 
 
-def _weighted_errors(found: Sequence[Finding], weights: Floats) -> dict[str, float]:
+def weighted_errors(found: Sequence[Finding], weights: Floats) -> dict[str, float]:
     """The cells' errors all have one sign, so they do not average out; nor can they be trusted to cancel."""
     parts = {part: weights * [each.errors[part] for each in found] for part in found[0].errors}
     return {part: float(max(abs(sizes.sum()), np.linalg.norm(sizes))) for part, sizes in parts.items()}

@@ -151,15 +151,15 @@ def joined(grains: tuple[Grain, Grain], cell: Approximant, cutoff: float) -> Str
         left, right = yield from side_by_side([_free_along_the_normal(left), _free_along_the_normal(right)])
     # Of two gaps that are equally wide both grains take the same, so that a perfect crystal has whole planes.
     prism, shifts = Prism.of_period(cell.edges), -aligned_origins((left, right))[:, 0]
-    ends = _ends(left, prism, near=shifts[LEFT])
-    other_ends = _ends(right, prism, near=ends[1] - shifts[LEFT] + shifts[RIGHT])
+    ends = plane_ends(left, prism, near=shifts[LEFT])
+    other_ends = plane_ends(right, prism, near=ends[1] - shifts[LEFT] + shifts[RIGHT])
     references = yield from side_by_side(
         [_reference(left, prism, *ends, cutoff), _reference(right, prism, *other_ends, cutoff)]
     )
     return Bicrystal((references[LEFT], references[RIGHT]), cell.edges, cutoff)
 
 
-def _ends(grain: Grain, prism: Prism, near: float) -> tuple[float, float]:
+def plane_ends(grain: Grain, prism: Prism, near: float) -> tuple[float, float]:
     """`Reference.spacing` and `Reference.gap`. Of equally wide gaps, it is the one ``near`` this x."""
     indices = np.rint(np.linalg.solve(grain.lattice, prism.cell(0)[1:].T)).astype(int)
     spacing = math.gcd(*np.cross(*indices.T)) * abs(np.linalg.det(grain.lattice)) / prism.area
@@ -170,14 +170,19 @@ def _ends(grain: Grain, prism: Prism, near: float) -> tuple[float, float]:
     return float(spacing), float(middles[np.lexsort((away.round(6), -widths.round(6)))[0]])
 
 
-def _reference(grain: Grain, prism: Prism, spacing: float, gap: float, cutoff: float) -> Strategy[Reference]:
-    thickness = spacing * np.ceil(2.1 * cutoff / spacing)
+def film(grain: Grain, prism: Prism, spacing: float, gap: float, least: float) -> Atoms:
+    """Whole planes between two such gaps as `plane_ends` gives, of at least this thickness."""
+    thickness = spacing * np.ceil(least / spacing)
     points = sites_in(replace(grain.crystal, origin=np.zeros(3)), prism, gap, gap + thickness)
-    film = Atoms([grain.metal.element] * len(points), points, cell=prism.cell(thickness), pbc=prism.pbc)
-    of_bulk, of_film = yield [Task(grain.bulk()), Task(film)]
+    return Atoms([grain.metal.element] * len(points), points, cell=prism.cell(thickness), pbc=prism.pbc)
+
+
+def _reference(grain: Grain, prism: Prism, spacing: float, gap: float, cutoff: float) -> Strategy[Reference]:
+    rigid = film(grain, prism, spacing, gap, 2.1 * cutoff)
+    of_bulk, of_film = yield [Task(grain.bulk()), Task(rigid)]
     within_range([max(of_bulk.energy, of_film.energy)], float)
     energy = of_bulk.energy / len(grain.motif)
-    return Reference(grain, spacing, gap, energy, (of_film.energy - len(film) * energy) / prism.area / 2)
+    return Reference(grain, spacing, gap, energy, (of_film.energy - len(rigid) * energy) / prism.area / 2)
 
 
 def _free_along_the_normal(grain: Grain) -> Strategy[Grain]:

@@ -12,6 +12,7 @@ from qpmpi.atoms.neighbours import nearest_cusp
 from qpmpi.atoms.patches import PatchSearch
 from qpmpi.atoms.periodic import lowest_structure
 from qpmpi.atoms.sketch import Source
+from qpmpi.atoms.slab import usual_cutoff
 from qpmpi.atoms.supercells import Supercell
 from qpmpi.case.schema import MaterialKeys
 from qpmpi.crystallography.approximants import periods
@@ -21,7 +22,6 @@ from qpmpi.runner.tasks import Strategy
 # In neighbour distances.
 _LARGEST_CELL, _LONGEST_PERIOD = 400.0, 80.0
 _LARGEST_SUPERCELL = 2000.0  # that may be asked for
-_USUAL_CUTOFF = 2.6  # for a potential that does not tell its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Route:
         return self.method != APPROXIMANTS
 
     def cutoff(self, known: float | None) -> float:
-        return known or _USUAL_CUTOFF * self.grains[0].metal.distance
+        return known or usual_cutoff(self.grains)
 
     @property
     def moire(self) -> float:

@@ -19,7 +19,7 @@ from qpmpi.atoms.precision import precision_notes
 from qpmpi.atoms.remedies import remedy_for
 from qpmpi.atoms.tables import ADP
 from qpmpi.case.material import METAL_PHASES
-from qpmpi.case.schema import Case, MaterialKeys
+from qpmpi.case.schema import Case, MaterialKeys, has_two_elements
 from qpmpi.errors import InputError
 from qpmpi.field.model.catalogue import phase_name
 
@@ -76,8 +76,8 @@ def identity(keys: MaterialKeys, calculator: Any = None, elements: Sequence[str]
         return fingerprint(engine, elements or [keys.element])
 
 
-def metal_phase(case: Case) -> str:
-    """The one phase of both grains."""
+def metal_phases(case: Case) -> tuple[str, str]:
+    """Of the left and the right grain."""
     for name, grain in (("left", case.left), ("right", case.right)):
         if grain.phase.startswith(os.sep) or phase_name(grain.phase) not in METAL_PHASES:
             raise InputError(
@@ -87,13 +87,15 @@ def metal_phase(case: Case) -> str:
             )
         if grain.cell:
             raise InputError("comes from the potential in a metal", "remove it", key=f"{name}.cell")
-    if phase_name(case.left.phase) != phase_name(case.right.phase):
+    left, right = phase_name(case.left.phase), phase_name(case.right.phase)
+    if left != right and not has_two_elements(case):
         raise InputError(
-            "differs from left.phase, but [material] is for a boundary within one phase",
-            "give both grains the same phase",
+            "differs from left.phase, but a boundary of one element must lie within one phase: two do not "
+            "coexist at 0 K, so their interface has no energy",
+            "give both grains the same phase, or two elements in left.element and right.element",
             key="right.phase",
         )
-    return phase_name(case.left.phase)
+    return left, right
 
 
 def checked_metal(

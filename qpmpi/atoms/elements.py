@@ -8,6 +8,7 @@ from ase.data.cohesive_energies import cohesive_energy_kittel2005
 
 IDEAL_RATIO = float(np.sqrt(8 / 3))
 _ATOMS_IN_A_CUBE = {"bcc": 2, "fcc": 4}
+_NEIGHBOUR_DISTANCE = {"bcc": np.sqrt(3) / 2, "fcc": np.sqrt(1 / 2), "hcp": 1.0}  # in a
 # An atom's volume in cubic angstroms, for the metals whose usual crystal is not BCC, FCC or HCP
 _OTHER_VOLUMES = {
     "Mn": 12.2,
@@ -57,6 +58,10 @@ def lattice_constant(phase: str, volume: float, ratio: float | None) -> float:
     if phase == "hcp":
         return float(np.cbrt(4 * volume / np.sqrt(3) / (ratio or IDEAL_RATIO)))
     return float(np.cbrt(_ATOMS_IN_A_CUBE[phase] * volume))
+
+
+def neighbour_distance(phase: str, a: float) -> float:
+    return float(a * _NEIGHBOUR_DISTANCE[phase])
 
 
 def usual_crystal(element: str) -> Atoms:

@@ -1,7 +1,8 @@
 """Carries out the minimisations and anneals of atoms, each on one rank with that rank's own engine."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,18 @@ from qpmpi.runner.calculation import Context
 from qpmpi.runner.own_files import ATOMISTICS
 from qpmpi.runner.tasks import NAME_LENGTH, Executor, Worker
 
-KEPT = "the field and the finished candidates are kept, and the same command goes on from them"
+_KEPT = "the finished candidates are kept, and the same command goes on from them"
+
+
+@contextmanager
+def keeping_the_work() -> Iterator[None]:
+    """Tell the user of an engine that fails in this block that nothing is lost."""
+    try:
+        yield
+    except EngineError as error:
+        if _KEPT in error.remedy:
+            raise
+        raise error.replace(remedy="; ".join(filter(None, (error.remedy, _KEPT)))) from None
 
 
 class AtomsExecutor(Executor):
@@ -46,14 +58,12 @@ class AtomsExecutor(Executor):
     def carry_out(self, task: Task, worker: Worker) -> Outcome:
         assert self._job.case.material
         worker.pause()
-        try:
+        with keeping_the_work():
             outcome = task.carried_out(self.engine)
-        except EngineError as error:
-            raise error.replace(remedy=KEPT) from None
         if task.tolerance is not None:
-            # The evaluations of the references come first, and are not counted.
-            done = max(1, worker.number - self._evaluations)
-            worker.report(minimisations=(done, self._job.case.material.minimisations))
+            # The evaluations of the references come first and the free surfaces last, and neither counts.
+            most = self._job.case.material.minimisations
+            worker.report(minimisations=(min(max(1, worker.number - self._evaluations), most), most))
         return outcome
 
     def close(self) -> None:

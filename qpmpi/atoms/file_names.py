@@ -2,6 +2,7 @@
 
 XYZ_NAME, DATA_NAME, ATOMS_PICTURE_NAME = "boundary.xyz", "boundary.data", "boundary.png"
 PHASES_NAME, PHASES_PICTURE_NAME = "phases", "phases.png"
+MISFIT_PICTURE_NAME = "misfit.png"
 
 
 def phase_file(number: int) -> str:

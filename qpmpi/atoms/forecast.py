@@ -4,16 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpmpi.atoms.boundary import route
-from qpmpi.atoms.choice import metal_phase
-from qpmpi.atoms.elements import lattice_constant, likely_ratio, likely_volume
-from qpmpi.atoms.finding import OPEN_PATCHES
-from qpmpi.atoms.metal import Metal
+from qpmpi.atoms.aperiodic import StandIns
+from qpmpi.atoms.boundary import Route, route
+from qpmpi.atoms.choice import metal_phases
+from qpmpi.atoms.finding import APPROXIMANTS, OPEN_PATCHES
+from qpmpi.atoms.metal import usual_metal
 from qpmpi.atoms.metal_field import placed_grains, with_axial_ratio
 from qpmpi.atoms.patches import outlines
 from qpmpi.atoms.slab import search_depths, thick_depths
 from qpmpi.atoms.trials import is_large
-from qpmpi.case.schema import Case
+from qpmpi.atoms.two_lattices import real_grains, with_real_cells
+from qpmpi.atoms.two_materials import ladder_for
+from qpmpi.case.schema import Case, elements_of, has_two_elements
 
 # Measured with EAM tables in LAMMPS, on one core of an AMD EPYC.
 _SECONDS_FOR_AN_ATOM, _SECONDS_FOR_A_TASK = 1.5e-6, 0.02  # the first is for one evaluation of the forces
@@ -33,20 +35,26 @@ class Forecast(NamedTuple):
 
 def forecast(case: Case) -> Forecast:
     """The element's usual lattice stands in for the potential's. It raises InputError as the search would."""
-    keys, phase = case.material, metal_phase(case)
+    keys, metals = case.material, list(map(usual_metal, elements_of(case), metal_phases(case)))
     assert keys
-    ratio = likely_ratio(keys.element) if phase == "hcp" else None
-    a = lattice_constant(phase, likely_volume(keys.element), ratio)
-    metal = Metal(keys.element, phase, a, ratio, energy=0.0, spring=1.0, has_atom_energies=True)
-    way = route(placed_grains(with_axial_ratio(case, metal), metal), keys)
+    metal = metals[0]
     unit, cutoff, budget = metal.distance, 2.1 * metal.distance, keys.minimisations
+    if has_two_elements(case):
+        ladder = ladder_for(real_grains(with_real_cells(case, metals), metals), keys)
+        way, shares = (
+            Route(APPROXIMANTS, ladder.grains, keys, StandIns(ladder.cells)),
+            ladder.budgets(budget, cutoff),
+        )
+    else:
+        way = route(placed_grains(with_axial_ratio(case, metal), metal), keys)
+        shares = way.cells.budgets(budget) if way.cells.cells else []
     if way.method == OPEN_PATCHES:
         patches = outlines(unit, cutoff=cutoff, moire=way.moire, budget=budget)
         sizes = [2 * np.pi * (p.radius + p.shell) ** 2 * (p.depth + p.shell) / metal.volume for p in patches]
         work = 0.4 * budget * _LARGE_TRIAL * np.mean(sizes)
     else:
         sizes, work = [], 0.0
-        for cell, share in zip(way.cells.cells, way.cells.budgets(budget), strict=True):
+        for cell, share in zip(way.cells.cells, shares, strict=True):
             left, right = (grain.mapped(matrix) for grain, matrix in zip(way.grains, cell.maps, strict=True))
             thin, area = search_depths((left, right), cutoff), cell.area * np.prod(keys.repeats or 1)
             sizes.append(2 * area * thick_depths(thin, cell.edges, unit).total / metal.volume)

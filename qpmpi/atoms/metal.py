@@ -11,14 +11,20 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from qpmpi.arrays import Floats
-from qpmpi.atoms.elements import known_cohesive_energy, known_volume, lattice_constant
+from qpmpi.atoms.elements import (
+    known_cohesive_energy,
+    known_volume,
+    lattice_constant,
+    likely_ratio,
+    likely_volume,
+    neighbour_distance,
+)
 from qpmpi.atoms.engine import Cooling, Engine, OutOfRange
 from qpmpi.atoms.equilibrium import primitive_cell, relaxed_constants
 from qpmpi.errors import InputError
 
 JOULES_PER_M2 = 1e20 / units.J  # in one eV for each square angstrom
 
-_NEIGHBOUR_DISTANCE = {"bcc": np.sqrt(3) / 2, "fcc": np.sqrt(1 / 2), "hcp": 1.0}  # in a
 # A rough table can make a stable crystal yield to a small push, so a larger one has to confirm that.
 _STRAINS = (0.004, 0.01)
 _NUDGES = (0.01, 0.05)  # angstroms
@@ -48,7 +54,7 @@ class Metal(Struct, frozen=True):
     @property
     def distance(self) -> float:
         """Between nearest neighbours: the unit of the lengths in this package."""
-        return float(self.lattice_constant * _NEIGHBOUR_DISTANCE[self.phase])
+        return neighbour_distance(self.phase, self.lattice_constant)
 
     @property
     def volume(self) -> float:
@@ -73,13 +79,20 @@ class Metal(Struct, frozen=True):
         return Cooling(hot * kelvins, _COLD * kelvins, steps * self.substeps, step, damping, 1 + seed % 10**8)
 
 
+def usual_metal(element: str, phase: str) -> Metal:
+    """At the element's measured density. It has a geometry, but no potential's energy."""
+    ratio = likely_ratio(element) if phase == "hcp" else None
+    a = lattice_constant(phase, likely_volume(element), ratio)
+    return Metal(element, phase, a, ratio, energy=0.0, spring=1.0, has_atom_energies=True)
+
+
 def relax_metal(engine: Engine, element: str, phase: str) -> Metal:
     """It raises InputError if the potential does not bind the phase, or leaves it unstable."""
 
     def refusal(fault: str) -> InputError:
         return InputError(
             f"{phase.upper()} {element} {fault} under this potential",
-            "choose another potential, or name another phase in left.phase",
+            "choose another potential, or name another phase in left.phase or right.phase",
             key="material",
         )
 

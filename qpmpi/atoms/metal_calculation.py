@@ -1,6 +1,6 @@
 """`qpmpi energy` for any case. The atomistic part is imported only for one that has ``[material]``."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from qpmpi.atoms.file_names import ATOMS_PICTURE_NAME, DATA_NAME, XYZ_NAME
 from qpmpi.atoms.misreading import FILES_KEY, LIBRARY_KEY, is_early, misreading_notes
 from qpmpi.atoms.potential import Potential, find_potential
 from qpmpi.atoms.potential_files import found_path
-from qpmpi.case.schema import Case, MaterialKeys
+from qpmpi.case.schema import Case, MaterialKeys, elements_of, has_two_elements
 from qpmpi.errors import InputError
 from qpmpi.field.search.energy_calculation import EnergyCalculation
 from qpmpi.runner.calculation import Answer, Context, Summary
@@ -24,7 +24,11 @@ if TYPE_CHECKING:
     from qpmpi.atoms.metal import Metal
     from qpmpi.atoms.metal_energy import StructureFiles
 
-_LATER_KEYS = ("excess_volume_error", "boundary_phases", "approximants")  # that older results lack
+# Older results lack these.
+_LATER_KEYS = (
+    *("excess_volume_error", "boundary_phases", "approximants", "misfit", "misfit_dislocations"),
+    *("surface_energies", "surface_planes", "surface_degrees_off", "work_of_separation", "heats_of_solution"),
+)
 
 
 class MetalCalculation(EnergyCalculation):
@@ -33,11 +37,11 @@ class MetalCalculation(EnergyCalculation):
     def __init__(self, files_of: "StructureFiles", calculator: Any = None) -> None:
         self._files_of, self.calculator = files_of, calculator
         # So that a sweep reads its potential and relaxes its crystal once
-        self._potentials: dict[MaterialKeys, Potential] = {}
-        self._metals: dict[tuple[MaterialKeys, str], Metal] = {}
+        self._potentials: dict[Hashable, Potential] = {}
+        self._metals: dict[Hashable, Metal] = {}
 
     def input_files(self, case: Case) -> Mapping[str, str | Path]:
-        files = self._potential_files(case.material) if case.material else {}
+        files = self._potential_files(case) if case.material else {}
         return {**super().input_files(case), **{f"material.{name}": path for name, path in files.items()}}
 
     def request(self, case: Case) -> Request:
@@ -47,9 +51,14 @@ class MetalCalculation(EnergyCalculation):
             return request
         from qpmpi.atoms.choice import identity
 
-        metal = self.metal(case)
-        crystal = f"{type(self.calculator).__name__}: {metal.lattice_constant:.4f} A, {metal.energy:.4f} eV"
-        marks = {"calculator": crystal, FORCES: identity(_keys(case), self.calculator)}
+        crystals = " and ".join(
+            f"{metal.lattice_constant:.4f} A, {metal.energy:.4f} eV"
+            for metal in dict.fromkeys(self.metals(case))
+        )
+        marks = {
+            "calculator": f"{type(self.calculator).__name__}: {crystals}",
+            FORCES: identity(_keys(case), self.calculator, _elements(case)),
+        }
         return Request(request.command, case, request.checksums | marks)
 
     def output_names(self, case: Case) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -61,6 +70,8 @@ class MetalCalculation(EnergyCalculation):
             and case.material.minimisations > result.request["case"]["material"]["minimisations"]
         ):
             return None
+        if has_two_elements(case):
+            return result.summary
         summary = super().answer_from(result, case)
         if summary is None or case.material is None:
             return summary
@@ -68,6 +79,16 @@ class MetalCalculation(EnergyCalculation):
             summary["accuracy_met"] = result.summary["accuracy_met"]
         notes = [*summary["notes"], *self.caveats(summary, case)]
         return dict.fromkeys([FILES_KEY, *_LATER_KEYS]) | summary | {"notes": notes}
+
+    def kept_states(self, summary: Summary) -> set[str]:
+        return super().kept_states(summary) if summary["minima"] else set()
+
+    def memory_bytes(self, case: Case, ranks: int) -> float:
+        if not has_two_elements(case):
+            return super().memory_bytes(case, ranks)
+        from qpmpi.atoms.forecast import forecast
+
+        return ranks * forecast(case).memory_bytes
 
     def request_of(self, result: StoredAnswer) -> dict[str, Any]:
         """An early result may have been given the wrong MEAM library, which its caveats then say."""
@@ -79,17 +100,17 @@ class MetalCalculation(EnergyCalculation):
     def caveats(self, summary: Summary, case: Case) -> list[str]:
         if not is_early(summary):
             return []
-        return misreading_notes(summary, lambda: self._potential(_keys(case)), lambda: self.metal(case))
+        return misreading_notes(summary, lambda: self._potential(case), lambda: self.metal(case))
 
     def executors(self, job: Context) -> list[Executor]:
-        if (keys := job.case.material) is None:
+        if job.case.material is None:
             return super().executors(job)
         from qpmpi.atoms.executor import AtomsExecutor
 
         def start_engine() -> "Engine":
-            if potential := self._potential(keys):  # each rank reads it for itself
+            if potential := self._potential(job.case):  # each rank reads it for itself
                 ChangedInput.check(job.request.checksums, potential.checksums)
-            return self._engine(keys, job.runner.pace.interrupt)
+            return self._engine(job.case, job.runner.pace.interrupt)
 
         self._atoms = AtomsExecutor(job, start_engine)
         return [*super().executors(job), self._atoms]
@@ -99,50 +120,71 @@ class MetalCalculation(EnergyCalculation):
             return (yield from super().strategy(job))
         from qpmpi.atoms.metal import Metal
         from qpmpi.atoms.metal_energy import metal_energy, stopped_at_once
+        from qpmpi.atoms.two_materials import interface_energy, without_field
 
-        potential, memo = self._potential(job.case.material), job.memo
-        # Both are remembered, since a calculator need not give the very same digits twice.
+        potential, memo, has_two = self._potential(job.case), job.memo, has_two_elements(job.case)
+        # These are remembered, since a calculator need not give the very same digits twice.
+        entries = ("metal", "right_metal") if has_two else ("metal",)
         if "metal" not in memo:
             try:
-                memo["metal"] = msgspec.to_builtins(self.metal(job.case, job.runner.pace.interrupt))
+                relaxed = msgspec.to_builtins(self.metals(job.case, job.runner.pace.interrupt))
             except Stopped as stopped:
-                answer = stopped_at_once(job, stopped.reason)
+                reason = stopped.reason
+                answer = Answer(without_field(job), reason) if has_two else stopped_at_once(job, reason)
                 answer.summary[FILES_KEY] = None
                 return answer
+            memo.update(zip(entries, relaxed, strict=False))
             memo["potential"] = potential.identity if potential else job.request.checksums[FORCES]
-        metal = msgspec.convert(memo["metal"], Metal)
-        self._atoms.potential = f"{memo['potential']} {metal}"
-        job.warn(*metal.notes)
+        metals = [msgspec.convert(memo[entry], Metal) for entry in entries]
+        self._atoms.potential = " ".join(map(str, [memo["potential"], *metals]))
+        job.warn(*(note for metal in metals for note in metal.notes))
         name = potential.name if potential else self._atoms.engine.name
-        answer = yield from metal_energy(job, metal, name, self._atoms, self._files_of)
+        if has_two:
+            answer = yield from interface_energy(job, metals, name, self._atoms, self._files_of)
+        else:
+            answer = yield from metal_energy(job, metals[0], name, self._atoms, self._files_of)
         answer.summary[FILES_KEY] = (
             list(map(str, dict.fromkeys(potential.files.values()))) if potential else []
         )
         return answer
 
     def metal(self, case: Case, interrupt: Callable[[], None] = lambda: None) -> "Metal":
-        from qpmpi.atoms.choice import checked_metal, metal_phase
+        """The left grain's."""
+        return self.metals(case, interrupt)[0]
 
-        keys, phase = _keys(case), metal_phase(case)
-        if (name := (_without_effort(keys), phase)) not in self._metals:
-            potential = self._potential(keys)
-            with closing(self._engine(keys, interrupt)) as engine:
-                self._metals[name] = checked_metal(
-                    engine, keys, phase, own_calculator=potential is None, potential=potential
-                )
-        return self._metals[name]
+    def metals(self, case: Case, interrupt: Callable[[], None] = lambda: None) -> list["Metal"]:
+        """The crystals of the left and the right grain under the potential."""
+        from qpmpi.atoms.choice import checked_metal, metal_phases
 
-    def _potential(self, keys: MaterialKeys) -> Potential | None:
+        keys, phases = _keys(case), metal_phases(case)
+        names = [(_potential_name(case), *each) for each in zip(elements_of(case), phases, strict=True)]
+        if missing := [name for name in dict.fromkeys(names) if name not in self._metals]:
+            potential = self._potential(case)
+            with closing(self._engine(case, interrupt)) as engine:
+                for name in missing:
+                    _, element, phase = name
+                    self._metals[name] = checked_metal(
+                        engine,
+                        keys,
+                        phase,
+                        own_calculator=not potential,
+                        element=element,
+                        potential=potential,
+                    )
+        return [self._metals[name] for name in names]
+
+    def _potential(self, case: Case) -> Potential | None:
         """None where a calculator stands in for it."""
         if self.calculator is not None:
             return None
-        if (name := _without_effort(keys)) not in self._potentials:
-            self._potentials[name] = find_potential(keys)
+        if (name := _potential_name(case)) not in self._potentials:
+            self._potentials[name] = find_potential(_keys(case), _elements(case))
         return self._potentials[name]
 
-    def _potential_files(self, keys: MaterialKeys) -> dict[str, Path]:
+    def _potential_files(self, case: Case) -> dict[str, Path]:
+        keys = _keys(case)
         try:
-            potential = self._potential(keys)
+            potential = self._potential(case)
         except InputError:
             # An early result may exist for MEAM files that now get a question. The strategy asks it.
             if isinstance(keys.potential, str) and keys.potential.lower().endswith(".meam"):
@@ -152,14 +194,26 @@ class MetalCalculation(EnergyCalculation):
             raise
         return potential.files if potential else {}
 
-    def _engine(self, keys: MaterialKeys, interrupt: Callable[[], None]) -> "Engine":
+    def _engine(self, case: Case, interrupt: Callable[[], None]) -> "Engine":
         from qpmpi.atoms.choice import open_engine
 
-        return open_engine(keys, self.calculator, potential=self._potential(keys), interrupt=interrupt)
+        return open_engine(
+            _keys(case),
+            self.calculator,
+            elements=_elements(case),
+            potential=self._potential(case),
+            interrupt=interrupt,
+        )
 
 
-def _without_effort(keys: MaterialKeys) -> MaterialKeys:
-    return msgspec.structs.replace(keys, minimisations=0, patches="auto", repeats=None)
+def _elements(case: Case) -> list[str]:
+    """In alphabetical order, so that exchanging the grains leaves the potential as it is."""
+    return sorted(set(elements_of(case)))
+
+
+def _potential_name(case: Case) -> Hashable:
+    keys = msgspec.structs.replace(_keys(case), minimisations=0, patches="auto", repeats=None)
+    return keys, *_elements(case)
 
 
 def _keys(case: Case) -> MaterialKeys:

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 
+from qpmpi.atoms.bicrystal import Grain
 from qpmpi.atoms.boundary import route
-from qpmpi.atoms.engine import EngineError
-from qpmpi.atoms.executor import KEPT, AtomsExecutor
+from qpmpi.atoms.executor import AtomsExecutor, keeping_the_work
 from qpmpi.atoms.field_atoms import SampledField
 from qpmpi.atoms.file_names import ATOMS_PICTURE_NAME, PHASES_PICTURE_NAME
 from qpmpi.atoms.finding import Finding
 from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.metal_field import ROUGH_ACCURACY, field_states, placed_grains, with_axial_ratio
-from qpmpi.atoms.metal_summary import NOT_FOUND, described
+from qpmpi.atoms.metal_summary import NOT_FOUND, described, material_of, separation
 from qpmpi.atoms.sketch import Source
+from qpmpi.atoms.surfaces import free_surfaces
 from qpmpi.field.analysis.field import load_field
 from qpmpi.field.search.energy_calculation import BoundaryQuestion
 from qpmpi.field.search.findings import Estimate
@@ -22,7 +23,7 @@ from qpmpi.runner.calculation import Answer, Context, Summary
 from qpmpi.runner.tasks import Stopped, Strategy
 
 #: Makes the contents of a finding's files, by their names
-StructureFiles = Callable[[Context, Finding, Metal], dict[str, bytes]]
+StructureFiles = Callable[[Context, Finding, tuple[Grain, Grain]], dict[str, bytes]]
 
 
 def metal_energy(
@@ -37,15 +38,7 @@ def metal_energy(
 
     def summary(findings: Summary) -> Summary:
         of_field = question.summary(estimate)
-        material = {
-            "element": metal.element,
-            "phase": metal.phase,
-            "potential": potential,
-            "engine": engine.name,
-            "lattice_constant": metal.lattice_constant,
-            "c_over_a": metal.ratio,
-            "energy_per_atom": metal.energy,
-        }
+        material = material_of([metal, metal], potential, engine.name)
         if "joules_per_m2" in findings and not way.takes_sources and of_field["accuracy"] >= ROUGH_ACCURACY:
             # The atoms took nothing from the field, so its accuracy is no fault of the result.
             notes = [note for note in of_field["notes"] if not note.startswith("grid.accuracy =")]
@@ -60,22 +53,22 @@ def metal_energy(
         estimate = yield from question.search(partial(field_states, way=way))
         job.say(f"{metal.element} under {potential}, with {engine.name}")
         sources = _sources(job, estimate, metal) if way.takes_sources else []
-        try:
+        with keeping_the_work():
             finding = yield from way.search(
                 cutoff=engine.cutoff, seed=job.case.solver.seed, sources=sources, progress=post
             )
-        except EngineError as error:
-            raise error.replace(remedy=KEPT) from None
+            surfaces = yield from free_surfaces(way.grains, way.cutoff(engine.cutoff))
     except Stopped as stopped:
         so_far = {"best_so_far": job.best_so_far, "minimisations": executor.minimisations}
         return Answer(summary(so_far), stopped.reason)
-    best, files = estimate.minima[0].state, files_of(job, finding, metal)
+    best, files = estimate.minima[0].state, files_of(job, finding, way.grains)
     pictures = (
         (ATOMS_PICTURE_NAME, PHASES_PICTURE_NAME)
         if finding.phases and not finding.cells
         else (ATOMS_PICTURE_NAME,)
     )
-    return Answer(summary(described(finding, metal)), None, best.name, best.history, files, pictures)
+    findings = described(finding, way.grains) | separation(surfaces, finding)
+    return Answer(summary(findings), None, best.name, best.history, files, pictures)
 
 
 def stopped_at_once(job: Context, reason: str) -> Answer:

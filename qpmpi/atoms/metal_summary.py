@@ -1,11 +1,15 @@
 """A finding as the keys of a metal's summary, and the names of its structures' files."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from qpmpi.atoms.bicrystal import Grain
 from qpmpi.atoms.file_names import phase_file
 from qpmpi.atoms.finding import Finding, Phase
 from qpmpi.atoms.metal import Metal
+from qpmpi.atoms.surfaces import Surface
 from qpmpi.crystallography.approximants import Approximant
+from qpmpi.crystallography.misfit import principal_misfits
 from qpmpi.runner.calculation import Summary
 
 _NEGATIVE = 0.002  # J/m^2
@@ -20,14 +24,48 @@ NOT_FOUND: Summary = {
     "atomistic_method": None,
     "boundary_phases": None,
     "approximants": None,
+    "surface_energies": None,
+    "surface_planes": None,
+    "surface_degrees_off": None,
+    "work_of_separation": None,
+    "misfit": None,
+    "misfit_dislocations": None,
+    "heats_of_solution": None,
     "candidates": None,
     "minimisations": 0,
 }
 
 
-def described(finding: Finding, metal: Metal) -> Summary:
-    notes = list(finding.notes)
-    if finding.energy < -_NEGATIVE:
+def material_of(metals: Sequence[Metal], potential: str, engine: str) -> Summary:
+    """The entries of each grain, and the left one's as its own."""
+    left, right = (
+        {
+            "element": metal.element,
+            "phase": metal.phase,
+            "potential": potential,
+            "engine": engine,
+            "lattice_constant": metal.lattice_constant,
+            "c_over_a": metal.ratio,
+            "energy_per_atom": metal.energy,
+        }
+        for metal in metals
+    )
+    return left | {"left": left, "right": right}
+
+
+def separation(surfaces: Sequence[Surface], finding: Finding) -> Summary:
+    left, right = (surface.energy for surface in surfaces)
+    return {
+        "surface_energies": [left, right],
+        "surface_planes": [surface.plane for surface in surfaces],
+        "surface_degrees_off": [surface.degrees_off for surface in surfaces],
+        "work_of_separation": None if left is None or right is None else left + right - finding.energy,
+    }
+
+
+def described(finding: Finding, grains: tuple[Grain, Grain]) -> Summary:
+    notes, (metal, other) = list(finding.notes), (grain.metal for grain in grains)
+    if finding.energy < -_NEGATIVE and metal == other:
         notes.append(f"the energy is negative: a phase more stable than {metal.phase} has formed")
     if (force := finding.structure.unbalanced) is not None:
         notes.append(f"the lowest structure has not converged: a force of {force:.2g} eV/A is left")
@@ -44,6 +82,7 @@ def described(finding: Finding, metal: Metal) -> Summary:
         "atomistic_method": finding.method,
         "boundary_phases": [_phase(each, n, bool(is_exact)) for n, each in enumerate(finding.phases)],
         "approximants": [_approximant(*each) for each in finding.cells] or None,
+        "misfit": principal_misfits(*(grain.lattice for grain in grains)),
         "candidates": tried,
         "minimisations": finding.minimisations,
         "notes": notes,

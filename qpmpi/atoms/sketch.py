@@ -7,11 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.atoms.bicrystal import Grain, aligned_origins
+from qpmpi.atoms.bicrystal import LEFT, RIGHT, Bicrystal, Grain, aligned_origins
 from qpmpi.atoms.prism import OFF_PLANES, Prism, sites_in
 
 CORE_SHARE = 0.8  # of the depth to which atoms are free: the part that a sketch fills
 SPACINGS = (0.72, 0.82, 0.6)  # that the atoms of a start keep, in neighbour distances, the likeliest first
+_APART = 0.8  # of two whole planes, in neighbour distances: about the spacing of close-packed ones
 
 
 class Sketch(Protocol):
@@ -30,16 +31,23 @@ Source = Callable[[Prism, float], Sketch]
 
 
 class Cut:
-    """Two crystals that meet at x = 0. Each pair of atoms that is too close becomes one atom."""
+    """Two crystals that meet at x = 0, or stop ``apart`` there. Two atoms that are too close become one."""
 
-    def __init__(self, name: str, grains: tuple[Grain, Grain], origins: Floats, prism: Prism, depth: float):
+    def __init__(
+        self,
+        name: str,
+        grains: tuple[Grain, Grain],
+        origins: Floats,
+        prism: Prism,
+        depth: float,
+        apart: float = 0.0,
+    ):
         self.name, self.origins, self.depth, self._prism = name, origins, depth, prism
         left, right = (
             replace(each.crystal, origin=origin) for each, origin in zip(grains, origins, strict=True)
         )
-        self._points = np.vstack(
-            [sites_in(left, prism, -depth, OFF_PLANES), sites_in(right, prism, OFF_PLANES, depth)]
-        )
+        end, start = (OFF_PLANES - apart / 2, apart / 2 - OFF_PLANES) if apart else (OFF_PLANES, OFF_PLANES)
+        self._points = np.vstack([sites_in(left, prism, -depth, end), sites_in(right, prism, start, depth)])
 
     def core(self, spacing: float) -> Floats:
         near = np.flatnonzero(np.abs(self._points[:, 0]) < spacing)
@@ -59,6 +67,16 @@ def plain_cuts(grains: tuple[Grain, Grain], prism: Prism, depth: float) -> list[
         Cut("the plain bicrystal", grains, plain, prism, depth),
         Cut("the mirrored bicrystal", grains, mirrored, prism, depth),
     ]
+
+
+def whole_planes(bicrystal: Bicrystal, prism: Prism, depth: float) -> Cut:
+    """Two free surfaces, put together. A cut would merge the unlike atoms that lie on top of each other."""
+    origins, apart = aligned_origins(bicrystal.grains), _APART * bicrystal.distance
+    for side, outwards in ((LEFT, -1), (RIGHT, 1)):
+        reference = bicrystal.references[side]
+        to_the_plane = (outwards * (reference.grain.motif[:, 0] - reference.gap) % reference.spacing).min()
+        origins[side, 0] = outwards * (apart / 2 - to_the_plane) - reference.gap
+    return Cut("whole planes", bicrystal.grains, origins, prism, depth, apart)
 
 
 def nearest_pairs(points: Floats, among: Integers, prism: Prism) -> tuple[Integers, Integers, Floats]:

@@ -30,6 +30,7 @@ _THICK = 8.0  # and in a measurement, at least
 #: Strain energy falls as exp(-4 pi x / wavelength), so a thick slab is free to this share of its widest wave.
 DEPTH_IN_WAVELENGTHS = 0.5
 _THIN_BLOCK, _THICK_BLOCK, _LEAST_BLOCK = 0.92, 1.3, 1.5  # the first two are in cut-offs
+_USUAL_CUTOFF = 2.6
 _FIELD_SPACING = 7.05  # of the atoms of a crystal whose main waves have the length 1
 
 
@@ -188,6 +189,11 @@ class Slab:
         x, block = positions[:, 0], self.depths.block + OFF_PLANES
         tags = np.select([x < self.ends[LEFT] + block, x > self.ends[RIGHT] - block], [FIXED, SLIDING], FREE)
         return self.with_atoms(positions, grains, tags)
+
+
+def usual_cutoff(grains: tuple[Grain, Grain]) -> float:
+    """For a potential that does not tell its own."""
+    return _USUAL_CUTOFF * max(grain.metal.distance for grain in grains)
 
 
 def search_depths(grains: tuple[Grain, Grain], cutoff: float) -> Depths:

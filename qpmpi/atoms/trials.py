@@ -17,7 +17,7 @@ from qpmpi.atoms import variations
 from qpmpi.atoms.bicrystal import Bicrystal
 from qpmpi.atoms.engine import Cooling
 from qpmpi.atoms.evidence import Candidate, arrivals, grouped
-from qpmpi.atoms.sketch import CORE_SHARE, SPACINGS, Cut, Source, plain_cuts
+from qpmpi.atoms.sketch import CORE_SHARE, SPACINGS, Cut, Source, plain_cuts, whole_planes
 from qpmpi.atoms.slab import Depths, Slab
 from qpmpi.atoms.supercells import Supercell, Tour, of_size
 
@@ -168,6 +168,8 @@ class Trials:
         bicrystal, seen = self._bicrystal, set()
         prism, depth = Supercell().prism(bicrystal.edges), CORE_SHARE * self._depths.free
         plain = plain_cuts(bicrystal.grains, prism, depth)
+        if not bicrystal.is_one_element:
+            plain.insert(0, whole_planes(bicrystal, prism, depth))
         sketches = [*plain, *(source(prism, depth) for source in sources)]
         for spacing, sketch in itertools.product(SPACINGS[:2], sketches):
             slab = Slab.cut(bicrystal, Supercell(), self._depths, sketch, spacing * bicrystal.distance)

@@ -24,6 +24,7 @@ _FILES = (
     "boundary.xyz",
     "boundary.data",
     "boundary.png",
+    "misfit.png",
     "phases",
     "phases.png",
     "result.h5",
@@ -66,7 +67,8 @@ def execute(arguments: argparse.Namespace) -> int:
 def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object]]:
     of_atoms = f" of the field and {summary['minimisations']} of atoms" if "material" in summary else ""
     work = f"{summary['solves']} minimisations{of_atoms} in {summary['seconds']:.1f} s"
-    yield "boundary", summary["boundary"]["name"]
+    if summary["boundary"]:  # two elements have none until their lattices are relaxed
+        yield "boundary", summary["boundary"]["name"]
     if summary["stopped"]:
         yield "stopped", f"after {work} ({summary['stopped']})"
         if best := summary["best_so_far"]:
@@ -76,6 +78,14 @@ def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object
         return
     if "material" in summary:
         yield from _metal_report(summary)
+    if summary["minima"]:
+        yield from _field_report(summary)
+    yield "work", work
+    files = [name for name in _FILES if (folder / name).exists()]
+    yield "files", f"{folder}: {', '.join(files)}"
+
+
+def _field_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield (
         "field's energy" if "material" in summary else "boundary energy",
         with_error(summary["boundary_energy"], summary["boundary_energy_error"]),
@@ -96,9 +106,6 @@ def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object
         yield "" if place else "states found", f"{state['energy']:.5g} at {_shift(state['shift'])}, {reached}"
     if len(minima) > _MINIMA_SHOWN:
         yield "", f"and {len(minima) - _MINIMA_SHOWN} higher ones"
-    yield "work", work
-    files = [name for name in _FILES if (folder / name).exists()]
-    yield "files", f"{folder}: {', '.join(files)}"
 
 
 def _metal_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:

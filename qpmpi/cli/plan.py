@@ -1,6 +1,7 @@
 """Say what a run would be: its dimension, projection matrix, size and memory."""
 
 import argparse
+from collections.abc import Iterator
 from typing import Any
 
 from qpmpi.cli.common import DONE, add_case_arguments, aligned, naming_the_case, read_case, show, warn
@@ -32,15 +33,20 @@ def _lines(planned: dict[str, Any]) -> list[str]:
     y, z = (
         " ".join(f"{round(entry, 6) + 0.0:9.6f}" for entry in row) or "none" for row in planned["projection"]
     )
+    geometry = [
+        *(boundary_lines(planned["boundary"]) if "boundary" in planned else ()),
+        ("dimension", f"{planned['dimension']} ({kind}{sigma})"),
+    ]
+    projection = [("projection, y", y), ("projection, z", z)]
+    if "lattice_constants" in planned:
+        return aligned([*geometry, *projection, *_two_lattices(planned)])
     basis = f" (expected for accuracy {planned['accuracy']:g})" if planned["accuracy"] else ""
     ranks = f"{planned['ranks']} rank" + "s" * (planned["ranks"] > 1)
     return aligned(
         [
-            *(boundary_lines(planned["boundary"]) if "boundary" in planned else ()),
-            ("dimension", f"{planned['dimension']} ({kind}{sigma})"),
+            *geometry,
             ("lattice constant", f"{planned['lattice_constant']:.8g}"),
-            ("projection, y", y),
-            ("projection, z", z),
+            *projection,
             ("symmetry order", planned["symmetry_order"]),
             ("modes", f"{planned['modes']:,}{basis}"),
             ("degree", planned["degree"]),
@@ -52,3 +58,11 @@ def _lines(planned: dict[str, Any]) -> list[str]:
             ),
         ]
     )
+
+
+def _two_lattices(planned: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    yield "lattice constants", " | ".join(f"{each:.4f} A" for each in planned["lattice_constants"])
+    if planned["misfit"]:
+        yield "misfit", " and ".join(dict.fromkeys(f"{each:+.2%}" for each in planned["misfit"]))
+    if spacings := planned["o_lattice_spacings"]:
+        yield "O-lattice", f"dislocations {', '.join(f'{each:.1f}' for each in spacings)} A apart"

@@ -124,10 +124,9 @@ def strained_table(left: Crystal, right: Crystal, twist: float, max_cells: int) 
     entries = []
     for cell in strained_cells(left, right, max_cells):
         edges = (np.linalg.solve(left.cell, np.vstack([[0, 0], cell.edges])).T.round(9) + 0.0).tolist()
-        angle = twist + cell.turn
-        entries.append(
-            Entry(cell.cells, angle, f"{angle:.12g}", edges, cell.turn, cell.mismatch, cell.stretch)
-        )
+        turn = round(cell.turn, 12) + 0.0
+        angle = twist + turn
+        entries.append(Entry(cell.cells, angle, f"{angle:.12g}", edges, turn, cell.mismatch, cell.stretch))
     return entries
 
 

@@ -6,22 +6,27 @@ from pathlib import Path
 from ase import Atoms
 
 from qpmpi.arrays import Floats
+from qpmpi.atoms.bicrystal import Grain
 from qpmpi.atoms.engine import FREE, boxed
 from qpmpi.atoms.file_names import DATA_NAME, XYZ_NAME, phase_file
 from qpmpi.atoms.finding import Finding, Structure
-from qpmpi.atoms.metal import Metal
 from qpmpi.formats.structures import write_lammps
 from qpmpi.formats.xyz import write_xyz
 from qpmpi.runner.calculation import Context
 from qpmpi.storage.files import content_of
 
 
-def structure_files(job: Context, finding: Finding, metal: Metal) -> dict[str, bytes]:
-    heading: dict[str, str | float] = {
+def structure_files(job: Context, finding: Finding, grains: tuple[Grain, Grain]) -> dict[str, bytes]:
+    heading: dict[str, object] = {
         "name": job.case.name,
         "units": "angstrom",
-        "bulk_energy": metal.energy,
+        "bulk_energy": grains[0].metal.energy,
     }
+    if grains[0].metal != grains[1].metal:
+        heading["right_bulk_energy"] = grains[1].metal.energy
+    # The crystals of the held blocks, which an approximant strains and turns
+    left, right = finding.phases[0].slab.bicrystal.grains if finding.phases else grains
+    heading |= {"left_cell": left.crystal.cell.T, "right_cell": right.crystal.cell.T}
     if finding.cells:
         heading |= {"degrees_off": finding.cells[0][0].degrees_off, "strain": finding.cells[0][0].strain}
     structures = [finding.structure, *(phase.structure for phase in finding.phases[1:])]
@@ -36,7 +41,7 @@ def _in_a_box(structure: Structure) -> tuple[Atoms, Floats]:
     return atoms, offset
 
 
-def _write_xyz(structure: Structure, heading: dict[str, str | float], path: Path) -> None:
+def _write_xyz(structure: Structure, heading: dict[str, object], path: Path) -> None:
     atoms, offset = _in_a_box(structure)
     columns = {"held": (atoms.get_tags() != FREE).astype(int), "grain": atoms.arrays["grain"]}
     if structure.energies is not None:

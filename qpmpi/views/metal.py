@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats
 from qpmpi.atoms.file_names import XYZ_NAME
-from qpmpi.storage.reading import read_result
+from qpmpi.storage.reading import read_answer
 from qpmpi.views.style import DENSITY, INK, drawing, headline
 
 # In neighbour distances.
@@ -22,12 +22,14 @@ _WIDTH, _HEIGHT, _LAYER, _BALL = 14.0, 4.5, 0.9, 0.6
 
 def draw_stored_metal(path: Path) -> None:
     """From the boundary.xyz and the result beside ``path``."""
-    summary = read_result(path.parent).summary
+    summary = read_answer(path.parent).summary
     with path.with_name(XYZ_NAME).open(encoding="utf-8") as stream:
         atoms = next(read_xyz(stream, 0))
     atoms.positions[:, 0] -= atoms.info["interface"]
     energies = atoms.calc.results.get("energies")
-    excess = np.zeros(len(atoms)) if energies is None else energies - atoms.info["bulk_energy"]
+    left = atoms.info["bulk_energy"]
+    bulk = np.where(atoms.arrays.get("grain", 0), atoms.info.get("right_bulk_energy", left), left)
+    excess = np.zeros(len(atoms)) if energies is None else energies - bulk
     free, subject = atoms.arrays["held"] == 0, f"{atoms.symbols[0]}, {atoms.info['joules_per_m2']:.3f} J/m²"
     draw_metal(path, atoms[free], excess[free], summary["name"], summary["boundary"]["name"], subject)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from qpmpi.case.schema import has_two_elements
 from qpmpi.case.variation import Member
 from qpmpi.errors import InputError
 from qpmpi.field.model.boundary import is_perfect_but_for
@@ -56,6 +57,8 @@ def publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Row
 def _about_the_angle(members: Sequence[Member], key: str) -> tuple[list[tuple[float, int]], bool]:
     """The coincidences in the range of the angle ``key``, and whether the grains are one crystal at zero."""
     cases, angle = [member.case for member in members], key.partition(".")[2]
+    if any(map(has_two_elements, cases)):
+        return [], False
     neutral: dict[str, Any] = {angle: 0.0, "half_width": 1.0, "shift": (0.0, 0.0, 0.0), "mass": "bulk"}
     geometries = {(case.left, case.right, replace(case.interface, **neutral)): case for case in cases}
     perfect = all(is_perfect_but_for(case, key) for case in geometries.values())

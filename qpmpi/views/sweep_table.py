@@ -22,7 +22,8 @@ LATER_KEYS = (
     *("stable", "lowest_eigenvalue", "excess_energy_before", "error_parts", "method", "minima", "half_width"),
     *("accuracy", "mean_densities", "solves", "minimisations", "best_so_far"),
     *("material", "excess_volume", "atomistic_method", "candidates", "joules_per_m2_error_parts"),
-    *("excess_volume_error", "boundary_phases", "approximants"),
+    *("excess_volume_error", "boundary_phases", "approximants", "misfit", "misfit_dislocations"),
+    *("surface_energies", "surface_planes", "surface_degrees_off", "work_of_separation", "heats_of_solution"),
 )
 _NESTED = ("boundary", "error_parts")  # The entries of these get columns of their own.
 

@@ -94,7 +94,8 @@ def plane_table(case: Case, sigma: int, count: int) -> Iterator[PlaneEntry]:
     """The planes with the smallest cells, about the case's axis. Their keys are overrides for the case."""
     left, right = lattices(case, files_as_given=True)
     if not are_alike(case):
-        cause = f"lists the planes between grains of one phase, but these are {left.name} and {right.name}"
+        unlike = f"{case.left.element or left.name} and {case.right.element or right.name}"
+        cause = f"lists the planes between grains of one phase, but these are {unlike}"
         raise InputError(cause, "leave it out, and try --near", key="sigma")
     axis = vector_of(case, "interface.axis", left)
     angles = sigma_turns(left, right, axis, sigma, "sigma")
