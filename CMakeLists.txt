@@ -15,6 +15,9 @@ function(add_kernels name)
   install(TARGETS ${name} DESTINATION .)
 endfunction()
 
+# An exact sum must round each product before it cuts it into slices.
+set_source_files_properties(qpmpi/native/sums.c PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+
 add_kernels(generic)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_kernels(avx2 -mavx2 -mfma)

@@ -11,6 +11,7 @@ from qpmpi.arrays import Floats
 
 LANES = 8
 _LINE_BYTES = 64
+_NO_BYTES = ctypes.c_char * 0
 INSTRUCTION_SETS = ("generic", "avx2", "avx512")  # a processor that runs one runs those before it
 
 # i is an integer, d a double and p an address.
@@ -35,7 +36,7 @@ _SIGNATURES = {
         ("convolve", "ipppdpp"),
         ("pack", "ippip"),
         ("tabulate", "ipp"),
-        ("unpack", "ippiip"),
+        ("unpack", "ippip"),
     )
     for precision in ("single", "double")
 }
@@ -71,9 +72,12 @@ def kernels() -> ctypes.CDLL:
 
 def address(array: Floats) -> int:
     """Where an array starts, for a kernel that takes it to be C-ordered."""
-    if not array.flags.c_contiguous:
-        raise ValueError("the kernels need C-ordered arrays")
-    return int(array.ctypes.data)
+    try:
+        return ctypes.addressof(_NO_BYTES.from_buffer(array))  # several times faster than NumPy's own way
+    except TypeError:
+        if not array.flags.c_contiguous:
+            raise ValueError("the kernels need C-ordered arrays") from None
+        return int(array.ctypes.data)
 
 
 def aligned_bytes(count: int) -> Floats:

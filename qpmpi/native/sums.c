@@ -2,7 +2,7 @@
  *
  * Each term is cut into slices at fixed powers of two, BIN_BITS apart. The slices of one bin add up exactly, as
  * integers. A sum keeps the KEPT bins from that of its largest term down, which is at least 79 bits of that term.
- * A piece whose own terms are all smaller fills lower bins as well, and those are left out in the end.
+ * Pieces that come before that term fill lower bins as well, and those are left out in the end.
  */
 #include <math.h>
 
@@ -20,50 +20,83 @@ typedef struct {
     int64_t high[BINS], low[BINS], pieces[BINS], overflows;
 } tally;
 
-/* The terms must have room for a whole PIECE. */
-static void add_piece(tally *sum, double *terms, int64_t count) {
-    int64_t largest = 0;
-    EACH(i, count) {
-        int64_t bits;
-        memcpy(&bits, terms + i, sizeof bits);
-        bits &= INT64_MAX;
-        largest = bits > largest ? bits : largest;
-    }
-    /* Every term is below half of the unit of the bin above the top one, and so has no slice there. */
-    int64_t top = ((largest >> 52) - 1022 - LOWEST) / BIN_BITS;
-    if (top < KEPT - 1) top = KEPT - 1;
-    if (top >= BINS) {
-        sum->overflows++;
-        return;
-    }
-    while (count % DOUBLES) terms[count++] = 0;
+typedef int64_t integers __attribute__((vector_size(VECTOR_BYTES)));
+
+enum { PLAIN, DOUBLE_FACTORS, SINGLE_FACTORS };
+
+INLINE double power_of_two(int64_t exponent) { return (union { int64_t bits; double value; }){(1023 + exponent) << 52}.value; }
+
+INLINE doubles terms_at(const int kind, const double *values, const void *factors, int64_t i) {
+    const doubles own = *(const doubles *)(values + i);
+    if (kind == PLAIN) return own;
+    if (kind == DOUBLE_FACTORS) return own * *(const doubles *)((const double *)factors + i);
+    doubles widened;
+    UNROLLED(l, DOUBLES) widened[l] = ((const float *)factors)[i + l];
+    return own * widened;
+}
+
+/* Tries whole vectors of terms in the bins from `top` down. Returns 0, and adds nothing, if one is too large.
+ * Every term must be below half of the unit of the next bin up, so that it has no slice there. */
+INLINE int add_to_bins(const int kind, tally *sum, int64_t top, int64_t count, const double *values, const void *factors) {
     double units[KEPT], rounders[KEPT];
+    UNROLLED(b, KEPT) units[b] = power_of_two(LOWEST + BIN_BITS * (top - b)), rounders[b] = 0x1.8p52 * units[b];
+    const int64_t limit = (int64_t)(1023 + LOWEST + BIN_BITS * (top + 1) - 1) << 52;
     doubles slices[KEPT] = {{0}};
-    EACH(b, KEPT) units[b] = ldexp(1, LOWEST + BIN_BITS * (top - b)), rounders[b] = 0x1.8p52 * units[b];
+    integers excess = {0};
     for (int64_t i = 0; i < count; i += DOUBLES) {
-        doubles rest = *(doubles *)(terms + i);
+        if (kind == SINGLE_FACTORS) __builtin_prefetch((const float *)factors + i + PIECE, 0, 2);
+        doubles rest = terms_at(kind, values, factors, i);
+        excess |= limit - 1 - ((integers)rest & INT64_MAX);
         UNROLLED(b, KEPT) {
             const doubles slice = (rest + rounders[b]) - rounders[b];
             slices[b] += slice, rest -= slice;
         }
     }
-    EACH(b, KEPT) {
+    EACH(l, DOUBLES) if (excess[l] < 0) return 0;
+    UNROLLED(b, KEPT) {
         double total = 0;
         EACH(l, DOUBLES) total += slices[b][l];
         const int64_t whole = total / units[b];
         sum->high[top - b] += whole >> LOW_BITS, sum->low[top - b] += whole & ((1 << LOW_BITS) - 1);
     }
     sum->pieces[top]++;
+    return 1;
+}
+
+INLINE int64_t top_bin(const tally *sum) {
+    int64_t top = BINS - 1;
+    while (top >= KEPT && !sum->pieces[top]) top--;
+    return top;
+}
+
+/* Adds up to PIECE values, each times its factor. A last vector is filled up, so that all terms take one way. */
+INLINE void add_piece(const int kind, tally *sum, int64_t count, const double *values, const void *factors) {
+    const size_t factor_bytes = kind == SINGLE_FACTORS ? sizeof(float) : sizeof(double);
+    double room[2][PIECE];
+    if (count % DOUBLES) {
+        memset(room, 0, sizeof room);
+        values = memcpy(room[0], values, count * sizeof *values);
+        if (kind != PLAIN) factors = memcpy(room[1], factors, count * factor_bytes);
+    }
+    for (int64_t top = top_bin(sum); top < BINS; top++)
+        if (add_to_bins(kind, sum, top, count, values, factors)) return;
+    sum->overflows++;
+}
+
+static __attribute__((noinline)) void add_products(tally *sum, int64_t count, const double *values, const double *factors) {
+    add_piece(DOUBLE_FACTORS, sum, count, values, factors);
+}
+
+static __attribute__((noinline)) void add_stored(tally *sum, int64_t count, const double *values, const float *factors) {
+    add_piece(SINGLE_FACTORS, sum, count, values, factors);
 }
 
 /* Adds the values, each times its factor if there are factors. */
 EXPORT add_terms(int64_t size, const double *values, const double *factors, tally *sum) {
-    _Alignas(64) double terms[PIECE];
     for (int64_t first = 0; first < size; first += PIECE) {
         const int64_t count = least(size - first, PIECE);
-        if (factors) EACH(i, count) terms[i] = values[first + i] * factors[first + i];
-        else memcpy(terms, values + first, count * sizeof *terms);
-        add_piece(sum, terms, count);
+        if (factors) add_products(sum, count, values + first, factors + first);
+        else add_piece(PLAIN, sum, count, values + first, 0);
     }
     return 0;
 }
@@ -72,8 +105,7 @@ EXPORT add_terms(int64_t size, const double *values, const double *factors, tall
 EXPORT read_tallies(int64_t count, const tally *sums, double *values) {
     EACH(s, count) {
         const tally *sum = sums + s;
-        int64_t top = BINS - 1;
-        while (top >= KEPT && !sum->pieces[top]) top--;
+        const int64_t top = top_bin(sum);
         values[s] = sum->overflows ? NAN : 0;
         for (int64_t b = top; b > top - KEPT; b--) {
             const __int128 whole = (__int128)sum->high[b] * (1 << LOW_BITS) + sum->low[b];
@@ -88,21 +120,13 @@ EXPORT read_tallies(int64_t count, const tally *sums, double *values) {
 EXPORT store_pair(int64_t count, int64_t size, float *stored, int64_t slot, const double *step,
                   const double *before, const double *after, tally *sums) {
     REQUIRE(slot >= 0 && 2 * slot + 1 < count);
-    _Alignas(64) double terms[PIECE];
     for (int64_t first = 0; first < size; first += PIECE) {
         const int64_t length = least(size - first, PIECE);
         float *kept_step = stored + 2 * slot * size + first, *change = kept_step + size;
         EACH(i, length) kept_step[i] = step[first + i], change[i] = after[first + i] - before[first + i];
-        EACH(i, length) terms[i] = after[first + i] * after[first + i];
-        add_piece(sums, terms, length);
-        EACH(i, length) terms[i] = change[i] * before[first + i];
-        add_piece(sums + 1, terms, length);
-        EACH(v, count) {
-            const float *piece = stored + v * size + first;
-            for (int64_t i = 0; i < length; i += 16) __builtin_prefetch(piece + PIECE + i, 0, 2);
-            EACH(i, length) terms[i] = piece[i] * after[first + i];
-            add_piece(sums + 2 + v, terms, length);
-        }
+        add_products(sums, length, after + first, after + first);
+        add_stored(sums + 1, length, before + first, change);
+        EACH(v, count) add_stored(sums + 2 + v, length, after + first, stored + v * size + first);
     }
     return 0;
 }

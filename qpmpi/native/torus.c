@@ -15,8 +15,9 @@
 
 typedef struct {
     int64_t node;
-    int64_t side;   /* 1 or -1, the sign of the odd rows */
-    int64_t layers; /* the widest so many reach this node */
+    int64_t side;      /* 1 or -1, the sign of the odd rows */
+    int64_t layers;    /* the widest so many reach this node */
+    int64_t offset[3]; /* of its numbers in the buffers of all planes, for the source, the background and the target */
 } plane;
 
 typedef struct {
@@ -49,9 +50,10 @@ typedef struct {
     int64_t points, layers;
     const tables *tables;
     const spectrum *spectra[3];
+    int64_t offset[3]; /* of its numbers in each rank's part of the buffers */
 } task;
 
-/* (task, rank, capacity) */
+/* (rank, capacity) */
 typedef struct {
     real *numbers;
     int64_t capacity;
@@ -81,7 +83,7 @@ INLINE void connect(const int sign, const task *k, int role, buffer from, double
     EACH(l, k->layers) EACH(rank, s->ranks) {
         const int64_t at = rank * (s->layers + 1) + l, last = s->entries[at + 1];
         int64_t e = s->entries[at];
-        real *numbers = from.numbers + rank * from.capacity + s->numbers[at];
+        real *numbers = from.numbers + rank * from.capacity + k->offset[role] + s->numbers[at];
         if (!s->is_plain) {
             if (sign < 0) memset(numbers, 0, (s->numbers[at + 1] - s->numbers[at]) * sizeof *numbers);
             for (const term *t = (const term *)s->table + e; e < last; e++, t++) {
@@ -111,10 +113,6 @@ static void to_grid(const task *k, int role, buffer from, complexes *grid) {
     split(k->tables, length, grid);
 }
 
-INLINE buffer part_of(buffer whole, int64_t number, int64_t ranks) {
-    return (buffer){whole.numbers + number * ranks * whole.capacity, whole.capacity};
-}
-
 static int is_transformable(int64_t points) {
     int64_t rest = points / (8 * WIDTH);
     if (rest < 1 || points % (8 * WIDTH) || points / WIDTH > 1 << 28) return 0;
@@ -139,26 +137,26 @@ EXPORT NAMED(convolve)(int64_t count, const task *tasks, const buffer *buffers, 
     EACH(number, count) {
         const task *k = tasks + number;
         REQUIRE(is_transformable(k->points) && k->layers <= k->spectra[SOURCE]->layers && (uintptr_t)scratch % 64 == 0);
-        const int64_t length = k->points / (2 * WIDTH), ranks = k->spectra[SOURCE]->ranks;
+        const int64_t length = k->points / (2 * WIDTH);
         transform t = {p->quadratic, p->cubic, p->quartic, roots_in(k->tables, length), scratch, 0, {0}};
-        to_grid(k, SOURCE, part_of(buffers[SOURCE], number, ranks), t.grid);
+        to_grid(k, SOURCE, buffers[SOURCE], t.grid);
         if (k->spectra[BACKGROUND]) {
             t.background = scratch + length + 1;
-            to_grid(k, BACKGROUND, part_of(buffers[BACKGROUND], number, ranks), t.background);
+            to_grid(k, BACKGROUND, buffers[BACKGROUND], t.background);
         }
         through(&t, 0, length, 1);
         join(k->tables, length, t.grid);
-        connect(-1, k, TARGET, part_of(buffers[TARGET], number, ranks), share / k->points / k->tables->gain, (real *)t.grid);
+        connect(-1, k, TARGET, buffers[TARGET], share / k->points / k->tables->gain, (real *)t.grid);
         means[number] = 0;
         EACH(l, WIDTH) means[number] += t.energy[l] * (share / k->points);
     }
     return 0;
 }
 
-/* Puts this rank's numbers for each plane into (plane, capacity) numbers. The values are float64. */
-EXPORT NAMED(pack)(int64_t count, const plane *planes, const layer *layers, int64_t capacity, real *all) {
+/* Puts this rank's numbers for each plane into the buffer of a role. The values are float64. */
+EXPORT NAMED(pack)(int64_t count, const plane *planes, const layer *layers, int64_t role, real *all) {
     for (const plane *p = planes; p < planes + count; p++) {
-        real *restrict numbers = all + (p - planes) * capacity;
+        real *restrict numbers = all + p->offset[role];
         for (const layer *l = layers; l < layers + p->layers; l++) {
             const double *even = (const double *)l->values + p->node * l->rows, *odd = even + l->evens, side = p->side;
             if (l->is_folded) EACH(r, l->evens) numbers[r] = even[r] + side * odd[r];
@@ -177,10 +175,9 @@ EXPORT NAMED(pack)(int64_t count, const plane *planes, const layer *layers, int6
 
 /* The adjoint of `pack`, into values that are float32 if they are `single`. A node's side 1 must come first, and
  * layers that are not folded have no other. */
-EXPORT NAMED(unpack)(int64_t count, const plane *planes, const layer *layers, int64_t single, int64_t capacity,
-                     const real *all) {
+EXPORT NAMED(unpack)(int64_t count, const plane *planes, const layer *layers, int64_t single, const real *all) {
     for (const plane *p = planes; p < planes + count; p++) {
-        const real *numbers = all + (p - planes) * capacity;
+        const real *numbers = all + p->offset[TARGET];
         for (const layer *l = layers; l < layers + p->layers; l++) {
             if (single) {
                 UNPACK(float);

@@ -4,12 +4,13 @@ It follows the transform's own rounds: each takes as long as its busiest rank, a
 and after it. The costs are those of one AVX-512 core; `tools/bench scaling` holds them against measurements.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qpmpi.field.spectral.rounds import Plane, Zone, rounds, taken_by
+from qpmpi.field.spectral.rounds import Plane, Zone, rounds
 from qpmpi.field.spectral.spectrum import Savings
 
 # Seconds in float32: for a point of a plane's lattice, and for a wave's way to it and back
@@ -53,16 +54,14 @@ class Workload:
         return zone.modes * (4 // self.savings.sides) // (2 if self.savings.even else 1)
 
     def bytes_sent(self, ranks: int) -> int:
-        """By the busiest rank in an iteration's transform, if all ranks hold equal shares of the rows."""
-        total = 0.0
-        for planes in rounds(self.zones, self.savings.sides, ranks):
-            mine, share = math.ceil(len(planes) / ranks), self.numbers(planes[0].zone) / ranks
-            total += share * (max(len(planes), ranks) - mine + mine * (ranks - 1))
-        return round(total * (4 if self.single else 8))
+        """By each rank in an iteration's transform, if all hold equal shares of the rows."""
+        sweeps = itertools.chain(*rounds(self.zones, self.savings.sides, ranks))
+        block = sum(math.ceil(self.numbers(sweep[0].zone) / ranks) for sweep in sweeps)
+        return 2 * (ranks - 1) * block * (4 if self.single else 8)
 
     def iteration_seconds(self, ranks: int, network: Network = _FAST) -> float:
         schedule = rounds(self.zones, self.savings.sides, ranks)
-        busiest = (plane for planes in schedule for plane in planes[taken_by(0, ranks, len(planes))])
+        busiest = (sweep[0] for sweep in itertools.chain(*schedule))
         values = sum(math.ceil(zone.rows / ranks) * len(zone.nodes) for zone in self.zones)
         seconds = sum(map(self._plane_seconds, busiest)) + _VALUE * values + _PYTHON
         if ranks == 1:

@@ -26,10 +26,10 @@ LEAST_POINTS, MOST_POINTS = 256, 1 << 30
 # finds.
 _PACKING = (1.0, 2.0, 3.5, 5.5, 8.0, 11.0, 14.0, 16.0, 18.0)
 _WEIGHED_RADIUS = 1.1  # of that ellipsoid: waves out to here count in a lattice's score
-_TRIALS = 16  # lattices of one size
-_GROWTH = 1.12  # of the size, from one attempt to the next
-_WINDOW = 1 << 13  # values of each component of z that an attempt scores
-_ATTEMPTS_AT_ONCE = 6  # of one search, where there are ranks to spare
+_TRIALS = 8  # lattices of one attempt
+_GROWTH = 1.06  # of the size, from one attempt to the next
+_WINDOW = 1 << 12  # values of each component of z that an attempt scores
+_ATTEMPTS_AT_ONCE = 12  # of one search, where there are ranks to spare
 _WHOLE_COST = 1 << 30  # the units in what a lattice may cost, as in native/lattice.c
 
 

@@ -6,9 +6,7 @@ from typing import NamedTuple
 from qpmpi.field.spectral.lattice import Lattice
 
 # A rank takes several planes in one round while they have no more modes than this in all.
-_MODES_IN_A_ROUND = 1 << 16
-# All planes of a round take as much room as its largest, which is worth a round of its own above this.
-_MODES_TO_MIX = 1 << 12
+_MODES_IN_A_ROUND = 1 << 17
 
 
 class Zone(NamedTuple):
@@ -26,22 +24,19 @@ class Plane(NamedTuple):
     side: int  # the sign of x; where symmetry makes both alike, 1 stands for both
 
 
-def rounds(zones: Sequence[Zone], sides: int, ranks: int) -> list[list[Plane]]:
-    """The planes that are transformed between two exchanges. Zones go outwards, so the largest come first."""
+#: Planes that are transformed side by side: one for each rank in turn, as far as they go. The first is the largest
+Sweep = list[Plane]
+
+
+def rounds(zones: Sequence[Zone], sides: int, ranks: int) -> list[list[Sweep]]:
+    """What is transformed between two exchanges. Zones go outwards, so the largest planes come first."""
     planes = [Plane(zone, node, side) for zone in zones for node in zone.nodes for side in (1, -1)[:sides]]
-    schedule = [planes[:ranks]]
-    for first in range(ranks, len(planes), ranks):
-        last, more = schedule[-1], planes[first : first + ranks]
-        most = _MODES_IN_A_ROUND if more[0].zone is last[0].zone else _MODES_TO_MIX
-        if (len(last) // ranks + 1) * last[0].zone.modes <= most:
-            last += more
-        else:
-            schedule.append(more)
+    schedule: list[list[Sweep]] = []
+    room = 0
+    for first in range(0, len(planes), ranks):
+        if planes[first].zone.modes > room:
+            schedule.append([])
+            room = _MODES_IN_A_ROUND
+        schedule[-1].append(planes[first : first + ranks])
+        room -= planes[first].zone.modes
     return schedule
-
-
-def taken_by(rank: int, ranks: int, planes: int) -> slice:
-    """A rank's planes among those of a round, as mpi4py-fft shares out an axis."""
-    each, more = divmod(planes, ranks)
-    first = rank * each + min(rank, more)
-    return slice(first, first + each + (rank < more))

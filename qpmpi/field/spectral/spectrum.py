@@ -62,11 +62,12 @@ class Spectrum:
         if savings.sides == 2 and any(each.rows != 2 * each.evens for each in layers):
             raise ValueError("every even row needs an odd one, unless symmetry reverses x")
         self._capacities = self._numbers.max(axis=0).tolist()
+        self._reaches = np.sum([np.arange(layers[0].nodes) < each.nodes for each in layers], axis=0).tolist()
         self._shapes = [(each.nodes, each.rows) for each in layers]
 
     def reach(self, node: int) -> int:
         """How many layers hold a node."""
-        return sum(each.nodes > node for each in self.layers)
+        return int(self._reaches[node])
 
     def capacity(self, node: int) -> int:
         """The most numbers that a rank has for a plane at this node."""

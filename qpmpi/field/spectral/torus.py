@@ -7,6 +7,7 @@ each way.
 
 import ctypes
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.field.spectral.rounds import Plane, Zone, rounds, taken_by
+from qpmpi.field.spectral.rounds import Sweep, Zone, rounds
 from qpmpi.field.spectral.spectrum import Spectrum, Table
 from qpmpi.native.library import address, aligned_bytes, kernels
 from qpmpi.parallel.communicator import Communicator
 
+SOURCE, BACKGROUND, TARGET = range(3)
 _SPARE_POINTS = 32  # that a grid needs beyond its own, as in native/torus.c
 
 
@@ -35,23 +37,30 @@ class Sampled(NamedTuple):
     values: Sequence[Floats]
 
 
-@dataclass(frozen=True, eq=False)
-class _Round:
-    """Its arrays are as native/torus.c takes them. Source, background and target go in this order."""
+class _Exchange(NamedTuple):
+    """Between this rank's numbers of all planes of a round, and all ranks' numbers of this rank's planes."""
+
+    transfer: Any  # of mpi4py-fft; on one rank there is none, and the two arrays are one
+    by_rows: Floats
+    by_planes: Floats
+
+
+class _Round(NamedTuple):
+    """Its arrays are as native/torus.c takes them."""
 
     planes: Integers  # of all ranks
     tasks: Integers  # this rank's
-    capacities: list[int]
     buffers: Integers
+    exchanges: list[_Exchange]  # for each role
 
 
 @dataclass(frozen=True, eq=False)
 class _Schedule:
-    """For certain spectra and one precision."""
+    """For a source, a background and a target, in one precision."""
 
+    spectra: tuple[Spectrum, Spectrum | None, Spectrum]
+    single: bool
     rounds: list[_Round]
-    buffers: list[Floats]  # this rank's planes, for the source, the background and the target
-    travelling: Floats  # this rank's numbers for all planes of a round
     scratch: Floats
     tables: list[Floats]  # that the tasks point to
 
@@ -61,13 +70,15 @@ class Torus:
 
     def __init__(self, zones: Sequence[Zone], sides: int, comm: Communicator) -> None:
         self._zones, self._sides, self._comm = zones, sides, comm
-        self._planes = rounds(zones, sides, comm.size)
-        self._mine = [planes[taken_by(comm.rank, comm.size, len(planes))] for planes in self._planes]
+        self._rounds = rounds(zones, sides, comm.size)
+        self._mine = [
+            sweep[comm.rank] for sweeps in self._rounds for sweep in sweeps if comm.rank < len(sweep)
+        ]
         #: The node of each plane that this rank transforms
-        self.nodes = np.array([plane.node for planes in self._mine for plane in planes], dtype=np.int64)
+        self.nodes = np.array([plane.node for plane in self._mine], dtype=np.int64)
         self._tables: dict[Spectrum, dict[Zone, Table]] = {}
-        self._schedules: dict[tuple[Any, ...], _Schedule] = {}
-        self._transfers: dict[tuple[int, int], Any] = {}
+        self._schedule: _Schedule | None = None
+        self._transfers: dict[int, Any] = {}
 
     def convolve(
         self,
@@ -83,114 +94,112 @@ class Torus:
         The ``target``, which may have other modes, becomes the means' derivative. With a ``background`` it
         becomes the change that the source makes to the derivative there. Only a target may be in float32.
         """
-        key = (source.spectrum, background and background.spectrum, target.spectrum, single)
-        if key not in self._schedules:
-            self._schedules = {}
-            self._schedules[key] = self._schedule(key[:3], single=single)
-        schedule, library = self._schedules[key], kernels()
+        spectra = (source.spectrum, background.spectrum if background else None, target.spectrum)
+        if not (self._schedule and self._schedule.spectra == spectra and self._schedule.single == single):
+            self._schedule = None  # its buffers go first
+            self._schedule = self._scheduled(spectra, single=single)
+        library, scratch = kernels(), address(self._schedule.scratch)
         pack, transform, unpack = (
             getattr(library, f"{name}_{_precision(single)}") for name in ("pack", "convolve", "unpack")
         )
         sent = [each.spectrum.locations(each.values) for each in (source, background) if each]
         result, is_single = target.spectrum.locations(target.values), target.values[0].dtype == np.float32
-        means, done, is_alone = np.empty(len(self.nodes)), 0, self._comm.size == 1
-        for turn in schedule.rounds:
-            planes = (len(turn.planes), address(turn.planes))
+        means, done = np.empty(len(self.nodes)), 0
+        for planes, tasks, buffers, exchanges in self._schedule.rounds:
             for role, layers in enumerate(sent):
-                leaving = schedule.buffers[role] if is_alone else schedule.travelling
-                pack(*planes, address(layers), turn.capacities[role], address(leaving))
-                self._exchange(schedule, turn, role, "forward")
-            work = (len(turn.tasks), address(turn.tasks), address(turn.buffers), ctypes.byref(polynomial))
-            transform(*work, 1 / self._sides, address(schedule.scratch), address(means[done:]))
-            done += len(turn.tasks)
-            self._exchange(schedule, turn, 2, "backward")
-            arrived = schedule.buffers[2] if is_alone else schedule.travelling
-            unpack(*planes, address(result), is_single, turn.capacities[2], address(arrived))
+                transfer, by_rows, by_planes = exchanges[role]
+                pack(len(planes), address(planes), address(layers), role, address(by_rows))
+                if transfer:
+                    with self._counting(by_rows):
+                        transfer.forward(by_rows, by_planes)
+            work = (len(tasks), address(tasks), address(buffers), ctypes.byref(polynomial))
+            transform(*work, 1 / self._sides, scratch, address(means[done:]))
+            done += len(tasks)
+            transfer, by_rows, by_planes = exchanges[TARGET]
+            if transfer:
+                with self._counting(by_rows):
+                    transfer.backward(by_planes, by_rows)
+            unpack(len(planes), address(planes), address(result), is_single, address(by_rows))
         return means
 
     def close(self) -> None:
         """Free what MPI holds, which is limited and is not collected, and the tables and buffers."""
         for transfer in self._transfers.values():
             transfer.destroy()
-        self._transfers, self._schedules, self._tables = {}, {}, {}
+        self._transfers, self._schedule, self._tables = {}, None, {}
 
-    def _exchange(self, schedule: _Schedule, turn: _Round, role: int, direction: str) -> None:
-        """Between this rank's numbers of all planes, and all ranks' numbers of this rank's planes."""
-        comm, itemsize = self._comm, schedule.travelling.itemsize
-        if comm.size == 1:
-            return
-        # The axes are (plane, rank that owns the rows, word). mpi4py-fft needs a plane for every rank.
-        planes, mine = max(len(turn.planes), comm.size), max(len(turn.tasks), 1)
-        words = turn.capacities[role] * itemsize // 4
-        by_rows, by_planes = (planes, 1, words), (mine, comm.size, words)
-        if (planes, words) not in self._transfers:
-            from mpi4py_fft.pencil import Transfer
+    def _counting(self, blocks: Floats) -> AbstractContextManager[None]:
+        others = self._comm.size - 1
+        return self._comm.counting(sent=blocks.nbytes // self._comm.size * others, messages=others)
 
-            self._transfers[planes, words] = Transfer(
-                comm.mpi, (planes, comm.size, words), np.float32, by_rows, 0, by_planes, 1
-            )
-        transfer = self._transfers[planes, words]
-        rows = np.ndarray(by_rows, np.float32, schedule.travelling)
-        whole = np.ndarray(by_planes, np.float32, schedule.buffers[role])
-        if direction == "forward":
-            with comm.counting(sent=4 * words * (planes - mine), messages=comm.size - 1):
-                transfer.forward(rows, whole)
-        else:
-            with comm.counting(sent=4 * words * mine * (comm.size - 1), messages=comm.size - 1):
-                transfer.backward(whole, rows)
-
-    def _schedule(self, spectra: tuple[Any, ...], *, single: bool) -> _Schedule:
+    def _scheduled(self, spectra: tuple[Spectrum, Spectrum | None, Spectrum], *, single: bool) -> _Schedule:
         source, background, target = spectra
-        ranks, kind = self._comm.size, np.dtype(np.float32 if single else float)
-        zones = dict.fromkeys(plane.zone for planes in self._mine for plane in planes)
+        rank, ranks, kind = self._comm.rank, self._comm.size, np.dtype(np.float32 if single else float)
+        zones = {plane.zone for plane in self._mine}
         points = {zone: target.savings.points(zone.lattice) for zone in zones}
         roots = {zone: _transform_tables(kernels(), points[zone], _precision(single)) for zone in zones}
-        tables = [each and self._tables_of(each) for each in spectra]
+        tables = [self._tables_of(each) if each else None for each in spectra]
         pointers = {
             zone: [address(roots[zone]), *(address(each[zone].header) if each else 0 for each in tables)]
             for zone in zones
         }
-        capacities = np.array(
-            [[each.capacity(planes[0].node) if each else 0 for each in spectra] for planes in self._planes]
-        )
-        held = ranks * np.array([max(len(planes), 1) for planes in self._mine])
-        buffers = [np.empty(size, kind) for size in (held[:, None] * capacities).max(axis=0)]
+        # For each round, (sweep + 1, role): where the numbers begin that one rank sends to one other
+        starts = [_starts(sweeps, spectra) for sweeps in self._rounds]
+        sizes = ranks * np.max([each[-1] for each in starts], axis=0)
+        by_planes = [np.zeros(size, kind) for size in sizes]
         if target is source:
-            buffers[2] = buffers[0]
-        sent = [max(len(planes), ranks) for planes in self._planes] * capacities.max(axis=1)
-        reach = np.add.reduce([np.arange(self._zones[-1].nodes.stop) < each.nodes for each in target.layers])
+            by_planes[TARGET] = by_planes[SOURCE]
+        by_rows = by_planes if ranks == 1 else [np.zeros(sizes.max(), kind)] * len(spectra)
 
-        def turn(planes: list[Plane], mine: list[Plane], capacity: list[int]) -> _Round:
-            return _Round(
-                np.array([(node, side, reach[node]) for _, node, side in planes], dtype=np.int64),
-                np.array(
-                    [(points[zone], reach[node], *pointers[zone]) for zone, node, _ in mine], dtype=np.int64
-                ),
-                capacity,
-                np.array(list(zip(map(address, buffers), capacity, strict=True)), dtype=np.int64),
-            )
-
+        turns = []
+        for sweeps, (*offsets, capacities) in zip(
+            self._rounds, (each.tolist() for each in starts), strict=True
+        ):
+            planes, tasks = [], []
+            for sweep, offset in zip(sweeps, offsets, strict=True):
+                for taker, (zone, node, side) in enumerate(sweep):
+                    places = [taker * capacity + at for capacity, at in zip(capacities, offset, strict=True)]
+                    planes.append((node, side, target.reach(node), *places))
+                    if taker == rank:
+                        tasks.append((points[zone], target.reach(node), *pointers[zone], *offset))
+            buffers = list(zip(map(address, by_planes), capacities, strict=True))
+            arrays = (np.array(each, dtype=np.int64) for each in (planes, tasks, buffers))
+            turns.append(_Round._make([*arrays, list(map(self._exchange, capacities, by_rows, by_planes))]))
         grids = (2 if background else 1) * (max(points.values(), default=0) + _SPARE_POINTS)
-        return _Schedule(
-            list(map(turn, self._planes, self._mine, capacities.tolist())),
-            buffers,
-            np.zeros(sent.max(), kind),
-            aligned_bytes(grids * kind.itemsize),
-            list(roots.values()),
+        return _Schedule(spectra, single, turns, aligned_bytes(grids * kind.itemsize), list(roots.values()))
+
+    def _exchange(self, capacity: int, by_rows: Floats, by_planes: Floats) -> _Exchange:
+        ranks, words = self._comm.size, capacity * by_rows.itemsize // 4
+        if ranks == 1 or not words:
+            return _Exchange(None, by_rows, by_planes)
+        # The axes are (rank that takes the planes, rank that owns the rows, word).
+        before, after = (ranks, 1, words), (1, ranks, words)
+        if words not in self._transfers:
+            from mpi4py_fft.pencil import Transfer
+
+            self._transfers[words] = Transfer(
+                self._comm.mpi, (ranks, ranks, words), np.float32, before, 0, after, 1
+            )
+        return _Exchange(
+            self._transfers[words],
+            np.ndarray(before, np.float32, by_rows),
+            np.ndarray(after, np.float32, by_planes),
         )
 
     def _tables_of(self, spectrum: Spectrum) -> dict[Zone, Table]:
         if spectrum not in self._tables:
-            ranks = self._comm.size
-            takers = {zone: np.zeros(ranks, dtype=bool) for zone in self._zones}
-            for planes in self._planes:
-                for rank in range(ranks):
-                    for zone in {plane.zone for plane in planes[taken_by(rank, ranks, len(planes))]}:
-                        takers[zone][rank] = True
-            self._tables[spectrum] = {
-                zone: spectrum.on(zone.lattice, zone.nodes.start, flags) for zone, flags in takers.items()
-            }
+            self._tables[spectrum], ranks, first = {}, self._comm.size, 0
+            for zone in self._zones:
+                count = self._sides * len(zone.nodes)
+                takers = (np.arange(ranks) - first) % ranks < count
+                self._tables[spectrum][zone] = spectrum.on(zone.lattice, zone.nodes.start, takers)
+                first += count
         return self._tables[spectrum]
+
+
+def _starts(sweeps: list[Sweep], spectra: Sequence[Spectrum | None]) -> Integers:
+    capacities = [[each.capacity(sweep[0].node) if each else 0 for each in spectra] for sweep in sweeps]
+    return np.cumsum([[0] * len(spectra), *capacities], axis=0)
 
 
 def _precision(single: bool) -> str:

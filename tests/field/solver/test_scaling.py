@@ -13,7 +13,7 @@ from qpmpi.field.solver.nonlinear_terms import savings
 from qpmpi.field.solver.residual import examine
 from qpmpi.field.solver.scaling import Network, Workload
 from qpmpi.field.solver.timings import Timings
-from qpmpi.field.spectral.rounds import rounds, taken_by
+from qpmpi.field.spectral.rounds import rounds
 from qpmpi.parallel.communicator import Communicator
 
 TWIST = {"interface": {"twist": 30, "half_width": 4}}
@@ -89,11 +89,10 @@ def test_a_rank_s_bytes_and_memory_fall_as_ranks_are_added(general):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5, 16, 128, 1000])
 def test_each_plane_is_one_rank_s_task_and_none_is_large(general, ranks):
-    zones, taken, longest = general.workload.zones, [], 0
-    for planes in rounds(zones, 2, ranks):
-        shares = [planes[taken_by(rank, ranks, len(planes))] for rank in range(ranks)]
-        taken += [(plane.node, plane.side) for share in shares for plane in share]
-        longest += max(sum(plane.zone.lattice.points for plane in share) for share in shares)
+    zones = general.workload.zones
+    sweeps = [sweep for sweeps in rounds(zones, 2, ranks) for sweep in sweeps]
+    taken = [(plane.node, plane.side) for sweep in sweeps for plane in sweep[:ranks]]
+    longest = sum(max(plane.zone.lattice.points for plane in sweep) for sweep in sweeps)
     assert taken == [(node, side) for node in range(zones[-1].nodes.stop) for side in (1, -1)]
     points = sum(2 * len(zone.nodes) * zone.lattice.points for zone in zones)
     assert longest <= points * (1 / ranks + 1 / 40)
