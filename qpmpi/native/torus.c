@@ -26,10 +26,13 @@ typedef struct {
     void *values;      /* (node, row) */
 } layer;
 
-/* The wave factor * number, at a frequency from 0 to half of the points */
+typedef double complex_number __attribute__((vector_size(16), aligned(8)));
+
+/* The sum of two factors, each times its number, at a frequency from 0 to half of the points */
 typedef struct {
-    double re, im;
-    uint32_t number, frequency;
+    complex_number factors[2];
+    uint32_t numbers[2];
+    uint64_t frequency;
 } term;
 
 /* How all ranks' numbers make a plane's waves */
@@ -87,9 +90,15 @@ INLINE void connect(const int sign, const task *k, int role, buffer from, double
         if (!s->is_plain) {
             if (sign < 0) memset(numbers, 0, (s->numbers[at + 1] - s->numbers[at]) * sizeof *numbers);
             for (const term *t = (const term *)s->table + e; e < last; e++, t++) {
-                real *wave = grid + place(d, t->frequency), *number = numbers + t->number;
-                if (sign > 0) wave[0] += t->re * (scale * *number), wave[WIDTH] += t->im * (scale * *number);
-                else *number += scale * (t->re * wave[0] + t->im * wave[WIDTH]);
+                real *wave = grid + place(d, t->frequency), *first = numbers + t->numbers[0], *second = numbers + t->numbers[1];
+                if (sign > 0) {
+                    const complex_number sum = (t->factors[0] * (double)*first + t->factors[1] * (double)*second) * scale;
+                    wave[0] += sum[0], wave[WIDTH] += sum[1];
+                } else {
+                    const complex_number re = {t->factors[0][0], t->factors[1][0]}, im = {t->factors[0][1], t->factors[1][1]};
+                    const complex_number slopes = (re * (double)wave[0] + im * (double)wave[WIDTH]) * scale;
+                    *first += slopes[0], *second += slopes[1];
+                }
             }
             continue;
         }

@@ -22,8 +22,8 @@ from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.watchdog import waiting
 from qpmpi.storage.files import discard, draft_of, reporting, reserve
 
-PIECE_BYTES = 1 << 22  # the most that a rank moves at once, far below the 2 GB at which MPI-IO fails
-_CHUNK_BYTES = 1 << 20
+PIECE_BYTES = 1 << 20  # the most that a rank moves at once: MPI-IO gathers the pieces of many ranks on one
+_CHUNK_BYTES = 1 << 18
 LAYOUT = ("v110", "v110")  # the first in which all of HDF5's own records have checksums
 _TAG = 0x5150
 

@@ -3,6 +3,9 @@
 Each rank notes its own processor time between one collective call and the next. Played back, a collective
 call ends when its last rank arrives. That counts imbalance and repeated work, but takes the network and
 the disk to be free, so the bytes that a rank sends go with it.
+
+As a program it takes a case and a command, and prints the `seconds` of the critical path, the most `bytes`
+and `memory` of a rank, and a `digest` of the answer.
 """
 
 import hashlib
@@ -12,9 +15,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
-from _measuring import launched, resident
+from _measuring import resident
 from mpi4py import MPI
 
 import qpmpi
@@ -105,16 +109,11 @@ def critical_path(events: list[list[Event]]) -> float:
     return max(times)
 
 
-def measured(case: dict[str, Any], ranks: int, command: str = "run") -> dict[str, Any]:
-    """`seconds` of the critical path, the most `bytes` and `memory` of a rank, and the answer's `digest`."""
-    return dict(launched(__file__, [case, command], ranks))
-
-
 def _digest(folder: str) -> str:
     """Of the modes and their coefficients, and of each iteration's energy and residual."""
     result, digest = read_result(folder), hashlib.sha256()
     history = result.history()
-    for block in [*result.blocks(), [history[name] for name in ("stage", "excess_energy", "residual")]]:
+    for block in chain(result.blocks(), [[history[name] for name in ("stage", "excess_energy", "residual")]]):
         for array in block:
             digest.update(array.tobytes())
     return digest.hexdigest()[:12]
@@ -136,7 +135,8 @@ def _measure(case: dict[str, Any], command: str) -> None:
             events, sent, memory = zip(*reports, strict=True)
             figures = {"seconds": critical_path(list(events)), "bytes": max(sent), "memory": max(memory)}
             figures |= {"work": sum(seconds for own in events for seconds, _ in own), "calls": len(events[0])}
-            figures |= {name: summary[name] for name in ("modes", "iterations", "excess_energy")}
+            figures |= {name: summary.get(name) for name in ("modes", "iterations", "excess_energy")}
+            figures["grid"] = read_result(f"{folder}/case").grid
             print(json.dumps(figures | {"digest": _digest(f"{folder}/case")}))
 
 

@@ -36,12 +36,12 @@ def best_seconds(action: Callable[[], object], repeats: int = 5) -> float:
 
 
 @functools.cache
-def baseline() -> Path:
-    """The folder to put on PYTHONPATH for that release, which is built from the history on first use."""
-    folder = ROOT / "build" / BASELINE
+def baseline(commit: str = BASELINE) -> Path:
+    """The folder to put on PYTHONPATH for a release, which is built from the history on first use."""
+    folder = ROOT / "build" / commit
     if not (folder / "qpmpi" / "native" / "libgeneric.so").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        archive = subprocess.run(["git", "-C", ROOT, "archive", BASELINE], check=True, stdout=subprocess.PIPE)
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, stdout=subprocess.PIPE)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         build = [sys.executable, "setup.py", "build_ext", "--inplace"]
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

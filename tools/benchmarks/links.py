@@ -1,4 +1,4 @@
-"""The scaling model against iterations on hosts whose links are slowed with tc, and its word on more ranks.
+"""The scaling model against iterations on hosts whose links are slowed with tc.
 
 The hosts are network namespaces, so this needs root. The model is given the network as plain all-to-all
 exchanges find it. The last column has its error if it is given the links' nominal rate instead.
@@ -21,12 +21,11 @@ from _measuring import ROOT, report
 
 from qpmpi import load_case
 from qpmpi.field.optimise.lbfgs import PAIRS, Lbfgs
-from qpmpi.field.search.plan import Plan
 from qpmpi.field.search.refiner import Refiner
 from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.grid import Grid
-from qpmpi.field.solver.nonlinear_terms import zones_of
+from qpmpi.field.solver.nonlinear_terms import savings
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.scaling import Network, Workload
 from qpmpi.field.solver.timings import Timings
@@ -36,17 +35,16 @@ from qpmpi.parallel.launch import world
 sys.path.insert(0, str(ROOT))
 from tools.cluster.hosts import hosts
 
-MEASURED = {"general (d = 6)": general(5, 0.015), "30 degree twist": twist(30, 8, 3e-3)}
+MEASURED = {"general (d = 6)": general(5, 0.04), "30 degree twist": twist(30, 8)}
 MEGABITS = (100, 400)
 BLOCKS, PROBES = (8, 1 << 18), 20
-CUBE = {"interface": {"twist": 30}, "grid": {"degree": 240, "modes": 10}}
-MODELLED = {"general, accuracy 0.001": general(5, 1e-3), "twist, degree 240, modes 10": CUBE}
-RANKS = (1, 2, 4, 8, 16, 32, 64, 128)
 
 
 def functional_on(case: dict[str, Any], grid: Grid, comm: Communicator) -> Functional:
     problem = Problem.of(load_case(case))
-    functional = Functional(problem, grid, problem.bicrystal.group, comm, Timings(comm))
+    group, mine = problem.bicrystal.group, slice(comm.rank, None, comm.size)
+    own = grid.dealt(group, grid.mode_keys[mine], grid.layer_of[mine], comm)
+    functional = Functional(problem, own, group, comm, Timings(comm))
     functional.single = True
     return functional
 
@@ -98,8 +96,8 @@ def against_measurements() -> bool:
         for name, case in MEASURED.items():
             grid, path = last_grid(case), Path(folder, "grid.json")
             path.write_bytes(msgspec.json.encode(grid))
-            unknowns = functional_on(case, grid, Communicator()).unknowns
-            work = Workload(zones_of(grid, unknowns.ends), unknowns.group, single=True)
+            alone = functional_on(case, grid, Communicator())
+            work = Workload(alone.nonlinear.zones, savings(alone.unknowns.group), single=True)
             for ranks, megabits in [(1, 0), *((ranks, rate) for rate in MEGABITS for ranks in (2, 3))]:
                 launcher = []
                 if ranks > 1:
@@ -118,24 +116,8 @@ def against_measurements() -> bool:
     return report("the model's largest error on a slow link", 100 * max(errors), 30, "%")
 
 
-def show_model() -> None:
-    for name, case in MODELLED.items():
-        size = Plan(load_case(case), 1).largest()
-        work = size.workload
-        print(f"\nMODEL, {name}: {size.modes:,} modes, {size.memory_bytes(1) / 1e9:.1f} GB")
-        print(
-            f"one rank: {work.iteration_seconds(1):.3g} s an iteration; advised: {work.advised_ranks()} ranks"
-        )
-        for title, seconds in (("an iteration", work.iteration_seconds), ("a run", work.run_seconds)):
-            print(
-                f"speed-up of {title} on {RANKS}:", *(f"{seconds(1) / seconds(ranks):.1f}" for ranks in RANKS)
-            )
-
-
 if __name__ == "__main__":
     if sys.argv[1:]:
         measure(*json.loads(sys.argv[1]))
     else:
-        show_model()
-        print()
         sys.exit(not against_measurements())

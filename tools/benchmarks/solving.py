@@ -66,20 +66,12 @@ def stability() -> Iterator[bool]:
     yield report("its stability check", checked / plain - 1, 3, "solves", note=f"{checked - plain:.3g} s")
 
 
-def ranks() -> Iterator[bool]:
-    one, two = (measured_run(general(1, 0.003), count) for count in (1, 2))
-    note = f"{two['seconds']:.3g} s against {one['seconds']:.3g} s; {one['peak'][0] / 1e6:.0f} MB on one"
-    name = "general boundary 1 to 0.003, on two ranks"
-    yield report(name, one["seconds"] / two["seconds"], 1.8, "times as fast", least=True, note=note)
-
-
 PARTS = {
     "general": general_boundaries,
     "twists": twists,
     "periodic": periodic,
     "width": width,
     "stability": stability,
-    "ranks": ranks,
 }
 
 if __name__ == "__main__":

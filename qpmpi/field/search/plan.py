@@ -38,6 +38,15 @@ def in_time(seconds: float) -> str:
     return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
+def _on_more_ranks(size: Forecast, each: float) -> str:
+    """How many ranks would hold a grid, where each can have so many bytes as the present ones."""
+    if ranks := size.ranks_needed(each):
+        return f"{ranks:,} ranks with {in_units(each)} each, as here, would hold it"
+    # Half of a rank's memory for its share of the modes is a fair balance.
+    each = 2 * size.rank_bytes(math.inf)
+    return f"{size.ranks_needed(each):,} ranks with {in_units(each)} each would hold it"
+
+
 class Plan:
     def __init__(
         self, case: Case, ranks: int, comm: Communicator | None = None, *, goal: Goal | None = None
@@ -91,7 +100,10 @@ class Plan:
         """Why a grid of this size cannot be solved on, or None."""
         needed = size.memory_bytes(self.ranks)
         if needed > available:
-            return f"needs about {in_units(needed)} of memory, and {in_units(available)} is available"
+            shortage = f"needs about {in_units(needed)} of memory, and {in_units(available)} is available"
+            return (
+                f"{shortage} ({_on_more_ranks(size, available / self.ranks)})" if size.nameable else shortage
+            )
         return None if size.nameable else "needs modes with larger indices than qpmpi can hold"
 
     def is_dear(self, size: Forecast) -> bool:

@@ -36,7 +36,7 @@ class Forecast:
     workload: Workload
     nameable: bool  # whether the keys of rows can hold its indices, and the transform its points
 
-    def rank_bytes(self, ranks: int) -> float:
+    def rank_bytes(self, ranks: float) -> float:
         """The peak of one of so many ranks."""
         return _PROGRAM_BYTES + self.own_bytes + self.shared_bytes / ranks
 
@@ -109,7 +109,7 @@ def _forecast(
         of_changes = (_CHECKING * vector + 2 * values) / len(symmetry_classes(group)[0])
         shared = max(shared, of_changes + (vector + values) / len(group) + 2 * modes * _MODE_BYTES)
 
-    table = 4 * modes if len(group) == 1 else 24 * work.waves(zones[0])
+    table = 4 * modes if len(group) == 1 else 48 * work.waves(zones[0])
     plane = number_bytes * (work.savings.points(zones[0].lattice) * (1 + finer + check))
     own = plane + (1 + offered + check) * (2 * table + 2 * number_bytes * work.numbers(zones[0]))
     own += 32 * (problem.order + 4) * (degree // 2 + 1) ** 2

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qpmpi.arrays import Floats, complex_product, row_products
+from qpmpi.arrays import Complexes, Floats, Integers, complex_product, row_products
 from qpmpi.field.solver.grid import Group, Layer
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.unknowns import Unknowns
@@ -91,11 +91,26 @@ def _waves(unknowns: Unknowns, saved: Savings) -> list[LayerWaves]:
         if len(unknowns.group) > 1 or saved.even:
             # With both sides, an odd row travels with its even one, and has the same factor.
             parities = 2 if saved.sides == 1 else 1
-            used = np.nonzero(unknowns.factors[own, :parities])
-            modes, factors = modes[used[0]], unknowns.factors[own][used]
+            places, numbers, factors = _in_pairs(unknowns.numbers[own], unknowns.factors[own, :parities])
+            modes = modes[places]
             if centre is not None:
-                factors = complex_product(factors, np.exp(1j * row_products(modes, centre)))
+                factors = complex_product(factors, np.exp(1j * row_products(modes, centre))[:, None])
             factors[~modes.any(axis=1)] /= 2  # k = 0 is its own conjugate
-            terms = (unknowns.numbers[own][used], factors)
+            terms = (numbers, factors)
         layers.append(LayerWaves(len(rows), rows.evens, LANES * layer.batches, modes, terms))
     return layers
+
+
+def _in_pairs(numbers: Integers, factors: Complexes) -> tuple[Integers, Integers, Complexes]:
+    """The (mode, parity, component) factors that are not zero, two at a time, with their modes and numbers.
+
+    One that has no partner is given its own number again, with the factor zero.
+    """
+    used = np.nonzero(factors)
+    is_first = (np.arange(len(used[0])) - np.searchsorted(used[0], used[0])) % 2 == 0
+    pairs = np.cumsum(is_first) - 1
+    paired_numbers = np.repeat(numbers[used][is_first, None], 2, axis=1)
+    paired_factors = np.zeros(paired_numbers.shape, dtype=complex)
+    places = (pairs, np.where(is_first, 0, 1))
+    paired_numbers[places], paired_factors[places] = numbers[used], factors[used]
+    return used[0][is_first], paired_numbers, paired_factors

@@ -50,8 +50,9 @@ class Workload:
         return zone.rows // self.savings.sides
 
     def waves(self, zone: Zone) -> int:
-        """How many times a plane's numbers are put on its lattice."""
-        return zone.modes * (4 // self.savings.sides) // (2 if self.savings.even else 1)
+        """How many times two of a plane's numbers are put on its lattice."""
+        has_four_numbers = self.savings == Savings(sides=1, even=False)
+        return 2 * zone.modes if has_four_numbers else zone.modes
 
     def bytes_sent(self, ranks: int) -> int:
         """By each rank in an iteration's transform, if all hold equal shares of the rows."""

@@ -24,7 +24,7 @@ class Plane(NamedTuple):
     side: int  # the sign of x; where symmetry makes both alike, 1 stands for both
 
 
-#: Planes that are transformed side by side: one for each rank in turn, as far as they go. The first is the largest
+#: Planes that are transformed side by side, one by each rank as far as they go. The first is the largest
 Sweep = list[Plane]
 
 

@@ -17,7 +17,7 @@ from qpmpi.native.library import address
 from qpmpi.parallel.communicator import Communicator
 
 # As in native/torus.c
-_TERM = np.dtype([("factor", complex), ("number", np.uint32), ("frequency", np.uint32)])
+_TERM = np.dtype([("factors", complex, 2), ("numbers", np.uint32, 2), ("frequency", np.uint64)])
 
 
 class Savings(NamedTuple):
@@ -46,7 +46,7 @@ class LayerWaves:
     evens: int
     nodes: int  # that it reaches
     modes: Integers  # (wave, d)
-    terms: tuple[Integers, Complexes] | None  # each wave's number and factor
+    terms: tuple[Integers, Complexes] | None  # (wave, 2): the numbers and their factors
 
 
 class Spectrum:
@@ -104,10 +104,10 @@ class Spectrum:
         if savings.even:
             # The points lie half a step off the origin, and every second one is left to its mirror image.
             half_step = np.exp(1j * (np.pi / lattice.points * (whole % (2 * lattice.points))))
-            factors = complex_product(factors, half_step)
+            factors = complex_product(factors, half_step[:, None])
         entries = np.empty(len(whole), dtype=_TERM)
-        entries["factor"] = np.where(is_conjugated, factors.conj(), factors)
-        entries["number"], entries["frequency"] = numbers, frequencies
+        entries["factors"] = np.where(is_conjugated[:, None], factors.conj(), factors)
+        entries["numbers"], entries["frequency"] = numbers, frequencies
         return entries
 
 

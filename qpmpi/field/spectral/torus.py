@@ -206,7 +206,7 @@ def _precision(single: bool) -> str:
     return "single" if single else "double"
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=6)
 def _transform_tables(library: ctypes.CDLL, points: int, precision: str) -> Floats:
     tabulate, size = getattr(library, f"tabulate_{precision}"), np.zeros(1, dtype=np.int64)
     tabulate(points, address(size), None)

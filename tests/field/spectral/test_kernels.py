@@ -54,7 +54,8 @@ class Transform:
         factors[0] = 1, 0
         self.places, parts = np.nonzero(factors[mine])
         self.factors, count = factors[mine][self.places, parts], len(parts)
-        terms = np.arange(count), np.where(mine[self.places] == 0, 0.5, self.factors)
+        whole = np.where(mine[self.places] == 0, 0.5, self.factors)
+        terms = np.column_stack([np.arange(count)] * 2), np.outer(whole, [0.25, 0.75])
         waves = (modes[mine], None) if plain else (modes[mine][self.places], terms)
         self.spectrum = Spectrum([LayerWaves(count, count, LANES, *waves)], Savings(1, even), comm)
         self.torus = Torus([Zone(range(LANES), len(modes), 2 * len(modes), lattice)], 1, comm)
