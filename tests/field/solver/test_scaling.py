@@ -55,7 +55,10 @@ def test_the_model_has_the_bytes_of_a_real_evaluation(world, case, symmetric):
 
 
 @pytest.mark.mpi
-def test_a_rank_holds_only_its_share_of_a_grid_and_of_its_estimate(world):
+def test_a_rank_holds_only_its_share_of_a_grid_and_of_its_estimate(world, monkeypatch):
+    # A round's buffers have a fixed limit, which is large beside this small grid.
+    monkeypatch.setattr("qpmpi.field.spectral.rounds._MODES_IN_A_ROUND", 0)
+
     def peak_and_modes(comm):
         tracemalloc.start()
         functional = first_functional(GENERAL, comm)
