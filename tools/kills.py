@@ -16,6 +16,11 @@ from typing import NamedTuple
 
 SIGMA_5 = '[interface]\ntwist = "2*atan(1/3)"\n'
 IRON = '[material]\nelement = "Fe"\npotential = "Fe_mm.eam.fs"\nminimisations = 4\n'
+SILVER_NICKEL = """
+material = { potential = ["Ag_u3.eam", "Ni_u3.eam"], minimisations = 4 }
+left = { element = "Ag", plane = "(111)" }
+right = { element = "Ni", plane = "(111)" }
+"""
 
 
 class Task(NamedTuple):
@@ -37,6 +42,7 @@ TASKS = {
         "energy",
     ),
     "metal": Task(("energy",), SIGMA_5 + "[grid]\naccuracy = 0.05\n" + IRON, "joules_per_m2", "0.1"),
+    "two-materials": Task(("energy",), SILVER_NICKEL, "joules_per_m2", "0.1"),
 }
 # The number of ranks, and what is killed.
 VICTIMS = ((1, "the process"), (2, "one rank"), (2, "the launcher"), (3, "all ranks"))
@@ -174,7 +180,7 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="that of the first job; the others count on")
     parser.add_argument(
-        "--tasks", nargs="+", choices=TASKS, default=[*TASKS], help="they take turns; metal needs LAMMPS"
+        "--tasks", nargs="+", choices=TASKS, default=[*TASKS], help="they take turns; metals need LAMMPS"
     )
     arguments = parser.parse_args()
     unbroken: dict[tuple[str, int], Unbroken] = {}
