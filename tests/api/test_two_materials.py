@@ -96,7 +96,9 @@ def test_a_table_with_the_grains_exchanged_and_with_one_element(finished, tmp_pa
 
 def test_a_pair_that_wants_to_mix_gets_a_note(tmp_path):
     keys = {"material.potential": "AlFe_mm.eam.fs", "left.element": "Al", "right.element": "Fe"}
-    summary = qpmpi.energy(SILVER_NICKEL | keys | {"right.plane": "(110)"}, tmp_path, picture=False)
+    summary = qpmpi.energy(
+        SILVER_NICKEL | keys | {"right.plane": "(110)", "interface.twist": 12}, tmp_path, picture=False
+    )
     assert summary["joules_per_m2"] < 0 and max(summary["heats_of_solution"]) < 0
     assert "want to mix" in summary["notes"][-1]
 
