@@ -49,7 +49,7 @@ SENSITIVE = {
     "interface": {"half_width": 4},
     "grid": {"accuracy": 0.004},
 }
-FIXED = {"interface": {"twist": 30}, "grid": {"degree": 254, "modes": 8}}
+FIXED = {"interface": {"twist": 30}, "grid": {"degree": 190, "modes": 7}}
 PERIODIC = {"interface": {"twist": "2*atan(1/9)"}, "solver": {"starts": 16}}
 MEASURED = {"general": GENERAL, "fixed": FIXED}
 RANKS, MODELLED_RANKS = (1, 2, 4, 8, 16), (2, 4, 8, 16, 32, 64, 128)
