@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import qpmpi
 from qpmpi.field.search.refiner import Refiner
@@ -107,3 +108,25 @@ def test_rows_are_fetched_from_whichever_rank_has_them(world):
     fetched = Fetch(Communicator(world), held, wanted)(np.column_stack([held + 0.5, -held]))
     expected = np.column_stack([wanted + 0.5, -wanted]) * ((wanted >= 0) & (wanted < 40))[:, None]
     assert np.array_equal(fetched, expected)
+
+
+@pytest.mark.parametrize("name", ["layered", "relaxed"])
+def test_a_run_that_is_stopped_and_resumed_on_other_ranks_keeps_its_bits(world, mpi_tmp_path, name):
+    from mpi4py import MPI
+
+    problem, whole = CASES[name], None
+    if world.rank == 0:
+        whole = qpmpi.run(problem, mpi_tmp_path / "whole", comm=MPI.COMM_SELF, picture=False)
+    whole = world.bcast(whole)
+    for share, is_shared in ((0.2, False), (0.55, True), (0.9, False)):
+        if is_shared or world.rank == 0:
+            limit, comm = int(share * whole["iterations"]), world if is_shared else MPI.COMM_SELF
+            limited = replace(problem, solver=replace(problem.solver, max_iterations=limit))
+            assert not qpmpi.run(limited, mpi_tmp_path / "parts", comm=comm, picture=False)["converged"]
+        world.Barrier()
+    found = qpmpi.run(problem, mpi_tmp_path / "parts", comm=world, picture=False)
+    assert found["resumed_from"] > 0.8 * whole["iterations"]
+    for key in ("excess_energy", "modes", "iterations", "lowest_eigenvalue"):
+        assert found.get(key) == whole.get(key)
+    residuals = (read_result(mpi_tmp_path / each).history()["residual"] for each in ("parts", "whole"))
+    assert np.array_equal(*residuals)

@@ -1,5 +1,7 @@
 """Scaling, held by counts: the bytes that ranks send, the arrays that they hold, and the largest task."""
 
+import math
+import re
 import tracemalloc
 
 import numpy as np
@@ -111,3 +113,13 @@ def test_ranks_never_beat_their_number_and_lose_on_a_slow_link():
     alone = work.iteration_seconds(1)
     assert all(1 < alone / work.iteration_seconds(ranks) < ranks for ranks in (2, 3, 8, 64))
     assert work.iteration_seconds(2, Network(bytes_per_second=1e6)) > alone
+
+
+@pytest.mark.parametrize("each", [0.2e9, 2e9, 8e9])
+def test_a_refusal_names_the_ranks_that_would_do(each):
+    case = qpmpi.load_case(GENERAL | {"grid": {"accuracy": 1e-4}})
+    size, cause = Plan(case, 1).largest(), Plan(case, 2).refusal(2 * each).cause
+    ranks, amount, unit = re.search(r"([\d,]+) ranks with ([\d.]+) (.)B each", cause).groups()
+    ranks, held = int(ranks.replace(",", "")), float(amount) * {"M": 1e6, "G": 1e9}[unit]
+    assert size.rank_bytes(ranks) <= 1.005 * held and size.rank_bytes(ranks - 1) > 0.995 * held
+    assert ("as here" in cause) == (size.rank_bytes(math.inf) < each)

@@ -47,7 +47,7 @@ class Transform:
     A ``plain`` one has the table of a field with no symmetry. An even field has only the real parts.
     """
 
-    def __init__(self, modes, lattice, comm=None, *, even=False, plain=False):
+    def __init__(self, modes, lattice, comm=None, *, even=False, plain=False, nodes=LANES):
         self.comm = comm = Communicator(comm)
         self.mine = mine = np.array_split(np.arange(len(modes)), comm.size)[comm.rank]
         factors = np.tile([1, 0 if even else 1j], (len(modes), 1)) * np.sqrt(0.5)
@@ -58,7 +58,7 @@ class Transform:
         terms = np.column_stack([np.arange(count)] * 2), np.outer(whole, [0.25, 0.75])
         waves = (modes[mine], None) if plain else (modes[mine][self.places], terms)
         self.spectrum = Spectrum([LayerWaves(count, count, LANES, *waves)], Savings(1, even), comm)
-        self.torus = Torus([Zone(range(LANES), len(modes), 2 * len(modes), lattice)], 1, comm)
+        self.torus = Torus([Zone(range(nodes), len(modes), 2 * len(modes), lattice)], 1, comm)
 
     def sampled(self, values):
         rows = (values[self.mine][self.places] / self.factors[:, None]).real
@@ -134,6 +134,13 @@ def test_float32_gives_the_same_on_any_ranks(world):
         Transform(modes, lattice, comm)(amplitudes(modes), single=True) for comm in (world, None)
     )
     assert np.array_equal(shared[0], alone[0]) and np.array_equal(shared[1], alone[1])
+
+
+@pytest.mark.mpi
+def test_ranks_may_outnumber_the_planes_and_the_modes(world):
+    modes, lattice = Box((1,)).points(), exact_lattice(1, 1)
+    shared, alone = (Transform(modes, lattice, comm, nodes=1)(amplitudes(modes)) for comm in (world, None))
+    assert shared[0][0] != 0 and all(map(np.array_equal, shared, alone))
 
 
 def check_against_pfft(comm):
