@@ -23,7 +23,7 @@ from qpmpi.crystallography.approximants import Approximant
 from qpmpi.runner.tasks import Strategy
 
 _IN_THE_CUSP, _NO_DEVIATION = 0.01, 1e-7  # degrees
-_RUNGS = 3
+_RUNGS, _MOST_CELLS, _FEWEST_FOR_A_CELL = 3, 12, 4  # the last is in minimisations
 _NEARBY = 0.1  # the logarithm of a place from which the law has little to carry
 _ANISOTROPY = (
     0.25  # the share by which the dislocations' energy may change for each radian of their direction
@@ -50,7 +50,7 @@ def stand_ins(grains: tuple[Grain, Grain], budget: int) -> StandIns:
         return StandIns([cusp.cell], cusp)
     if cusp and cusp.degrees > _NO_DEVIATION and len(rungs := ladder(grains, cusp, _RUNGS)) > 1:
         return StandIns([*rungs, cusp.cell] if cusp.cell else rungs, cusp)
-    return StandIns(cells_around(grains, int(np.clip(np.sqrt(budget / 2.5), 2, 12))))
+    return StandIns(cells_around(grains, min(int(np.sqrt(budget / 2.5)), budget // _FEWEST_FOR_A_CELL, _MOST_CELLS)))
 
 
 def from_approximants(
@@ -103,10 +103,10 @@ def _averaged(cells: Sequence[Approximant], found: Sequence[Finding]) -> Finding
     lever = np.hypot(count**-0.5, np.linalg.norm(offsets.mean(axis=0)) / spread if spread > 1e-6 else 1)
 
     def mean_and_error(values: list[float], least: float) -> tuple[float, float]:
-        """Cells that agree by chance claim no more than each one's own precision."""
+        """Cells that agree by chance claim no more precision than their searches bear out."""
         return float(np.mean(values)), float(lever * max(np.std(values, ddof=count > 1), least))
 
-    energy, errors["approximants"] = mean_and_error([each.energy for each in found], errors["search"])
+    energy, errors["approximants"] = mean_and_error([each.energy for each in found], errors["search"] / 2)
     least = float(np.mean([each.excess_volume_error for each in found]))
     volume, volume_error = mean_and_error([each.excess_volume for each in found], least)
     return replace(
@@ -178,6 +178,8 @@ def _by_the_law(cusp: Cusp, cells: Sequence[Approximant], found: Sequence[Findin
 
 
 def weighted_errors(found: Sequence[Finding], weights: Floats) -> dict[str, float]:
-    """The cells' errors all have one sign, so they do not average out; nor can they be trusted to cancel."""
-    parts = {part: weights * [each.errors[part] for each in found] for part in found[0].errors}
-    return {part: float(max(abs(sizes.sum()), np.linalg.norm(sizes))) for part, sizes in parts.items()}
+    """The cells were searched independently. Their thickness errs in one direction, so that adds up."""
+    return {
+        "thickness": float(np.abs(weights) @ [each.errors["thickness"] for each in found]),
+        "search": float(np.linalg.norm(weights * [each.errors["search"] for each in found])),
+    }

@@ -1,11 +1,11 @@
 """What the trials of a search tell: which structures are distinct, and how much lower an unseen one may lie.
 
-    error = a gain + b energy exp(-gap / c energy) / sqrt(tries)
+    error = a gain + b energy (1 + c / trials) sqrt(spread / tries) crowding
 
-The *gain* is what the second half of the search, which is the wider one, took off the energy. The *gap* lies
-between the lowest structure and its nearest rivals: where they crowd it, lower ones are likely, and where it
-stands alone, as a twin does, they are not. The *tries* are the trials that arrived at the lowest structure
-from elsewhere, but no more than the visits to supercells bear out.
+The *gain* is what the second half of the search, which is the wider one, took off the energy. The *tries* are
+the trials that arrived at the lowest structure from elsewhere, but no more than the visits to supercells bear
+out. The *spread* is how far above it the other trials typically ended: what they all agree on is near the
+truth. The *crowding* falls from 1 to 0 where even its nearest rivals lie far above it, as those of a twin do.
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpmpi.arrays import Floats
 from qpmpi.atoms.engine import Outcome
 from qpmpi.atoms.slab import Slab
 
@@ -21,12 +20,14 @@ _SAME, _SAME_AT_ZERO = (
     1.5e-3,
     3e-4,
 )  # energies that differ by less, as a share and in J/m^2, are one structure
-# These were calibrated with `tools/bench metals` on the rows that it skips by default.
-_GAIN_SHARE, _UNSEEN, _VISITS_FOR_AN_ARRIVAL = 0.3, 0.018, 12
-_RIVALS = 0.1  # the quantile of the other trials that stands for them
-#: Fewer trials are no evidence. They take the mean excess of one annealed start, as a share of the energy.
-_FEWEST, BLIND = 3, 0.02
-_ALONE = 0.1  # a share of the energy
+# These were calibrated on the rows that `tools/bench metals` skips. Energies are shares of the lowest.
+_GAIN_SHARE, _UNSEEN, _FEW_TRIALS = 0.1, 0.014, 16  # a, b and c
+_WIDEST_GAIN, _WIDEST_SPREAD = 0.03, 0.08  # beyond these, trials have merely failed
+_NEAREST_RIVALS, _ALONE = 0.1, 0.15  # a quantile of the rivals, and its gap at which the crowding is 1 / e
+_TRIALS_TO_TELL = 8  # with fewer, a lack of near rivals means little
+_VISITS_FOR_AN_ARRIVAL = 12
+#: One or two trials are no evidence. They take the mean excess of an annealed start in a large cell.
+_FEWEST, _BLIND = 3, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +64,15 @@ def arrivals(found: Sequence[Candidate]) -> int:
 
 def search_error(found: Sequence[Candidate], visits: int | None = None) -> float:
     """In J/m^2, from the candidates in their order, and the ``visits`` to supercells if any is in reach."""
-    return error_from(np.array([each.energy for each in found]), arrivals(found), visits)
-
-
-def error_from(energies: Floats, arrivals: int, visits: int | None) -> float:
-    lowest = energies.min()
-    if len(energies) < _FEWEST:
-        return float(BLIND * abs(lowest) + np.ptp(energies) / 2)
-    gain = energies[: (len(energies) + 1) // 2].min() - lowest
-    gaps = energies[energies > lowest + 3 * tolerance(lowest)] - lowest
-    crowding = (
-        np.exp(-np.quantile(gaps, _RIVALS) / (_ALONE * abs(lowest) + _SAME_AT_ZERO)) if len(gaps) else 0.0
-    )
-    tries = arrivals if visits is None else min(arrivals, 1 + visits / _VISITS_FOR_AN_ARRIVAL)
-    return float(_GAIN_SHARE * gain + _UNSEEN * abs(lowest) * crowding / np.sqrt(max(tries, 1)))
+    energies = np.array([each.energy for each in found])
+    lowest, count = energies.min(), len(found)
+    scale = abs(lowest) + _SAME_AT_ZERO
+    if count < _FEWEST:
+        return float(_BLIND * scale)
+    gain = min((energies[: (count + 1) // 2].min() - lowest) / scale, _WIDEST_GAIN)
+    rivals = (energies[energies > lowest + 3 * tolerance(lowest)] - lowest) / scale
+    gap, spread = np.quantile(rivals, [_NEAREST_RIVALS, 0.5]) if len(rivals) else (np.inf, np.inf)
+    crowding = max(np.exp(-gap / _ALONE), np.exp(-count / _TRIALS_TO_TELL))
+    tries = min(arrivals(found), np.inf if visits is None else 1 + visits / _VISITS_FOR_AN_ARRIVAL)
+    unseen = (1 + _FEW_TRIALS / count) * np.sqrt(min(spread / _WIDEST_SPREAD, 1) / max(tries, 1)) * crowding
+    return float(scale * (_GAIN_SHARE * gain + _UNSEEN * unseen))

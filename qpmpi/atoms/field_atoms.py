@@ -21,13 +21,10 @@ class SampledField:
     def __init__(self, name: str, field: Field, metal: Metal, prism: Prism, depth: float) -> None:
         self.name, self.depth, self._metal, self._prism = name, depth, metal, prism
         unit, middle = metal.lattice_constant, profile_of(field).position or 0.0
-        origin = _coarsely(np.array([middle, 0, 0]))
+        origin = np.array([middle, 0, 0])
         left, right = crystals(field)
         assert left and right
-        self._crystals = [
-            each.shifted(_coarsely(each.origin) - each.origin - origin).mapped(unit * np.eye(3))
-            for each in (left, right)
-        ]
+        self._crystals = [each.shifted(-origin).mapped(unit * np.eye(3)) for each in (left, right)]
         self.origins = np.array([each.origin for each in self._crystals])
 
         step, reach = _STEP * metal.distance, depth + _SAME_ATOM * metal.distance
@@ -35,10 +32,10 @@ class SampledField:
         low, high = corners.min(axis=0) - 2 * step, corners.max(axis=0) + 3 * step
         axes = (np.arange(low[n], high[n], step) / unit + origin[n] for n in range(3))
         places, heights = _peaks(atom_sign(field) * field.grid(*axes))
-        points = low + step * places[np.argsort(-_coarsely(heights / heights.max()), kind="stable")]
+        points = low + step * places[np.argsort(-heights, kind="stable")]
         # Twice the same peak, from beyond a periodic face, does no harm: the second has no room.
         inside = (np.abs(prism.fractions(points) - 0.5) <= 0.5 + 0.02 * np.array(prism.periodic)).all(axis=1)
-        self._peaks = unit * _coarsely(points[inside & (np.abs(points[:, 0]) < reach)] / unit)
+        self._peaks = points[inside & (np.abs(points[:, 0]) < reach)]
 
     def core(self, spacing: float) -> Floats:
         """The peaks that become atoms. The highest come first, and each keeps so far from those before it."""
@@ -52,11 +49,6 @@ class SampledField:
         for number, crowd in enumerate(crowds, len(sites)):
             taken[number] = not taken[np.array(crowd) % len(points)].any()
         return self._peaks[taken[len(sites) :]]
-
-
-def _coarsely(values: Floats) -> Floats:
-    """Without the field's round-off, which depends on the ranks, and which an anneal would magnify."""
-    return np.floor(values * 256 + np.sqrt(0.3)) / 256
 
 
 def _peaks(values: Floats) -> tuple[Floats, Floats]:

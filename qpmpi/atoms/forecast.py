@@ -19,7 +19,7 @@ from qpmpi.case.schema import Case, elements_of, has_two_elements
 
 # Measured with EAM tables in LAMMPS, on one core of an AMD EPYC.
 _SECONDS_FOR_AN_ATOM, _SECONDS_FOR_A_TASK = 1.5e-6, 0.02  # the first is for one evaluation of the forces
-_SMALL_TRIAL, _LARGE_TRIAL, _MEASUREMENT = 270, 800, 250  # mean evaluations
+_SMALL_TRIAL, _LARGE_TRIAL, _MEASUREMENT = 220, 420, 250  # mean evaluations
 _LEAST_AREA = 1.5  # times the root of the minimisations, in square neighbour distances: the mean supercell
 _BYTES, _BYTES_FOR_AN_ATOM = 130e6, 1500  # of the engine
 

@@ -16,7 +16,7 @@ from qpmpi.atoms.slab import DEPTH_IN_WAVELENGTHS
 from qpmpi.crystallography.approximants import Approximant, approximants, falls_into_a_cusp, widest_wave
 
 # Lengths are in neighbour distances, and angles in degrees.
-_STRAIN = 0.003  # of each grain
+_STRAIN = 0.004  # of each grain
 _REACHES = ((130.0, 2.0), (180.0, 2.5), (260.0, 3.0), (400.0, 4.0))  # areas and angles, tried in turn
 _SMALL = 70.0  # the area below which a cell is no better for being smaller
 _CHOICE = 12  # cells to choose from
@@ -73,8 +73,12 @@ def cells_around(grains: tuple[Grain, Grain], count: int) -> list[Approximant]:
     chosen: list[Approximant] = []
 
     def cost(cell: Approximant) -> float:
+        slenderness = widest_wave(cell.edges) / np.sqrt(cell.area)
         imbalance = np.linalg.norm(sum((each.offset for each in chosen), cell.offset))
-        return round(float((_NEAR + cell.degrees_off + imbalance / 2) * np.sqrt(max(cell.area, _SMALL))), 6)
+        return round(
+            float((_NEAR + cell.degrees_off + imbalance / 2) * np.sqrt(max(cell.area, _SMALL) * slenderness)),
+            6,
+        )
 
     while found and len(chosen) < count:
         chosen.append(min(found, key=cost))

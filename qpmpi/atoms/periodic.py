@@ -58,7 +58,7 @@ def lowest_structure(
     while spent < budget - measurements and not _is_settled(found, error, trials.visits, budget):
         batch = list(itertools.islice(trials.next_round(found), budget - measurements - spent))
         lowest = min((each.energy for each in found), default=np.inf)
-        outcomes = yield [_task(trial, lowest) for trial in batch]
+        outcomes = yield [_task(trial, lowest, trials.is_large) for trial in batch]
         spent += len(batch)
         for trial, outcome in zip(batch, outcomes, strict=True):
             slab = trial.slab.moved(outcome.positions)
@@ -71,10 +71,11 @@ def lowest_structure(
     return (yield from _measured(within_range(found, lambda each: each.energy), error, spent, measurements))
 
 
-def _task(trial: Trial, lowest: float) -> Task:
-    slab = trial.slab
-    ceiling = slab.total_energy(lowest + _HOPELESS * abs(lowest) + 0.05)
-    return Task(slab.atoms, ROUGH, trial.cooling, round(ceiling, 3) if ceiling < np.inf else ceiling)
+def _task(trial: Trial, lowest: float, is_large: bool) -> Task:
+    """In a large cell the largest force is a rare one, and the trials differ less."""
+    slab, (force, margin) = trial.slab, (2 * ROUGH, _HOPELESS / 3) if is_large else (ROUGH, _HOPELESS)
+    ceiling = slab.total_energy(lowest + margin * abs(lowest) + 0.03)
+    return Task(slab.atoms, force, trial.cooling, round(ceiling, 3) if ceiling < np.inf else ceiling)
 
 
 def _is_settled(found: list[Candidate], error: float, visits: int | None, budget: int) -> bool:
@@ -160,9 +161,9 @@ def _thickened(slab: Slab) -> Slab:
 
 
 def _beyond(thick: Slab, thin: Slab) -> float:
-    """The share of what thickening changed that is still to come, if the strain dies away half as fast."""
+    """The share of what thickening changed that is yet to come, if strain dies away a quarter slower."""
     extra = thick.depths.free - thin.depths.free
-    return float(1 / np.expm1(np.clip(2 * np.pi * extra / thick.widest_wave, 0.5, 2)))
+    return float(1 / np.expm1(np.clip(3 * np.pi * extra / thick.widest_wave, 0.5, 3)))
 
 
 def _phases(groups: list[list[Candidate]]) -> list[list[Candidate]]:

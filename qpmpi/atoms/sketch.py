@@ -11,7 +11,6 @@ from qpmpi.atoms.bicrystal import LEFT, RIGHT, Bicrystal, Grain, aligned_origins
 from qpmpi.atoms.prism import OFF_PLANES, Prism, sites_in
 
 CORE_SHARE = 0.8  # of the depth to which atoms are free: the part that a sketch fills
-SPACINGS = (0.72, 0.82, 0.6)  # that the atoms of a start keep, in neighbour distances, the likeliest first
 _APART = 0.8  # of two whole planes, in neighbour distances: about the spacing of close-packed ones
 
 
@@ -42,20 +41,28 @@ class Cut:
         depth: float,
         apart: float = 0.0,
     ):
-        self.name, self.origins, self.depth, self._prism = name, origins, depth, prism
+        self.name, self.origins, self.depth = name, origins, depth
         left, right = (
             replace(each.crystal, origin=origin) for each, origin in zip(grains, origins, strict=True)
         )
         end, start = (OFF_PLANES - apart / 2, apart / 2 - OFF_PLANES) if apart else (OFF_PLANES, OFF_PLANES)
         self._points = np.vstack([sites_in(left, prism, -depth, end), sites_in(right, prism, start, depth)])
 
+        near = np.flatnonzero(np.abs(self._points[:, 0]) < max(each.metal.distance for each in grains))
+        self._pairs = nearest_pairs(self._points, near, prism)
+        self._distances = np.linalg.norm(self._pairs[2], axis=1).round(6)
+
     def core(self, spacing: float) -> Floats:
-        near = np.flatnonzero(np.abs(self._points[:, 0]) < spacing)
-        numbers, partners, steps = nearest_pairs(self._points, near, self._prism)
-        distances = np.linalg.norm(steps, axis=1).round(6)
-        close = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < spacing)]
-        points, gone = merged(self._points, numbers[close], partners[close], steps[close], len(close))
+        count = np.count_nonzero(self._distances < spacing)
+        close = np.argsort(self._distances, kind="stable")[:count]
+        numbers, partners, steps = (each[close] for each in self._pairs)
+        points, gone = merged(self._points, numbers, partners, steps, len(close))
         return np.delete(points, gone, axis=0)
+
+    def spacing_to_remove(self, count: int) -> float:
+        """The one at which about so many atoms are lost. Pairs that are alike are merged together."""
+        distances = np.sort(self._distances)
+        return float(distances[min(2 * count, len(distances)) - 1] + 1e-5)
 
 
 def plain_cuts(grains: tuple[Grain, Grain], prism: Prism, depth: float) -> list[Cut]:

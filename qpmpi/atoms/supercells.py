@@ -80,7 +80,7 @@ class Tour:
 
         def wait(visit: Visit) -> float:
             gap = gaps.get(visit.share, _PROMISE / 2)
-            return self._costs[visit] * (1 + self.visits[visit]) * (1 + min(gap / _PROMISE, 2))
+            return self._costs[visit] * max(1, 2 * self.visits[visit] ** 0.5) * (1 + min(gap / _PROMISE, 2))
 
         chosen = min(self._costs, key=wait)
         self.visits[chosen] += 1

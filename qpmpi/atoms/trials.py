@@ -17,17 +17,20 @@ from qpmpi.atoms import variations
 from qpmpi.atoms.bicrystal import Bicrystal
 from qpmpi.atoms.engine import Cooling
 from qpmpi.atoms.evidence import Candidate, arrivals, grouped
-from qpmpi.atoms.sketch import CORE_SHARE, SPACINGS, Cut, Source, plain_cuts, whole_planes
+from qpmpi.atoms.sketch import CORE_SHARE, Cut, Sketch, Source, plain_cuts
 from qpmpi.atoms.slab import Depths, Slab
 from qpmpi.atoms.supercells import Supercell, Tour, of_size
 
 # Lengths are in neighbour distances.
-_CUT_SPACINGS = (0.62, 0.88)  # the range for a random cut
+_SPACINGS = (0.72, 0.82, 0.6)  # that the atoms of a start keep, the likeliest first
+_CUT_SPACINGS, _LARGE_CUT_SPACINGS = (0.65, 0.88), (0.77, 0.87)  # the ranges for a random cut
+_DENSE_SPACING, _WHOLE_PLANES = 0.4, 0.5  # planes that are so far apart first keep all their atoms
+_SHARES = (0.8, 0.2, 0.5, 0.9, 0.35)  # of a plane, to remove from the plain bicrystal
 _LARGE_AREA = 60.0  # from which a cell averages over its starts by itself, so that anneals bring the gain
 _AREA_GROWTH = 4.5  # times the root of the number of trials: the area of the largest supercell
 _AREA_FOR_AN_ATOM = 25.0  # that is added or removed in a large cell
 _HEATS, _WIDER_HEATS, _LARGE_HEATS = (0.35, 0.65), (0.45, 0.85), (0.35, 0.55)  # shares of the melting scale
-_STEPS, _LARGE_STEPS, _TRIALS_TO_DOUBLE = 300, 700, 250  # of an anneal at first
+_STEPS, _LARGE_STEPS, _TRIALS_TO_DOUBLE = 300, 400, 400  # of an anneal at first
 _MOST_REPEATS = 24
 _SPARSE_PLANE = 2  # atoms in a period
 _TIRING = 0.006  # each variation of a structure counts against it as this share of its energy
@@ -50,12 +53,18 @@ _S, _C, _A, _T = Move.START, Move.CUT, Move.ANNEAL, Move.TOUR
 _SMALL_ROUNDS = (
     [_S] * 4,
     [_A, _C, _S, _S, _S, _S, _S, _S],
-    [_A, _C, _T, _T, Move.ADD, Move.REMOVE, _S, _S],
-    [_A, _C, _T, _T, Move.SLIDE, _A, _S, _S],
-    [_A, _C, _T, Move.ADD, Move.WIDEN, _T, Move.REMOVE, Move.SLIDE],
+    [Move.ADD, _A, _C, Move.REMOVE, _T, _T, _S, _S],
+    [Move.ADD, _A, _C, _T, _T, _A, _S, _S],
+    [Move.ADD, _A, Move.REMOVE, _C, _T, Move.WIDEN, _T, Move.ADD, _A, Move.SLIDE],
 )
 _WIDE_ROUND = [_T, _T, _A, Move.WIDEN, _T, _T, Move.REMOVE, Move.ADD]
-_LARGE_ROUNDS = ([_S] * 2, [_A] * 2, [_A, Move.REMOVE], [_A, Move.ADD], [_A, _C, Move.REMOVE, Move.ADD])
+_LARGE_ROUNDS = (
+    [_S] * 4,
+    [_A] * 2,
+    [_A, Move.REMOVE],
+    [Move.ADD, _A],
+    [_A, Move.REMOVE, _S, _S, _A, Move.ADD],
+)
 
 
 def is_large(area: float) -> bool:
@@ -84,10 +93,10 @@ class Trials:
         self._bicrystal, self._depths, self._cell = bicrystal, depths, supercell or Supercell()
         self._may_widen, self._random = supercell is None, np.random.default_rng(seed)
         self._area = float(np.linalg.det(bicrystal.edges)) / bicrystal.distance**2
-        self._is_large = is_large(self._area)
-        self._rounds = _LARGE_ROUNDS if self._is_large else _SMALL_ROUNDS
-        if self._is_large and sources:
-            self._rounds = ([_S] * 6, *_LARGE_ROUNDS[1:])
+        self.is_large = is_large(self._area)
+        self._rounds = _LARGE_ROUNDS if self.is_large else _SMALL_ROUNDS
+        if self.is_large and sources:
+            self._rounds = ([_S] * 8, *_LARGE_ROUNDS[1:])
         self._starts = self._all_starts(sources)
         self._tour = Tour(bicrystal.edges, bicrystal.atoms_in_a_plane(float(np.linalg.det(bicrystal.edges))))
         self._uses: Counter[Candidate] = Counter()
@@ -111,7 +120,7 @@ class Trials:
 
     def annealed_start(self) -> Trial:
         """The best that a single trial can do."""
-        return next(self._starts)._replace(cooling=self._cooling(_LARGE_HEATS))
+        return next(self._starts)._replace(cooling=self._cooling(_LARGE_HEATS, length=2))
 
     def _trial(self, move: Move, parents: list[Candidate]) -> Trial:
         if move is Move.START:
@@ -164,27 +173,46 @@ class Trials:
         return Trial(f"{origin}, annealed", slab, self._cooling(_WIDER_HEATS), parent)
 
     def _all_starts(self, sources: Sequence[Source]) -> Iterator[Trial]:
-        """The plain and the mirrored bicrystal first, then the sources, and then random cuts without end."""
-        bicrystal, seen = self._bicrystal, set()
-        prism, depth = Supercell().prism(bicrystal.edges), CORE_SHARE * self._depths.free
-        plain = plain_cuts(bicrystal.grains, prism, depth)
-        if not bicrystal.is_one_element:
-            plain.insert(0, whole_planes(bicrystal, prism, depth))
-        sketches = [*plain, *(source(prism, depth) for source in sources)]
-        for spacing, sketch in itertools.product(SPACINGS[:2], sketches):
-            slab = Slab.cut(bicrystal, Supercell(), self._depths, sketch, spacing * bicrystal.distance)
+        """The regular starts that differ, and then random cuts without end."""
+        seen = set()
+        for sketch, spacing in self._regular_starts(sources):
+            slab = Slab.cut(self._bicrystal, Supercell(), self._depths, sketch, spacing)
             if (kind := (sketch.name, len(slab.atoms))) not in seen:
                 seen.add(kind)
                 slab = variations.jiggled(slab.repeated(self._cell), self._random)
-                yield Trial(f"{sketch.name} with room {spacing:g}", slab)
+                yield Trial(f"{sketch.name} with room {spacing / self._bicrystal.distance:.2g}", slab)
         while True:
             yield Trial("a new cut", self._cut(self._cell))
+
+    def _regular_starts(self, sources: Sequence[Source]) -> Iterator[tuple[Sketch, float]]:
+        """The plain and the mirrored bicrystal, the sources, and the plain one less shares of a plane."""
+        bicrystal, unit = self._bicrystal, self._bicrystal.distance
+        prism, depth = Supercell().prism(bicrystal.edges), CORE_SHARE * self._depths.free
+        plain, plane = plain_cuts(bicrystal.grains, prism, depth), bicrystal.atoms_in_a_plane(prism.area)
+        if not bicrystal.is_one_element:
+            yield whole_planes(bicrystal, prism, depth), _WHOLE_PLANES * unit
+        if min(each.spacing for each in bicrystal.references) > _DENSE_SPACING * unit:
+            first = _WHOLE_PLANES
+        else:
+            first = _LARGE_CUT_SPACINGS[0] if self.is_large else _SPACINGS[0]
+        yield from ((sketch, first * unit) for sketch in plain)
+        sketches = [source(prism, depth) for source in sources]
+        yield from ((sketch, _SPACINGS[0] * unit) for sketch in sketches)
+        for share in _SHARES if plane > _SPARSE_PLANE and bicrystal.is_one_element else ():
+            yield plain[0], plain[0].spacing_to_remove(max(1, round(share * plane)))
+        for spacing, sketch in itertools.product(
+            _SPACINGS[1:], sketches if self.is_large else [*plain, *sketches]
+        ):
+            yield sketch, spacing * unit
 
     def _cut(self, supercell: Supercell) -> Slab:
         bicrystal, depth = self._bicrystal, CORE_SHARE * self._depths.free
         origins = np.array([each.lattice @ self._random.random(3) for each in bicrystal.grains])
         sketch = Cut("a new cut", bicrystal.grains, origins, supercell.prism(bicrystal.edges), depth)
-        spacing = self._random.uniform(*_CUT_SPACINGS) * bicrystal.distance
+        spacing = (
+            self._random.uniform(*(_LARGE_CUT_SPACINGS if self.is_large else _CUT_SPACINGS))
+            * bicrystal.distance
+        )
         return Slab.cut(bicrystal, supercell, self._depths, sketch, spacing)
 
     def _most_repeats(self) -> int:
@@ -214,8 +242,8 @@ class Trials:
         most = max(1.0, self._plane(slab) / 2, self._area * slab.supercell.size / _AREA_FOR_AN_ATOM)
         return int((most + 1) ** self._random.random())
 
-    def _cooling(self, heats: tuple[float, float]) -> Cooling:
-        heats, steps = (_LARGE_HEATS, _LARGE_STEPS) if self._is_large else (heats, _STEPS)
-        steps = round(steps * np.sqrt(1 + 3 * self._count / _TRIALS_TO_DOUBLE))
+    def _cooling(self, heats: tuple[float, float], length: float = 1) -> Cooling:
+        heats, steps = (_LARGE_HEATS, _LARGE_STEPS) if self.is_large else (heats, _STEPS)
+        steps = round(length * steps * np.sqrt(1 + 3 * self._count / _TRIALS_TO_DOUBLE))
         hot, seed = round(self._random.uniform(*heats), 2), int(self._random.integers(1 << 29))
         return self._bicrystal.cooling(hot=hot, steps=steps, seed=seed)

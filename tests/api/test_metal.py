@@ -6,6 +6,7 @@ The values for iron are Ratanaphan and co-workers', and that for aluminium is Ol
 import json
 import os
 import re
+from contextlib import closing
 
 import ase.io
 import numpy as np
@@ -125,6 +126,69 @@ def test_open_patches_give_a_periodic_boundarys_energy(tmp_path):
     assert summary["joules_per_m2"] == pytest.approx(1.110, rel=0.03)
     assert abs(summary["joules_per_m2"] - 1.110) < 2 * summary["joules_per_m2_error"] < 0.15
     assert not ase.io.read(tmp_path / "boundary.xyz").pbc.any()
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        # The published neighbour of the twist, Sigma 65 at 30.5 degrees, has 1.33.
+        (IRON | {"interface.twist": 30}, 1.31),
+        (IRON | {"interface.axis": "1 2 3.3", "interface.angle": 40, "interface.plane": "1 1.37 -2.9"}, 1.28),
+    ],
+    ids=["twist", "general"],
+)
+def test_a_boundary_with_no_period_is_averaged_over_approximants(tmp_path, keys, expected):
+    summary = energy(tmp_path, keys, 10)
+    cells, heading = summary["approximants"], ase.io.read(tmp_path / "boundary.xyz").info
+    assert summary["converged"] and summary["minimisations"] <= 10 and len(cells) == 2
+    assert all(each["degrees_off"] < 2.5 and each["strain"] <= 0.004 for each in cells)
+    assert summary["joules_per_m2"] == pytest.approx(np.mean([each["joules_per_m2"] for each in cells]))
+    assert abs(summary["joules_per_m2"] - expected) < 2 * summary["joules_per_m2_error"] < 0.15
+    assert heading["degrees_off"] == pytest.approx(cells[0]["degrees_off"])
+    assert summary["boundary_phases"][0]["plane_fraction"] is None
+
+
+def test_a_low_angle_is_carried_from_its_ladder(tmp_path):
+    """The first cell is the boundary at 3.95 degrees, which has 0.414."""
+    keys = {"material.element": "Cu", "material.potential": "Cu_mishin1.eam.alloy", "interface.tilt": 4}
+    summary = energy(tmp_path, keys, 12)
+    assert summary["approximants"][0]["joules_per_m2"] == pytest.approx(0.4145, abs=1e-3)
+    assert summary["joules_per_m2"] == pytest.approx(0.418, abs=1e-3) and summary["excess_volume"] > 0
+
+
+@pytest.mark.parametrize(
+    ("element", "potential", "interface", "highest"),
+    [
+        ("Mg", "Mg_mm.eam.fs", {"interface.axis": "0001", "interface.angle": 60}, 1e-4),  # a perfect crystal
+        ("Ni", "Ni_u3.eam", {"interface.axis": "001", "interface.sigma": 5, "interface.plane": "310"}, 1.355),
+    ],
+)
+def test_the_least_effort_tries_the_plain_and_the_mirrored_bicrystal(
+    tmp_path, element, potential, interface, highest
+):
+    summary = energy(tmp_path, {"material.element": element, "material.potential": potential, **interface})
+    assert -1e-4 < summary["joules_per_m2"] < highest
+    assert summary["boundary_phases"][0]["plane_fraction"] == 0
+
+
+def test_each_phase_has_its_file_and_keeps_its_energy_with_no_atom_held(tmp_path):
+    """Each is joined to its inverted copy, which makes a periodic cell with two boundaries."""
+    keys = {"material.element": "Cu", "material.potential": "Cu_mishin1.eam.alloy", "interface.axis": "001"}
+    case = qpmpi.load_case(keys | {"interface.sigma": 5, "interface.plane": "210"})
+    summary = qpmpi.energy(case, tmp_path)
+    phases, bulk = summary["boundary_phases"], summary["material"]["energy_per_atom"]
+    assert len(phases) >= 2 and (tmp_path / "phases.png").read_bytes().startswith(b"\x89PNG")
+    assert [each["joules_per_m2"] for each in phases] == sorted(each["joules_per_m2"] for each in phases)
+    with closing(open_engine(case.material)) as engine:
+        for phase in phases:
+            slab = ase.io.read(tmp_path / phase["file"])
+            x = slab.positions[:, 0]
+            first, last = slab.positions[x.argmin()], slab.positions[x.argmax()]
+            inner = slab.positions[(x > first[0] + 1e-4) & (x < last[0] - 1e-4)]
+            points, cell = np.vstack([slab.positions, 2 * last - inner]), [*slab.cell[1:], 2 * (last - first)]
+            both = ase.Atoms(["Cu"] * len(points), points, cell=cell, pbc=True)
+            excess = (engine.minimise(both, 1e-3).energy - len(both) * bulk) / (2 * slab.cell.area(0))
+            assert excess * JOULES_PER_M2 == pytest.approx(phase["joules_per_m2"], rel=0.005)
 
 
 def test_a_tilt_with_no_period_keeps_its_axis_and_its_planes(tmp_path):
