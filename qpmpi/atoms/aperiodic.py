@@ -50,7 +50,9 @@ def stand_ins(grains: tuple[Grain, Grain], budget: int) -> StandIns:
         return StandIns([cusp.cell], cusp)
     if cusp and cusp.degrees > _NO_DEVIATION and len(rungs := ladder(grains, cusp, _RUNGS)) > 1:
         return StandIns([*rungs, cusp.cell] if cusp.cell else rungs, cusp)
-    return StandIns(cells_around(grains, min(int(np.sqrt(budget / 2.5)), budget // _FEWEST_FOR_A_CELL, _MOST_CELLS)))
+    return StandIns(
+        cells_around(grains, min(int(np.sqrt(budget / 2.5)), budget // _FEWEST_FOR_A_CELL, _MOST_CELLS))
+    )
 
 
 def from_approximants(

@@ -131,15 +131,15 @@ def _measured(found: list[Candidate], error: float, spent: int, measurements: in
 
 
 def _in_one_step(bicrystal: Bicrystal, seed: int) -> Strategy[Finding]:
-    """The plain bicrystal, annealed in a slab that is thick from the first."""
+    """The plain bicrystal, in a slab that is thick from the first."""
     depths = thick_depths(
         search_depths(bicrystal.grains, bicrystal.cutoff), bicrystal.edges, bicrystal.distance
     )
-    trial = Trials(bicrystal, depths, (), None, seed).annealed_start()
+    trial = Trials(bicrystal, depths, (), None, seed).only_start()
     outcomes = yield [Task(trial.slab.atoms, FINE, trial.cooling, energies=True)]
     (outcome,) = within_range(outcomes, lambda each: each.energy)
     phase = _phase(trial.slab, outcome, 1, measured=True)
-    found = [Candidate(1, f"{trial.origin}, annealed", phase.slab, phase.energy, None, outcome)]
+    found = [Candidate(1, trial.origin, phase.slab, phase.energy, None, outcome)]
     beyond = np.exp(-4 * np.pi * depths.free / phase.slab.widest_wave)
     errors = {"thickness": float(beyond * abs(phase.energy)), "search": search_error(found)}
     volume = phase.slab.excess_volume

@@ -17,7 +17,7 @@ from qpmpi.atoms import variations
 from qpmpi.atoms.bicrystal import Bicrystal
 from qpmpi.atoms.engine import Cooling
 from qpmpi.atoms.evidence import Candidate, arrivals, grouped
-from qpmpi.atoms.sketch import CORE_SHARE, Cut, Sketch, Source, plain_cuts
+from qpmpi.atoms.sketch import CORE_SHARE, Cut, Sketch, Source, plain_cuts, whole_planes
 from qpmpi.atoms.slab import Depths, Slab
 from qpmpi.atoms.supercells import Supercell, Tour, of_size
 
@@ -27,6 +27,7 @@ _CUT_SPACINGS, _LARGE_CUT_SPACINGS = (0.65, 0.88), (0.77, 0.87)  # the ranges fo
 _DENSE_SPACING, _WHOLE_PLANES = 0.4, 0.5  # planes that are so far apart first keep all their atoms
 _SHARES = (0.8, 0.2, 0.5, 0.9, 0.35)  # of a plane, to remove from the plain bicrystal
 _LARGE_AREA = 60.0  # from which a cell averages over its starts by itself, so that anneals bring the gain
+_TINY_AREA = 10.0
 _AREA_GROWTH = 4.5  # times the root of the number of trials: the area of the largest supercell
 _AREA_FOR_AN_ATOM = 25.0  # that is added or removed in a large cell
 _HEATS, _WIDER_HEATS, _LARGE_HEATS = (0.35, 0.65), (0.45, 0.85), (0.35, 0.55)  # shares of the melting scale
@@ -118,9 +119,14 @@ class Trials:
         """To supercells so far; None if none is in reach."""
         return self._tour.visits.total() if self._most_repeats() > 1 else None
 
-    def annealed_start(self) -> Trial:
-        """The best that a single trial can do."""
-        return next(self._starts)._replace(cooling=self._cooling(_LARGE_HEATS, length=2))
+    def only_start(self) -> Trial:
+        """The best that a single trial can do. In a very small cell, an anneal would slide whole planes."""
+        start = next(self._starts)
+        if self._area < _TINY_AREA:
+            return start
+        return start._replace(
+            origin=f"{start.origin}, annealed", cooling=self._cooling(_LARGE_HEATS, length=3)
+        )
 
     def _trial(self, move: Move, parents: list[Candidate]) -> Trial:
         if move is Move.START:
