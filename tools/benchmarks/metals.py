@@ -204,6 +204,8 @@ def solve(cases: list[tuple[Tables, str]]) -> None:
 
         cpu, began = _cpu_seconds(), time.perf_counter()
         summary = qpmpi.energy(case, folder, comm=comm.mpi, picture=False, force=True, progress=watch)
+        if summary["stopped"]:
+            sys.exit(f"stopped ({summary['stopped']})")
         record = {
             "energy": summary["joules_per_m2"],
             "error": summary["joules_per_m2_error"],
