@@ -1,8 +1,11 @@
-"""The error estimate of a run against its true error, which a much finer run gives.
+"""The errors that `energy` and `run` state, against far finer solves; or the fit of the estimate's constants.
 
-The finer run's own estimate is added to the difference, also where it has missed its accuracy. Finer runs are
-kept in the output folder, so that the command goes on where it stopped, and so that changed constants of the
-refinement can be judged quickly.
+    tools/bench errors [--seed N] [--only I:J]
+    tools/bench errors fit
+
+The first judges seeded cases that the fit has not seen. A reference is itself extrapolated, and its own doubt
+is printed. The second rewrites qpmpi/field/search/calibration.py. Both keep their solves in the output folder
+and go on where they stopped, so empty it after a change of the solver.
 """
 
 import argparse
@@ -14,90 +17,136 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from _cases import study
+from _calibration import fit
+from _cases import drawn
 from _measuring import ROOT, report
 
 import qpmpi
+from qpmpi.field.search.grid_policy import Goal
+from qpmpi.field.search.refiner import Refiner
+from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.problem import Problem
+from qpmpi.parallel.communicator import Communicator
 
-#: By d, how many times smaller an error the finer run is asked for
-FINER = {2: 100, 3: 10, 4: 5, 5: 5, 6: 4}
+#: By d, how many times smaller an error the reference is asked for. Where d is large, that takes 10 times the modes
+FINER = {2: 10, 3: 5, 4: 3, 5: 3, 6: 3}
+GENERAL_RUN = 0.03  # the accuracy of runs with d = 5 or 6, whose references would be dear at the default
+REFERENCE_SECONDS = 45  # after which the best value so far serves
 
 
 class Point(NamedTuple):
+    """Errors are relative."""
+
+    name: str
     dimension: int
-    is_fcc: bool
-    request: float
-    estimate: float
-    error: float
+    stated: float
+    miss: float  # above the reference
+    doubt: float  # of the reference
 
 
-def summary_of(case: dict) -> dict:
+def judged_energy(name: str, case: dict) -> Point:
     with tempfile.TemporaryDirectory() as folder:
-        return qpmpi.run(case, folder, picture=False)
+        found = qpmpi.energy(case, folder, picture=False)
+        energy, error = found["boundary_energy"], found["boundary_energy_error"]
+        scale = Problem.of(qpmpi.load_case(case)).error_scale(energy)
+        finer = case | {"grid": {"accuracy": error / scale / FINER[found["dimension"]]}}
+        fine = qpmpi.energy(finer, folder, picture=False, max_time=REFERENCE_SECONDS)
+    best = fine["best_so_far"] or {"energy": fine["boundary_energy"], "error": fine["boundary_energy_error"]}
+    errors = np.array([error, energy - best["energy"], best["error"]]) / scale
+    return Point(name, found["dimension"], *errors.tolist())
 
 
-def judged(name: str, case: dict, kept: Path) -> Point:
-    found, request = summary_of(case), case["grid"]["accuracy"]
-    if not found["accuracy_met"]:
-        raise RuntimeError(f"{case} missed its accuracy: {found['notes']}")
-    references = json.loads(kept.read_text()) if kept.exists() else {}
-    finer = case | {"grid": {"accuracy": request / FINER[found["dimension"]]}}
-    if (key := json.dumps(finer, sort_keys=True)) not in references:
-        references[key] = summary_of(finer)
-        kept.write_text(json.dumps(references))
-    reference = references[key]
-    scale = Problem.of(qpmpi.load_case(case)).error_scale(reference["excess_energy"])
-    error = abs(found["excess_energy"] - reference["excess_energy"]) / scale + reference["error_estimate"]
-    estimate = found["error_estimate"]
+def judged_run(name: str, case: dict) -> Point:
+    problem = Problem.of(qpmpi.load_case(case))
+    dimension, accuracy = problem.bicrystal.dimension, case["grid"]["accuracy"]
+    if dimension > 4:
+        case = case | {"grid": {"accuracy": max(accuracy, GENERAL_RUN)}}
+    with tempfile.TemporaryDirectory() as folder:
+        found = qpmpi.run(case, folder, picture=False)
+    stated, scale = found["error_estimate"], problem.error_scale(found["excess_energy"])
+    # Only the doubt of the limit counts here, which is far less than a run's error on the same grid.
+    doubt = stated / FINER[dimension] / (2 if dimension > 4 else 1)
+    finer = qpmpi.load_case(case | {"grid": {"accuracy": min(0.01, 2 * doubt)}})
+    refiner = Refiner(finer, Communicator(), SolveOptions(goal=Goal(doubt * scale)))
+    while not refiner.finished and not (
+        refiner.step().seconds > REFERENCE_SECONDS and refiner.outcome("").limit
+    ):
+        pass
+    limit = refiner.outcome("").limit
+    return Point(
+        name, dimension, stated, (found["excess_energy"] - limit.energy) / scale, limit.doubt / scale
+    )
+
+
+JUDGES = {"energy": judged_energy, "run": judged_run}
+
+
+def judged(command: str, name: str, case: dict, kept: Path) -> Point:
+    known = json.loads(kept.read_text()) if kept.exists() else {}
+    if (key := f"{command} {name}") not in known:
+        known[key] = JUDGES[command](name, case)
+        kept.write_text(json.dumps(known))
+    point = Point(*known[key])
     print(
-        f"{name}: d = {found['dimension']}, asked {request:g}, estimate {estimate:.2g}, error {error:.2g}; "
-        f"{found['modes']} modes against {reference['modes']}",
+        f"{key}: d = {point.dimension}, stated {point.stated:.2g}, "
+        f"off by {point.miss:+.2g} +- {point.doubt:.2g}",
         flush=True,
     )
-    return Point(found["dimension"], name.startswith("FCC"), request, estimate, error)
+    return point
 
 
-def draw(points: list[Point], path: Path) -> None:
+def draw(points: dict[str, list[Point]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 4.2), layout="constrained")
-    against, within = figure.subplots(1, 2)
-    for dimension in FINER:
-        for is_fcc, marker in ((False, "o"), (True, "^")):
-            own = [point for point in points if point[:2] == (dimension, is_fcc)]
-            style = {"marker": marker, "color": f"C{dimension - 2}", "linestyle": "", "alpha": 0.8}
-            label = None if is_fcc else f"d = {dimension}"
-            against.plot([p.estimate for p in own], [p.error for p in own], label=label, **style)
-            places = dimension + 0.05 * (np.arange(len(own)) - len(own) / 2) / 1.5
-            within.plot(places, [p.error / p.request for p in own], **style)
-    against.plot([], [], "^", color="grey", label="FCC")
-    ends = np.array([min(p.estimate for p in points) / 2, max(p.estimate for p in points) * 2])
-    against.plot(ends, ends, "k", linewidth=0.8, label="the estimate")
-    against.plot(ends, 2 * ends, "k:", linewidth=0.8, label="twice the estimate")
-    against.set(xscale="log", yscale="log", xlabel="estimated relative error", ylabel="true relative error")
-    against.legend(frameon=False)
-    within.axhline(1, color="k", linewidth=0.8)
-    within.set(xlabel="dimension d of the torus", ylabel="true error / requested accuracy", ylim=(0, None))
+    for axes, (command, own) in zip(figure.subplots(1, 2, sharey=True), points.items(), strict=True):
+        axes.axhspan(-1, 1, color="0.92")
+        for dimension in FINER:
+            for is_fcc, marker in ((False, "o"), (True, "^")):
+                kind = [each for each in own if (each.dimension, "FCC" in each.name) == (dimension, is_fcc)]
+                stated, miss, doubt = np.array([each[2:] for each in kind]).reshape(-1, 3).T
+                style = {"fmt": marker, "color": f"C{dimension - 2}", "alpha": 0.8, "elinewidth": 0.6}
+                label = None if is_fcc else f"d = {dimension}"
+                axes.errorbar(stated, miss / stated, doubt / stated, label=label, **style)
+        axes.set(xscale="log", xlabel="stated relative error", title=f"qpmpi {command}", ylim=(-2.5, 2.5))
+    axes.errorbar([], [], [], fmt="^", color="grey", label="FCC")
+    axes.legend(frameon=False, ncols=3, loc="lower center")
+    figure.axes[0].set(ylabel="difference from the reference / stated error")
     figure.savefig(path, dpi=110)
 
 
+def verdicts(command: str, points: list[Point]) -> list[bool]:
+    stated, miss, doubt = np.abs([point[2:] for point in points]).T
+    note = f"{np.mean(miss + doubt <= stated):.0%} with the reference's doubt added, whose median is "
+    note += f"{np.median(doubt / stated):.2f} of the error"
+    within = 100 * np.mean(miss <= stated)
+    return [
+        report(
+            f"{command}: of {len(points)} cases, within their error", within, 90, "%", least=True, note=note
+        ),
+        report(f"{command}: the largest difference", max(miss / stated), 2, "times its error"),
+    ]
+
+
 def main() -> bool:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", nargs="?", choices=["fit"])
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", default=":", metavar="I:J", help="a slice of the cases")
     parser.add_argument("--output", type=Path, default=ROOT / "results" / "errors")
-    output = parser.parse_args().output
-    output.mkdir(parents=True, exist_ok=True)
+    arguments = parser.parse_args()
+    arguments.output.mkdir(parents=True, exist_ok=True)
     logging.disable()
-    points = [judged(name, case, output / "finer.json") for name, case in study().items()]
-    draw(points, output / "errors.png")
-    within = 100 * np.mean([point.error <= point.request for point in points])
-    worst = max(point.error / point.estimate for point in points)
-    return all(
-        [
-            report(f"of {len(points)} cases, within the request", within, 95, "%", least=True),
-            report("the largest error", worst, 2, "times its estimate"),
-        ]
+    if arguments.part:
+        return fit(arguments.output / "chains")
+    chosen = slice(*(int(end) if end else None for end in arguments.only.split(":")))
+    cases, kept = (
+        list(drawn(arguments.seed).items())[chosen],
+        arguments.output / f"seed-{arguments.seed}.json",
     )
+    points = {command: [judged(command, *each, kept) for each in cases] for command in JUDGES}
+    draw(points, arguments.output / "errors.png")
+    return all([verdict for each in points.items() for verdict in verdicts(*each)])
 
 
 if __name__ == "__main__":

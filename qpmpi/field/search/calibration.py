@@ -4,8 +4,8 @@ from qpmpi.field.search.extrapolation import Constants
 
 #: By the number of internal dimensions. The last row serves for any more
 CONSTANTS = (
-    Constants(lag=0.3, spread=0.5, hiding=0),
-    Constants(lag=0.7, spread=0.8, hiding=100),
-    Constants(lag=2.0, spread=0.55, hiding=9000),
-    Constants(lag=1.5, spread=0.33, hiding=0),
+    Constants(lag=0.0, spread=0.5, hiding=0),
+    Constants(lag=0.4, spread=0.9, hiding=0),
+    Constants(lag=1.9, spread=0.35, hiding=10000),
+    Constants(lag=1.5, spread=0.35, hiding=200),
 )

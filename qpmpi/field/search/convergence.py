@@ -21,9 +21,9 @@ _ROUGH_RUNG, _FIRST_RUNG, _RUNG_RATIO = 0.05, 0.005, 3  # relative doubts, at ea
 _LOOSEST_ON_THE_WAY = 0.1  # a request that is looser still begins on a coarser grid than the default's
 _MARGIN = 0.97  # of the allowed error, which falls a little with the energy that it is relative to
 _LEAST_GRID_SHARE = 0.15  # of the allowed error; a finer grid cannot make up for the other parts
-_WIDTH_SHARE = (
-    0.3  # of the grid's error; a slab is widened before that, since widening costs less than refining
-)
+# Widening costs least on a coarse grid. So it comes before refining while the width's error is above the
+# first share of the grid's, or above both the second share and what the default accuracy leaves for it.
+_WIDTH_SHARES, _USUAL_WIDTH_ERROR = (0.3, 0.05), 0.002
 
 
 def first_accuracy(accuracy: float) -> float:
@@ -63,7 +63,7 @@ class Convergence:
             if of_grid + others <= allowed:
                 return
             wider = self._widths.after(minimum.state.half_width)
-            if wider and errors["width"] > _WIDTH_SHARE * of_grid:
+            if wider and errors["width"] > self._tolerable_width(of_grid, minimum):
                 yield from self._widen(minimum, wider)
             elif of_grid > (others if others >= allowed else _LEAST_GRID_SHARE * allowed):
                 enough = max(_MARGIN * allowed - others, errors["width"] / 2 if wider else 0.0)
@@ -126,6 +126,10 @@ class Convergence:
         case = posed(self._case, shift=state.shift, half_width=width or state.half_width, accuracy=accuracy)
         return Solve(purpose, case, SolveOptions(free_shift=True, goal=goal), state)
 
+    def _tolerable_width(self, of_grid: float, minimum: Minimum) -> float:
+        most, least = (share * of_grid for share in _WIDTH_SHARES)
+        return min(most, max(least, _USUAL_WIDTH_ERROR * self._scale(minimum)))
+
     def _rung_below(self, doubt: float) -> float:
         rung = _ROUGH_RUNG
         while rung > 0.9 * doubt:
@@ -144,5 +148,4 @@ def _comparable(state: Solved) -> float:
     """The energy with no aliases, and with the modes in the layers that suit them. Slabs differ in both."""
     if state.limit is None:
         return state.energy
-    _, gain, energy = state.limit.grids[-1]
-    return (energy or 0.0) - gain
+    return state.limit.grids[-1].energy - state.limit.grids[-1].gain

@@ -27,7 +27,8 @@ class SolvedGrid(NamedTuple):
 
     modes: int  # one of each pair k, -k
     gain: float
-    energy: float | None = None  # None if it tells nothing, as where aliases have spoilt it
+    energy: float = 0.0
+    is_sound: bool = False  # not where aliases have spoilt it, nor in a checkpoint that lacks the energy
 
 
 class Constants(NamedTuple):
@@ -45,19 +46,21 @@ class Extrapolated(NamedTuple):
 
 
 def extrapolate(grids: Sequence[SolvedGrid], constants: Constants, scale: float) -> Extrapolated:
-    """The ``grids`` are in the order of their solving. Errors are relative to ``scale``."""
+    """The ``grids`` are sound, and in the order of their solving. Errors are relative to ``scale``."""
     *coarser, last = grids
-    assert last.energy is not None
-    coarser = [grid for grid in coarser if grid.energy is not None]
-    hidden = _hidden(last.modes, last.gain, constants, scale)
     if not coarser:
+        hidden = _hidden(last.modes, last.gain, constants, scale)
         return Extrapolated(last.energy - last.gain, _UNCHECKED_DOUBT * last.gain + hidden)
-    measured = _measured_multiple(_reference(coarser, last), last)
-    multiple = constants.lag + measured
-    # A few soft modes can make one grid's gain leap, so a rise counts in full only towards the doubt.
-    steady_gain = min(last.gain, math.sqrt(last.gain * coarser[-1].gain))
-    doubt = constants.spread * multiple * last.gain + hidden
-    return Extrapolated(last.energy - multiple * steady_gain, doubt, measured == _STALLED)
+    limit, multiple = _limit(grids, constants.lag)
+    doubt = constants.spread * multiple * last.gain
+    if len(coarser) > 1:  # the grid before has a checked limit too, and the two must agree
+        doubt = max(doubt, abs(limit - _limit(coarser, constants.lag)[0]))
+    # A gain that has risen shows a reconstruction under way, and the modes since then have ruled nothing out.
+    reference = _reference(grids)
+    hidden = _hidden(
+        reference.modes if last.gain > reference.gain else last.modes, last.gain, constants, scale
+    )
+    return Extrapolated(limit, doubt + hidden, multiple == constants.lag + _STALLED)
 
 
 def modes_for(grids: Sequence[SolvedGrid], fall: float) -> float:
@@ -75,25 +78,28 @@ def continued(earlier: Sequence[SolvedGrid], later: Sequence[SolvedGrid]) -> lis
 
     That may have been in a wider slab, so the earlier energies move by as much as that grid's did.
     """
-    known, own = (
-        [(grid, grid.energy) for grid in part if grid.energy is not None] for part in (earlier, later)
-    )
+    known, own = ([grid for grid in part if grid.is_sound] for part in (earlier, later))
     if not (known and own):
-        return [grid for grid, _ in known + own]
-    change = own[0][1] - known[-1][1]
-    return [*(grid._replace(energy=energy + change) for grid, energy in known[:-1]), *(g for g, _ in own)]
+        return known + own
+    change = own[0].energy - known[-1].energy
+    return [*(grid._replace(energy=grid.energy + change) for grid in known[:-1]), *own]
 
 
-def _reference(coarser: Sequence[SolvedGrid], last: SolvedGrid) -> SolvedGrid:
-    """The grid against which the last is checked. Until one is coarse enough, it is the first."""
-    return next((grid for grid in reversed(coarser) if _CHECK_SPAN * grid.modes <= last.modes), coarser[0])
+def _limit(grids: Sequence[SolvedGrid], lag: float) -> tuple[float, float]:
+    """With the multiple that gives it."""
+    reference, last = _reference(grids), grids[-1]
+    fall, lost_gain = max(reference.energy - last.energy, 0.0), reference.gain - last.gain
+    multiple = lag + (_STALLED if fall >= _STALLED * lost_gain else fall / lost_gain)
+    # A few soft modes can make one grid's gain leap, so a rise counts in full only towards the doubt.
+    steady_gain = min(last.gain, math.sqrt(last.gain * grids[-2].gain))
+    return last.energy - multiple * steady_gain, multiple
 
 
-def _measured_multiple(coarse: SolvedGrid, fine: SolvedGrid) -> float:
-    assert coarse.energy is not None
-    assert fine.energy is not None
-    fall, lost_gain = max(coarse.energy - fine.energy, 0.0), coarse.gain - fine.gain
-    return _STALLED if fall >= _STALLED * lost_gain else fall / lost_gain
+def _reference(grids: Sequence[SolvedGrid]) -> SolvedGrid:
+    """The grid that the last is checked against, less any leap of its gain. Early on it is the first."""
+    *coarser, last = grids
+    place = max((n for n, grid in enumerate(coarser) if _CHECK_SPAN * grid.modes <= last.modes), default=0)
+    return coarser[place]._replace(gain=min(grid.gain for grid in coarser[max(place - 2, 0) : place + 1]))
 
 
 def _hidden(modes: int, gain: float, constants: Constants, scale: float) -> float:

@@ -116,7 +116,11 @@ class GridPolicy:
         wave_number = 2 * self._main_wave_number
         while problem.wave_energies[across > wave_number].sum() > self.bulk_allowance:
             wave_number += 0.1
-        return Resolution(wave_number, _PADDING + 0.2 * self._digits, 0.3 * self.bulk_allowance)
+        return Resolution(
+            wave_number,
+            _PADDING + 0.2 * (self._digits + max(problem.bicrystal.dimension - 4, 0)),
+            0.3 * self.bulk_allowance,
+        )
 
     @property
     def bulk_allowance(self) -> float:
@@ -174,7 +178,7 @@ class GridPolicy:
         grids = continued(self.goal.earlier if self.goal else (), before)
         if self.accuracy is None or not grids:
             return self.accuracy
-        gain = grids[-1].gain / self.problem.error_scale(grids[-1].energy or 0.0)
+        gain = grids[-1].gain / self.problem.error_scale(grids[-1].energy)
         return min(self.accuracy, max(gain, _FINEST_SETTLING))
 
     def after(
@@ -226,7 +230,7 @@ class GridPolicy:
         flaws = 2 * measured.alias_gain + measured.degree_gain
         energy = measured.excess_energy + measured.alias_energy - flaws
         solved = SolvedGrid(
-            measured.modes, max(measured.gain - measured.alias_gain, measured.gain / 2), energy
+            measured.modes, max(measured.gain - measured.alias_gain, measured.gain / 2), energy, is_sound=True
         )
         grids = continued(self.goal.earlier if self.goal else (), [*before, solved])
         found = extrapolate(grids, self._constants, scale)
@@ -234,8 +238,8 @@ class GridPolicy:
             found.doubt + _aliasing(measured) + _DEGREE_DOUBT * measured.degree_gain + self.problem.bulk_error
         )
         if measured.alias_gain > _SPOILT * measured.gain:
-            solved = solved._replace(energy=None)
-        return solved, Limit(found.energy, doubt, found.is_stalled, tuple(grids))
+            solved = solved._replace(is_sound=False)
+        return solved, Limit(found.energy, doubt, found.is_stalled, (*grids[:-1], solved))
 
     def _count(self, region: Region) -> float:
         return Ellipsoid(self.problem.bicrystal.metric(*region)).estimate()

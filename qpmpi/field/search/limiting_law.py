@@ -29,7 +29,7 @@ LIMITING_LAW = "limiting law"
 
 SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a moire pattern of 30 a
 _SMALL_CELL = 3000  # modes of its first grid; in BCC, a twist of about Sigma 150
-_WIDEST_TRIAL = 9.0  # half width, in units of a
+_WIDEST_TRIAL = 36.0  # half width, in units of a
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
 _MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
@@ -52,7 +52,9 @@ def boundary_energy(
     estimates = []
     if not _binds(case, problem, vicinal):
         direct = yield from LowestState(case, problem, accuracy, findings, _WIDEST_TRIAL).search()
-        if direct.error <= accuracy * problem.error_scale(direct.energy):
+        # The law is for a strain that reaches beyond any slab. It cannot make up for a coarse grid.
+        allowed = accuracy * problem.error_scale(direct.energy)
+        if direct.error <= allowed or direct.errors["width"] < direct.error / 2:
             return direct
         estimates.append(direct)
     cusp = _Cusp(case, problem, vicinal, accuracy, findings)

@@ -22,6 +22,7 @@ _SLOWEST_DECAY = 0.6  # times q, since the grains are anisotropic
 _LOW_ANGLE_DEPTHS, _OTHER_DEPTHS = 3.5, 1.5
 _SLOW_BEAT = 0.1  # in units of `wave_unit`; the strain of a faster one fits into the narrowest slab
 _DECAY = (0.2, 0.75)  # each widening is taken to gain between these fractions of the one before
+_MOST_SERIES = _DECAY[1] / (1 - _DECAY[1])
 _STRAINED = 0.1  # the share of the energy that is taken to be the clamped strain's, until it is measured
 
 #: Half widths with their energies, from any zero, the narrowest first
@@ -35,12 +36,14 @@ class Widths:
         if len(bicrystal.left.internal) or len(bicrystal.right.internal):
             return  # a quasicrystal has beats of every length
         bases, length = (bicrystal.left.basis, bicrystal.right.basis), bicrystal.lattice_constant
-        beat, depth = slowest_beat(*bases), _LOW_ANGLE_DEPTHS / problem.moire
-        # In a general boundary, waves that nearly agree by chance hold too little energy to start wide for.
-        if bicrystal.internal_dimension <= 2 and widest == WIDEST:
-            if vicinal := nearest_special(*bases, _SLOW_BEAT * wave_unit(*bases)):
-                beat = min(beat, vicinal.beat)
-            depth = max(depth, _OTHER_DEPTHS / beat)
+        beat, depth = slowest_beat(*bases), _OTHER_DEPTHS / problem.moire
+        # A general boundary has no rival states to rank, so it can find its width on the way.
+        if bicrystal.internal_dimension <= 2:
+            depth = _LOW_ANGLE_DEPTHS / problem.moire
+            if widest == WIDEST:
+                if vicinal := nearest_special(*bases, _SLOW_BEAT * wave_unit(*bases)):
+                    beat = min(beat, vicinal.beat)
+                depth = max(depth, _OTHER_DEPTHS / beat)
         self.first = float(np.clip(math.ceil(depth / length), _NARROWEST, widest / _WIDENING**2))
         self._rate = _SLOWEST_DECAY * beat * length
 
@@ -51,14 +54,18 @@ class Widths:
     def remaining(self, slabs: Slabs, energy: float) -> float:
         """The rest of the geometric series that the changes begin, or of the slowest strain if that is more.
 
-        After only one change, the series is taken to halve.
+        After only one change, the series is taken to halve. Changes that fall faster than that are not the
+        slowest strain's, which would keep them up.
         """
         gains = _gains(slabs)
         if not gains:
             return _STRAINED * energy
         decay = float(np.clip(gains[-1] / gains[-2], *_DECAY)) if len(gains) > 1 and gains[-2] else 0.5
+        series = decay / (1 - decay)
         narrow, wide = (math.tanh(self._rate * width) for width, _ in slabs[-2:])
-        return gains[-1] * max(decay / (1 - decay), (1 - wide) / (wide - narrow) if wide < 1 else 0)
+        if wide == 1 or (len(gains) > 1 and decay < 0.5):
+            return gains[-1] * series
+        return gains[-1] * max(series, min((1 - wide) / (wide - narrow), _MOST_SERIES))
 
     def keeps_falling(self, slabs: Slabs) -> bool:
         """Whether the changes do not shrink, although the strain has had room to die away."""

@@ -36,7 +36,9 @@ def searched(keys, energy_of, accuracy=0.01, refuses=lambda solve: False, findin
             accuracy=solve.case.grid.accuracy,
             energy=energy,
             grid_error=doubt,
-            limit=Limit(energy, doubt, is_stalled=False, grids=(SolvedGrid(1000, 0.0, energy),)),
+            limit=Limit(
+                energy, doubt, is_stalled=False, grids=(SolvedGrid(1000, 0.0, energy, is_sound=True),)
+            ),
             stopping_error=0.0,
             shift=interface.shift,
             excess_mass=0.0,
