@@ -33,6 +33,7 @@ ROUGH_ACCURACY = 0.1  # a finer one takes the whole search
 _GRID_SHARE = 0.65  # of the accuracy
 _UNSEEN = 0.05  # of the energy, over the number of starts: how much lower a state that they miss may be
 _STARTS = 3  # whatever the effort, so that a longer search of the atoms begins as a shorter one does
+ROUGH_SOLVES = _STARTS + 1  # at most, with the widening
 _UNRESOLVED = 2.0  # degrees from a cusp, below which even one array of dislocations is dear
 _NARROWEST, _WIDENING = 3.0, 1.5  # a half width in units of a, and the factor to the next
 _STRAIN_DEPTHS = 2.5  # of the moire pattern of the main waves, in the half width

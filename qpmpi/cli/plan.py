@@ -1,4 +1,4 @@
-"""Say what a run would be: its dimension, projection matrix, size and memory."""
+"""Say what a run would be: its dimension, projection matrix, size and memory; or what an energy costs."""
 
 import argparse
 from collections.abc import Iterator
@@ -10,6 +10,9 @@ from qpmpi.cli.common import DONE, add_case_arguments, aligned, naming_the_case,
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
     parser.add_argument("--ranks", type=int, default=1, metavar="N", help="forecast the memory for N ranks")
+    parser.add_argument(
+        "--energy", action="store_true", help="forecast the time and memory of `energy`, not `run`"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -17,7 +20,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     case = read_case(arguments)
     with naming_the_case(arguments):
-        planned = plan(case, ranks=arguments.ranks)
+        planned = plan(case, ranks=arguments.ranks, energy=arguments.energy)
     for note in planned["notes"]:
         warn(note)
     show(arguments, planned, _lines(planned))
@@ -38,6 +41,8 @@ def _lines(planned: dict[str, Any]) -> list[str]:
         ("dimension", f"{planned['dimension']} ({kind}{sigma})"),
     ]
     projection = [("projection, y", y), ("projection, z", z)]
+    if "seconds" in planned:
+        return aligned([*geometry, *_cost_of_energy(planned)])
     if "lattice_constants" in planned:
         return aligned([*geometry, *projection, *_two_lattices(planned)])
     basis = f" (expected for accuracy {planned['accuracy']:g})" if planned["accuracy"] else ""
@@ -58,6 +63,20 @@ def _lines(planned: dict[str, Any]) -> list[str]:
             ),
         ]
     )
+
+
+def _cost_of_energy(planned: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    from qpmpi.field.search.plan import in_time, in_units
+
+    if "atoms" in planned:
+        yield "method", planned["atomistic_method"]
+        yield "atoms", f"about {planned['atoms']:,} in the largest structure"
+    else:
+        yield "method", planned["method"]
+        yield "modes", f"about {planned['modes']:,}, for accuracy {planned['accuracy']:g}"
+    ranks = "1 rank" if planned["ranks"] == 1 else f"{planned['ranks']} ranks"
+    yield "time", f"about {in_time(planned['seconds'])} on {ranks}"
+    yield "memory", f"about {in_units(planned['memory_bytes'])} in all"
 
 
 def _two_lattices(planned: dict[str, Any]) -> Iterator[tuple[str, object]]:

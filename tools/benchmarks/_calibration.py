@@ -62,9 +62,7 @@ def chains(folder: Path) -> Iterator[Chain]:
         grids = [SolvedGrid(*row[:3], is_sound=True) for row in rows]
         for count, (coarse, fine) in enumerate(itertools.pairwise(grids), 1):
             if coarse.energy - fine.energy > JUMP * max(coarse.gain, 10 * LEAST_GAIN * scale):
-                print(
-                    f"{name} jumps to a state {1 - fine.energy / coarse.energy:.1%} lower at {fine.modes} modes"
-                )
+                print(f"{name} jumps down by {1 - fine.energy / coarse.energy:.1%} at {fine.modes} modes")
                 grids = grids[:count]
                 break
         yield Chain(internal, scale, grids)

@@ -27,6 +27,13 @@ def general(seed: int, accuracy: float = 0.01, *, on_a_plane: bool = False) -> d
     return grains | {"interface": {"half_width": 4}, "grid": {"accuracy": accuracy}}
 
 
+def random_boundaries(count: int, seed: int) -> np.ndarray:
+    """(boundary, 3, 3): two sets of Euler angles and a normal."""
+    random = np.random.default_rng(seed)
+    angles = Rotation.from_quat(random.normal(size=(2 * count, 4))).as_euler("ZXZ", degrees=True)
+    return np.concatenate([angles.reshape(count, 2, 3), random.normal(size=(count, 1, 3))], axis=1)
+
+
 def as_fcc(case: dict) -> dict:
     return case | {name: case.get(name, {}) | table for name, table in FCC.items()}
 
@@ -68,7 +75,7 @@ CHANCE_COINCIDENCE = placed(
 
 
 def tuning() -> dict[str, tuple[dict, int]]:
-    """The cases that the extrapolation's constants are fitted to, each with the modes that its chain ends at."""
+    """The cases that the constants are fitted to, each with the modes at which its chain of grids ends."""
     cases = {f"sigma-twist-{n}": (twist(f"2*atan(1/{n})", 6), 4000) for n in (3, 9, 15)}
     cases |= {f"fcc-sigma-twist-{n}": (as_fcc(twist(f"2*atan(1/{n})", 4)), 8000) for n in (3, 7, 11, 15)}
     for n in (13, 19, 27):

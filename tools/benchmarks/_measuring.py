@@ -67,19 +67,25 @@ def launched(script: str, task: Any, ranks: int, *, package: Path = ROOT) -> Any
 
 
 def measured_run(
-    case: dict[str, Any], ranks: int = 1, *, command: str = "run", picture: bool = False, old: bool = False
+    case: dict[str, Any],
+    ranks: int = 1,
+    *,
+    command: str = "run",
+    picture: bool = False,
+    old: bool | str = False,
+    max_time: float | None = None,
 ) -> dict[str, Any]:
-    """The summary of a whole run, with each rank's `peak` bytes. ``old`` has the `baseline` make it.
+    """The summary of a whole run, with each rank's `peak` bytes. ``old`` has a `baseline` make it: the
+    first release, or the commit that it names.
 
     Its `cpu_seconds` are rank 0's for the same work as `seconds`, which other processes disturb less.
     """
+    package = baseline(BASELINE if old is True else old) if old else ROOT
     with tempfile.TemporaryDirectory() as folder:
-        return dict(
-            launched(__file__, [case, folder, command, picture], ranks, package=baseline() if old else ROOT)
-        )
+        return dict(launched(__file__, [case, folder, command, picture, max_time], ranks, package=package))
 
 
-def _run(case: dict[str, Any], folder: str, command: str, picture: bool) -> None:
+def _run(case: dict[str, Any], folder: str, command: str, picture: bool, max_time: float | None) -> None:
     import logging
 
     import qpmpi
@@ -88,7 +94,7 @@ def _run(case: dict[str, Any], folder: str, command: str, picture: bool) -> None
     logging.disable()
     comm, run = world(), getattr(qpmpi, command)
     wall, cpu = time.perf_counter(), time.process_time()
-    summary = run(case, folder, comm=comm.mpi, picture=picture)
+    summary = run(case, folder, comm=comm.mpi, picture=picture, max_time=max_time)
     busy = (time.process_time() - cpu) / (time.perf_counter() - wall)
     summary |= {"cpu_seconds": busy * summary["seconds"], "peak": comm.gather(resident("VmHWM"))}
     if comm.rank == 0:

@@ -1,49 +1,109 @@
-"""`qpmpi energy` on one rank at the default accuracy: its cost, and its continuity through a cusp.
+"""`qpmpi energy` on one rank: its cost beside an earlier release, its forecast, and its continuity.
 
-Arguments choose among the parts: cost and cusp. The second keeps its sweep in results/cusp, and resumes it.
+    tools/bench energy [general] [special] [tail] [cusp]
+
+Every measurement is kept in results/energy, so that the command goes on where it stopped. Empty that folder
+to measure afresh.
 """
 
+import json
 import logging
 import sys
 from collections.abc import Iterator
 
 import numpy as np
-from _cases import general
-from _measuring import BASELINE, ROOT, measured_run, report
+from _cases import KURDJUMOV_SACHS, NEAR_TWIN, as_fcc, bcc_on_fcc, random_boundaries, tilt, twist
+from _measuring import ROOT, measured_run, report
 
 import qpmpi
 
+EARLIER = "3e83281"  # the last release that did not extrapolate
+EARLIER_SECONDS = 40  # of wall time, after which it is stopped on a general boundary
+KEPT = ROOT / "results" / "energy"
 SIGMA_5 = 2 * np.degrees(np.arctan(1 / 3))
 
 
-def measured(case: dict) -> tuple[dict, str]:
-    found = measured_run(case, command="energy")
-    if not found["accuracy_met"]:
-        raise RuntimeError(f"{case} missed its accuracy: {found['notes']}")
+def measured(name: str, case: dict, *, old: bool = False, max_time: float | None = None) -> dict:
+    """The summary, with the forecast as ``plan``."""
+    path = KEPT / f"{name}{f', {EARLIER}' if old else ''}.json"
+    if not path.exists():
+        found = measured_run(case, command="energy", old=EARLIER if old else False, max_time=max_time)
+        KEPT.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(found))
+    found = json.loads(path.read_text())
+    if not (old or found["accuracy_met"]):
+        raise RuntimeError(f"{name} missed its accuracy: {found['notes']}")
+    return found if old else found | {"plan": qpmpi.plan(case, energy=True)}
+
+
+def described(found: dict) -> str:
     energy = f"{found['boundary_energy']:.6f} +- {found['boundary_energy_error']:.6f}"
-    return found, f"{energy}, {found['solves']} solves, {found['cpu_seconds']:.3g} s"
+    return f"{energy}, {found['cpu_seconds']:.3g} s, {found['peak'][0] / 1e6:.0f} MB"
 
 
-def cost() -> Iterator[bool]:
-    for angle in (30, 15):
-        case = {"interface": {"twist": angle}}
-        (found, note), plain = measured(case), measured_run(case, old=True)["cpu_seconds"]
-        unit = f"runs of {BASELINE}"
-        yield report(f"twist of {angle} degrees", found["cpu_seconds"] / plain, 3, unit, note=note)
-    found, note = measured({"interface": {"twist": "2*atan(1/3)"}})
-    yield report("Sigma 5", found["cpu_seconds"], 2, "s", note=note)
-    cases = {"tilt of 3 degrees": {"interface": {"tilt": 3}}}
-    cases |= {f"general boundary {seed}": general(seed) | {"interface": {}} for seed in (1, 2, 3)}
+def general() -> Iterator[bool]:
+    """The boundaries of `tools/bench maps fresh`."""
+    rows = []
+    for number, (left, right, normal) in enumerate(random_boundaries(30, seed=30).round(4).tolist()):
+        case = {"left": {"euler": left}, "right": {"euler": right}, "interface": {"normal": normal}}
+        found = measured(f"general {number}", case)
+        before = measured(f"general {number}", case, old=True, max_time=EARLIER_SECONDS)
+        plan = found["plan"]
+        print(
+            f"{number}: {described(found)}; forecast {plan['seconds']:.3g} s; "
+            f"before, {before['cpu_seconds']:.3g} s"
+        )
+        rows.append(
+            [
+                found["cpu_seconds"],
+                found["peak"][0],
+                plan["seconds"],
+                plan["memory_bytes"],
+                before["cpu_seconds"],
+            ]
+        )
+    seconds, peaks, *forecasts, before = np.array(rows).T
+    speed_up, note = np.median(before) / np.median(seconds), f"{np.median(seconds):.2g} s"
+    yield report(
+        "the median general boundary", speed_up, 4, f"times as fast as {EARLIER}", least=True, note=note
+    )
+    yield report("  its memory", np.median(peaks) / 1e6, 300, "MB")
+    yield report("the slowest", seconds.max(), 60, "s")
+    is_near = np.abs(np.log2(np.array(forecasts) / [seconds, peaks])).max(axis=0) <= 1
+    yield report("time and memory forecast within a factor of 2", 100 * is_near.mean(), 90, "%", least=True)
+
+
+def special() -> Iterator[bool]:
+    cases = {
+        "Sigma 5": twist("2*atan(1/3)", 4),
+        "twin": tilt("2*atan(sqrt(2))", 4),
+        "tilt of 3 degrees": tilt(3, 4),
+    }
+    cases |= {f"twist of {angle} degrees": twist(angle, 4) for angle in (15, 30)}
     for name, case in cases.items():
-        found, note = measured(case)
-        yield report(name, found["cpu_seconds"], 30, "s", note=note)
-        yield report("  memory", found["peak"][0] / 1e6, 2000, "MB")
+        found, before = measured(name, case), measured(name, case, old=True)
+        ratio = found["cpu_seconds"] / before["cpu_seconds"]
+        yield report(name, ratio, 1, f"times as long as {EARLIER}", note=described(found))
+
+
+def tail() -> Iterator[bool]:
+    cases = {
+        "near a twin": (NEAR_TWIN, 60),
+        "Kurdjumov-Sachs": (bcc_on_fcc(*KURDJUMOV_SACHS, accuracy=0.05), 120),
+        "BCC on FCC at 45 degrees": (bcc_on_fcc({}, {}, 45, 0.05), 120),
+        "twist of 0.5 degrees": (twist(0.5, 4), 90),
+        "FCC twist of 30 degrees": (as_fcc(twist(30, 4)), 30),
+    }
+    for name, (case, seconds) in cases.items():
+        found = measured(name, case)
+        yield report(name, found["cpu_seconds"], seconds, "s", note=described(found))
+        yield report("  its memory", found["peak"][0] / 1e6, 2000, "MB")
 
 
 def cusp() -> Iterator[bool]:
     """On each side, the curve is a + b t + c t ln t + d t^2 in the deviation t from Sigma 5."""
     angles = np.arange(350, 391) / 10
-    rows = qpmpi.sweep({}, {"interface.twist": angles.tolist()}, ROOT / "results" / "cusp", energy=True)
+    rows = qpmpi.sweep({}, {"interface.twist": angles.tolist()}, KEPT / "cusp", energy=True)
     energies, errors = np.array([[row["boundary_energy"], row["boundary_energy_error"]] for row in rows]).T
     yield report("the lowest point", abs(angles[energies.argmin()] - SIGMA_5), 0.1, "degrees from Sigma 5")
     for name, side in (("below", angles < SIGMA_5), ("above", angles > SIGMA_5)):
@@ -54,7 +114,7 @@ def cusp() -> Iterator[bool]:
         yield report(f"the furthest from a smooth curve, {name} it", np.abs(misses).max(), 1, "error bars")
 
 
-PARTS = {"cost": cost, "cusp": cusp}
+PARTS = {"general": general, "special": special, "tail": tail, "cusp": cusp}
 
 if __name__ == "__main__":
     logging.disable()

@@ -28,7 +28,7 @@ from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.problem import Problem
 from qpmpi.parallel.communicator import Communicator
 
-#: By d, how many times smaller an error the reference is asked for. Where d is large, that takes 10 times the modes
+#: By d, how many times smaller an error the reference is asked for
 FINER = {2: 10, 3: 5, 4: 3, 5: 3, 6: 3}
 GENERAL_RUN = 0.03  # the accuracy of runs with d = 5 or 6, whose references would be dear at the default
 REFERENCE_SECONDS = 45  # after which the best value so far serves
@@ -146,7 +146,8 @@ def main() -> bool:
     )
     points = {command: [judged(command, *each, kept) for each in cases] for command in JUDGES}
     draw(points, arguments.output / "errors.png")
-    return all([verdict for each in points.items() for verdict in verdicts(*each)])
+    met = [verdict for each in points.items() for verdict in verdicts(*each)]
+    return all(met)
 
 
 if __name__ == "__main__":

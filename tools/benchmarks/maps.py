@@ -14,9 +14,9 @@ import time
 from pathlib import Path
 
 import numpy as np
+from _cases import random_boundaries
 from _measuring import ROOT, report, resident
 from msgspec.structs import replace
-from scipy.spatial.transform import Rotation
 
 import qpmpi
 from qpmpi.case.table import read_columns
@@ -28,13 +28,6 @@ from qpmpi.maps.samples import frames_of
 
 TARGETS = {"Fe": 0.08, "Al": 0.03, "bcc": 3.0}
 FRESH = ROOT / "build" / "maps-fresh"
-
-
-def random_boundaries(count: int, seed: int) -> np.ndarray:
-    """(boundary, 3, 3): two sets of Euler angles and a normal."""
-    random = np.random.default_rng(seed)
-    angles = Rotation.from_quat(random.normal(size=(2 * count, 4))).as_euler("ZXZ", degrees=True)
-    return np.concatenate([angles.reshape(count, 2, 3), random.normal(size=(count, 1, 3))], axis=1)
 
 
 def write_table(path: Path, boundaries: np.ndarray) -> None:

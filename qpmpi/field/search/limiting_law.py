@@ -31,6 +31,7 @@ SHORTEST_BEAT = 0.0235  # that is resolved, in units of `wave_unit`: in BCC, a m
 _SMALL_CELL = 3000  # modes of its first grid; in BCC, a twist of about Sigma 150
 _WIDEST_TRIAL = 36.0  # half width, in units of a
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
+_FAR_ANCHOR = 0.5  # over the accuracy: an anchor so many deviations out is seldom needed
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
 _MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
 _BEND = 0.1  # of the rise to an anchor, the part that may be quadratic in the deviation
@@ -43,10 +44,7 @@ def boundary_energy(
 ) -> Strategy[Estimate]:
     """Special boundaries with ``most_relations`` or more are already being accounted for, and are ignored."""
     problem = Problem.of(case)
-    left, right = problem.bicrystal.left, problem.bicrystal.right
-    vicinal, resolved = None, SHORTEST_BEAT * wave_unit(left.basis, right.basis)
-    if not (len(left.internal) or len(right.internal)):
-        vicinal = nearest_special(left.basis, right.basis, resolved)
+    vicinal = _unresolved(problem)
     if vicinal is None or vicinal.relations.shape[1] >= most_relations:
         return (yield from LowestState(case, problem, accuracy, findings).search())
     estimates = []
@@ -58,8 +56,34 @@ def boundary_energy(
             return direct
         estimates.append(direct)
     cusp = _Cusp(case, problem, vicinal, accuracy, findings)
-    estimates.append((yield from cusp.search(resolved / vicinal.beat)))
+    estimates.append((yield from cusp.search(_resolved_beat(problem) / vicinal.beat)))
     return min(estimates, key=lambda estimate: estimate.error)
+
+
+def likely_searches(case: Case, accuracy: float) -> list[tuple[Case, float]]:
+    """The boundaries that `boundary_energy` is expected to solve directly, each with its accuracy."""
+    problem = Problem.of(case)
+    vicinal = _unresolved(problem)
+    if vicinal is None or not _binds(case, problem, vicinal):
+        return [(case, accuracy)]
+    searches = [(_on_the_line(case, problem, vicinal, 0), _SPECIAL_SHARE * accuracy)]
+    resolved = _resolved_beat(problem) / vicinal.beat
+    if resolved * accuracy < _FAR_ANCHOR:
+        places = resolved, 2 * resolved
+        searches += [(_on_the_line(case, problem, vicinal, at), _ANCHOR_SHARE * accuracy) for at in places]
+    return searches
+
+
+def _resolved_beat(problem: Problem) -> float:
+    return SHORTEST_BEAT * wave_unit(problem.bicrystal.left.basis, problem.bicrystal.right.basis)
+
+
+def _unresolved(problem: Problem) -> Vicinal | None:
+    """The special boundary that is too near for the dislocations to be resolved, if there is one."""
+    left, right = problem.bicrystal.left, problem.bicrystal.right
+    if len(left.internal) or len(right.internal):
+        return None
+    return nearest_special(left.basis, right.basis, _resolved_beat(problem))
 
 
 def _binds(case: Case, problem: Problem, vicinal: Vicinal) -> bool:
@@ -98,6 +122,7 @@ class _Cusp:
         closer = (2, 4) if np.linalg.matrix_rank(self._vicinal.beats, rtol=1e-6) == 1 else (2,)
         count = self._vicinal.relations.shape[1]
         for place in (resolved, 2 * resolved, *(resolved / ratio for ratio in closer)):
+            self._findings.post(self._case, best)
             allowed = self._accuracy * self._problem.error_scale(best.energy)
             if best.error <= allowed or best.errors["law"] < _LEAST_LAW_SHARE * best.error:
                 break

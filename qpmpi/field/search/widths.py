@@ -33,6 +33,7 @@ class Widths:
     def __init__(self, problem: Problem, widest: float) -> None:
         bicrystal, self._widest = problem.bicrystal, widest
         self.first, self._rate = _NARROWEST, math.inf
+        self._main_depth = 1 / problem.moire / bicrystal.lattice_constant
         if len(bicrystal.left.internal) or len(bicrystal.right.internal):
             return  # a quasicrystal has beats of every length
         bases, length = (bicrystal.left.basis, bicrystal.right.basis), bicrystal.lattice_constant
@@ -46,6 +47,11 @@ class Widths:
                 depth = max(depth, _OTHER_DEPTHS / beat)
         self.first = float(np.clip(math.ceil(depth / length), _NARROWEST, widest / _WIDENING**2))
         self._rate = _SLOWEST_DECAY * beat * length
+
+    @property
+    def likely(self) -> float:
+        """The half width that a search is expected to end at."""
+        return min(max(_WIDENING * self.first, _LOW_ANGLE_DEPTHS * self._main_depth), self._widest)
 
     def after(self, width: float) -> float | None:
         """The next half width, or None if there is no wider slab."""
