@@ -71,7 +71,9 @@ class Convergence:
             else:
                 return
 
-    def refine(self, minimum: Minimum, rung: float, enough: float = 0.0) -> Strategy[None]:
+    def refine(
+        self, minimum: Minimum, rung: float, enough: float, most_grids: float = math.inf
+    ) -> Strategy[None]:
         """Until the doubt is down to the relative ``rung``, or to the absolute one that is ``enough``."""
         state, scale = minimum.state, self._scale(minimum)
         doubt, minimum.refined = max(rung * scale, enough), True
@@ -79,7 +81,10 @@ class Convergence:
             return
         accuracy = min(2 * rung, state.accuracy or math.inf)
         task = self._onward(
-            "refining", state, accuracy, Goal(doubt, min(doubt, self._accuracy * scale), _grids(state))
+            "refining",
+            state,
+            accuracy,
+            Goal(doubt, min(doubt, self._accuracy * scale), _grids(state), most_grids),
         )
         try:
             refined = yield from self._attempt(task, "a finer grid")

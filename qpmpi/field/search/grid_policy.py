@@ -62,6 +62,7 @@ class Goal(Struct, frozen=True):
     doubt: float = math.inf  # at which it ends; absolute, and with the stopping error
     final_doubt: float = math.inf  # that later solves are to reach
     earlier: tuple[SolvedGrid, ...] = ()  # the grids of its start, whose last it begins on
+    most_grids: float = math.inf  # it ends with so many, the earlier ones included, whatever its doubt
 
 
 class Limit(Struct, frozen=True):
@@ -191,8 +192,7 @@ class GridPolicy:
     ) -> Decision:
         """Judge a solved grid, given those ``before`` it."""
         problem, energy = self.problem, measured.excess_energy + measured.alias_energy
-        scale, aliasing = problem.error_scale(measured.excess_energy), _aliasing(measured)
-        is_false = aliasing > scale * max(_EXPLOITED, self._wanted)
+        scale, is_false = problem.error_scale(measured.excess_energy), self._is_false(measured)
         solved, limit = self._limit(measured, before, scale)
         error = abs(energy - limit.energy) + limit.doubt + measured.stopping_error
         decision = Decision(solved, limit, error / scale)
@@ -207,7 +207,8 @@ class GridPolicy:
                 self.goal.doubt,
                 self.goal.final_doubt,
             )
-        is_accurate = error <= allowed and measured.modes >= least_modes and not is_false
+        has_enough = error <= allowed or bool(self.goal and len(limit.grids) >= self.goal.most_grids)
+        is_accurate = has_enough and measured.modes >= least_modes and not is_false
         # Each further grid only lets more of an unstable grain transform, so there is no limit to approach.
         is_endless = bool(problem.bicrystal.internal_dimension and problem.unstable_grains)
         if is_accurate or (is_endless and before and measured.modes >= 2 * self.expected_modes):
@@ -237,9 +238,13 @@ class GridPolicy:
         doubt = (
             found.doubt + _aliasing(measured) + _DEGREE_DOUBT * measured.degree_gain + self.problem.bulk_error
         )
-        if measured.alias_gain > _SPOILT * measured.gain:
+        if self._is_false(measured) or measured.alias_gain > _SPOILT * measured.gain:
             solved = solved._replace(is_sound=False)
         return solved, Limit(found.energy, doubt, found.is_stalled, (*grids[:-1], solved))
+
+    def _is_false(self, measured: Measured) -> bool:
+        scale = self.problem.error_scale(measured.excess_energy)
+        return _aliasing(measured) > scale * max(_EXPLOITED, self._wanted)
 
     def _count(self, region: Region) -> float:
         return Ellipsoid(self.problem.bicrystal.metric(*region)).estimate()

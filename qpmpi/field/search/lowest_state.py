@@ -18,7 +18,8 @@ from qpmpi.field.search.widths import WIDEST, Widths
 from qpmpi.field.solver.problem import Problem
 from qpmpi.runner.tasks import Strategy
 
-_ROUGH = 0.04  # the relative doubt to which the contenders are refined before any slab is widened
+# Before any slab is widened, the contenders are refined to this relative doubt, or over this many grids.
+_ROUGH, _ROUGH_GRIDS = 0.04, 3
 _PERFECT = 0.01  # of the least error scale
 _SAME_ENERGY, _SAME_SHIFT, _SAME_MASS = 1e-3, 0.04, 0.01  # relative; in a; in a times the bulk's oscillation
 _MOST_STARTS = 4  # times solver.starts
@@ -140,8 +141,12 @@ class LowestState:
             contenders = [each for each in contenders if _may_overtake(each, lowest)]
             if rung < _ROUGH and len(contenders) == 1:
                 break
+            enough, most_grids = (
+                _GRID_SHARE * self._accuracy * self._scale,
+                _ROUGH_GRIDS if rung == _ROUGH else math.inf,
+            )
             for minimum in contenders:
-                yield from self._convergence.refine(minimum, rung, _GRID_SHARE * self._accuracy * self._scale)
+                yield from self._convergence.refine(minimum, rung, enough, most_grids)
             if rung <= _GRID_SHARE * self._accuracy or self._convergence.obstacles:
                 break
             rung /= 4

@@ -146,3 +146,26 @@ def test_a_tighter_search_goes_on_from_the_minima_of_a_looser_one():
     assert any(solve.start is None for solve in first)
     assert second and all(solve.start for solve in second)
     assert estimate.error <= 1e-3 * estimate.energy
+
+
+def test_a_coincidence_with_a_huge_cell_is_passed_by_chance_and_not_solved():
+    grains = {
+        "left.x": [-0.037173116112465376, -0.18564485938710545, -0.98191351229201],
+        "left.y": [-0.23135789056226402, 0.9574950391134789, -0.17226948815056362],
+        "right.x": [0.7414926403415398, 0.014128439526819192, 0.670812232682044],
+        "right.y": [-0.6705899449221367, 0.04885023628081675, 0.7402180625900949],
+    }
+    estimate, solves = searched(grains, lambda solve: 0.02)
+    assert estimate.method == "direct"
+    assert all(solve.case.left == load_case(grains).left for solve in solves)
+
+
+@pytest.mark.parametrize("twist", [30, SIGMA_5 + 0.3])
+def test_an_estimate_is_posted_long_before_the_end_and_covers_the_answer(twist):
+    posted, keys = [], {"interface.twist": twist}
+    findings = Findings(post=lambda case, found: case == load_case(keys) and posted.append(found))
+    estimate, _ = searched(
+        keys, lambda solve: 0.02 + 1e-3 / solve.case.interface.half_width, findings=findings
+    )
+    assert posted[0].error > 2 * estimate.error
+    assert all(abs(each.energy - estimate.energy) <= each.error + estimate.error for each in posted)
