@@ -21,6 +21,7 @@ def on_real_lattices(case: Case) -> tuple[Case, list[str]]:
 def plan_without_field(case: Case, ranks: int) -> dict[str, Any]:
     """The keys of `plan` for two elements. Lengths are in angstroms."""
     from qpmpi.atoms import two_lattices
+    from qpmpi.atoms.bicrystal import o_lattice_spacings
     from qpmpi.crystallography.approximants import periods
     from qpmpi.field.model.boundary import boundary_notes
 
@@ -43,7 +44,7 @@ def plan_without_field(case: Case, ranks: int) -> dict[str, Any]:
         "projection": two_lattices.projection(grains).tolist(),
         "lattice_constant": metals[0].lattice_constant,
         "lattice_constants": [metal.lattice_constant for metal in metals],
-        "o_lattice_spacings": two_lattices.o_lattice_spacings(grains),
+        "o_lattice_spacings": o_lattice_spacings(grains),
         **dict.fromkeys([*of_a_run, "memory_bytes"]),
         "ranks": ranks,
         "notes": [*notes, *boundary_notes(real, near=False)],

@@ -21,6 +21,7 @@ from qpmpi.atoms.prism import Prism, sites_in
 from qpmpi.atoms.tasks import Task, side_by_side, within_range
 from qpmpi.crystallography.approximants import Approximant
 from qpmpi.crystallography.crystal import Crystal
+from qpmpi.crystallography.misfit import Beats
 from qpmpi.runner.tasks import Strategy
 
 LEFT, RIGHT = 0, 1  # the values of the array "grain" of a structure
@@ -125,6 +126,12 @@ class Bicrystal:
             min(coolings, key=lambda each: each.hot),
         )
         return replace(quickest, hot=coolest.hot, cold=_COLD * coolest.hot)
+
+
+def o_lattice_spacings(grains: tuple[Grain, Grain]) -> list[float]:
+    """Of each family of misfit dislocations, in angstroms, the widest first."""
+    unit = sum(grain.metal.distance for grain in grains) / 2
+    return [unit * each for each in Beats.between(*(grain.lattice / unit for grain in grains)).spacings()]
 
 
 def exact_cell(edges: Floats) -> Approximant:

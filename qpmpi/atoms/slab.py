@@ -13,7 +13,7 @@ from ase import Atoms
 from ase.data import atomic_numbers
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.atoms.bicrystal import LEFT, RIGHT, Bicrystal, Grain
+from qpmpi.atoms.bicrystal import LEFT, RIGHT, Bicrystal, Grain, o_lattice_spacings
 from qpmpi.atoms.engine import FIXED, FREE, SLIDING
 from qpmpi.atoms.metal import JOULES_PER_M2
 from qpmpi.atoms.prism import OFF_PLANES, Prism
@@ -26,6 +26,7 @@ from qpmpi.crystallography.vicinal import slowest_beat
 _ON_SITE = 0.3
 _THIN, _DEEPEST_THIN = 3.2, 10.0  # the free depth in a search, at least and at most, ...
 _DECAY_LENGTHS = 1.5  # ... and between them in terms of the slowest strain
+_MISFIT_DEPTH = 0.9  # ... or of the spacing of misfit dislocations, whose strain is strong
 _THICK = 8.0  # and in a measurement, at least
 #: Strain energy falls as exp(-4 pi x / wavelength), so a thick slab is free to this share of its widest wave.
 DEPTH_IN_WAVELENGTHS = 0.5
@@ -202,7 +203,10 @@ def search_depths(grains: tuple[Grain, Grain], cutoff: float) -> Depths:
         grains[LEFT].crystal.spacing / _FIELD_SPACING,
     )
     left, right = (2 * np.pi * np.linalg.inv(each.lattice / scale).T for each in grains)
-    free = np.clip(_DECAY_LENGTHS * scale / slowest_beat(left, right), _THIN * unit, _DEEPEST_THIN * unit)
+    strained = _DECAY_LENGTHS * scale / slowest_beat(left, right)
+    if grains[LEFT].metal.element != grains[RIGHT].metal.element:
+        strained = max(strained, _MISFIT_DEPTH * max(o_lattice_spacings(grains), default=0))
+    free = np.clip(strained, _THIN * unit, _DEEPEST_THIN * unit)
     return Depths(float(free), max(_THIN_BLOCK * cutoff, _LEAST_BLOCK * unit))
 
 

@@ -7,6 +7,9 @@ of a small turn's, is first order in the cell's offset x from the interface that
 
 Neither the slope nor the bends are known, so both are taken as random, of one size s, and the bends to grow
 with |x_i|. Generalised least squares then gives the energy, s from the cells' scatter, and the error.
+
+The cells are near copies of each other, so only the smallest is searched in full. What it gained from its
+later trials tells how many the others need, and what they miss by having fewer.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +22,7 @@ from scipy.spatial.transform import Rotation
 from qpmpi.arrays import Floats
 from qpmpi.atoms.aperiodic import weighted_errors
 from qpmpi.atoms.bicrystal import Grain
+from qpmpi.atoms.evidence import tolerance
 from qpmpi.atoms.finding import APPROXIMANTS, Finding
 from qpmpi.atoms.first_planes import is_abrupt
 from qpmpi.atoms.metal import JOULES_PER_M2
@@ -41,11 +45,11 @@ _SMALL, _LARGE = (
 )  # a cell is no better for an area below the first; the second is the usual limit
 _OTHER_NETWORK = 0.5  # a cell that changes a beat by a larger share holds other dislocations
 _CHEAP_ATOMS, MOST_ATOMS = 15_000, 300_000
-_USUAL_RUNGS = 3
-_ATOMS_FOR_A_TRIAL = 1100  # a cell with more takes fewer trials than its share of the minimisations
-_PLAIN, _ANNEALED = 2, 5  # the minimisations that measure the first start, and that anneal two starts before
+_USUAL_RUNGS, _SEARCHED_AREA = 3, 40.0  # the last of them is to be searched, and may be so small
+_ATOMS_FOR_A_TRIAL = 1800  # a cell with more takes fewer trials than its share of the minimisations
+_PLAIN, _ANNEALED = 2, 7  # the minimisations that measure the first start, and that reach the first anneals
+_SHEAR = 0.6  # what a strain counts as if it keeps the area
 _BEND = 0.5  # over the slope times the offset
-_LEAST_SLOPE = 0.5  # times the energy of a free surface, which is about the size of an interface's stress
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,27 +57,42 @@ class Ladder:
     grains: tuple[Grain, Grain]
     cells: list[Approximant]  # the nearest first
 
+    @property
+    def smallest(self) -> int:
+        return int(np.argmin([cell.area for cell in self.cells]))
+
     def budgets(self, budget: int, cutoff: float) -> list[int]:
-        """The minimisations of each cell."""
-        share, depth = budget // len(self.cells), search_depths(self.grains, cutoff).total
-        atoms = [cell.area * depth * sum(1 / grain.volume for grain in self.grains) for cell in self.cells]
-        afforded = [int(share * _ATOMS_FOR_A_TRIAL / count) for count in atoms]
-        return [min(share, _PLAIN if count < _PLAIN else max(count, _ANNEALED)) for count in afforded]
+        """The most minimisations of each cell. The smallest has half of them."""
+        others, depth = max(len(self.cells) - 1, 1), search_depths(self.grains, cutoff).total
+        budgets = []
+        for number, cell in enumerate(self.cells):
+            share = budget // 2 if number == self.smallest else budget // (2 * others)
+            atoms = cell.area * depth * sum(1 / grain.volume for grain in self.grains)
+            afforded = int(share * _ATOMS_FOR_A_TRIAL / atoms)
+            budgets.append(min(share, _PLAIN if afforded < _PLAIN else max(afforded, _ANNEALED)))
+        return budgets
 
     def search(
         self, *, cutoff: float, budget: int, seed: int, progress: Callable[[float, float], None]
     ) -> Strategy[Finding]:
-        """The arguments are those of `lowest_structure`. The progress is that of the nearest cell."""
+        """The arguments are those of `lowest_structure`. The progress is that of the smallest cell."""
         search = partial(
             lowest_structure, self.grains, cutoff=cutoff, seed=seed, supercell=Supercell(), admits=is_abrupt
         )
-        nearest, *others = zip(self.cells, self.budgets(budget, cutoff), strict=True)
+        others = list(zip(self.cells, self.budgets(budget, cutoff), strict=True))
+        smallest, share = others.pop(self.smallest)
+        searched = yield from search(smallest, budget=share, progress=progress)
+        # After each of its trials, how far that search still was above its end
+        missed = np.minimum.accumulate([each["joules_per_m2"] for each in searched.candidates])
+        missed -= missed[-1]
+        is_plain = missed[0] <= tolerance(searched.energy)
         found = yield from side_by_side(
-            [
-                search(nearest[0], budget=nearest[1], progress=progress),
-                *(search(cell, budget=share) for cell, share in others),
-            ]
+            [search(cell, budget=_PLAIN if is_plain else share) for cell, share in others]
         )
+        for number, each in enumerate(found):
+            unseen = searched.errors["search"] + float(missed[: len(each.candidates)][-1])
+            found[number] = replace(each, errors=each.errors | {"search": unseen})
+        found.insert(self.smallest, searched)
         tried = [each | {"approximant": n} for n, cell in enumerate(found) for each in cell.candidates]
         return replace(
             _unstrained(self.cells, found),
@@ -97,9 +116,14 @@ def strain_ladder(grains: tuple[Grain, Grain], budget: int) -> Ladder:
     def distance(cell: Approximant) -> float:
         return max(float(np.linalg.norm(offset_of(cell))), _BEAT * beats.change(cell.maps))
 
-    def cost(cell: Approximant, chosen: Sequence[Approximant], weight: float) -> float:
+    def cost(cell: Approximant) -> float:
+        """Of the next rung: the first are near, the last usual one is small, and further ones are nearer."""
         imbalance = np.linalg.norm(sum(map(offset_of, chosen), offset_of(cell))) / 2 if chosen else 0.0
-        return round(float((_NEAR + distance(cell) + imbalance) * max(cell.area, _SMALL) ** weight), 9)
+        if len(chosen) < _USUAL_RUNGS - 1:
+            size = max(cell.area, _SMALL) ** 0.5
+        else:
+            size = max(cell.area, _SEARCHED_AREA) if len(chosen) < _USUAL_RUNGS else cell.area**0.1
+        return round(float((_NEAR + distance(cell) + imbalance) * size), 9)
 
     def within(area: float) -> list[Approximant]:
         found = [each for each in _cells(left, right, area) if beats.change(each.maps) <= _OTHER_NETWORK]
@@ -129,16 +153,16 @@ def strain_ladder(grains: tuple[Grain, Grain], budget: int) -> Ladder:
             if _kind(each) not in kinds and atoms(each.area, widest_wave(each.edges)) <= most
         ]
         if left_over:
-            weight = 0.5 if number < _USUAL_RUNGS else 0.1
-            chosen.append(min(left_over, key=partial(cost, chosen=chosen, weight=weight)))
+            chosen.append(min(left_over, key=cost))
     return Ladder(grains, [replace(each, edges=each.edges * unit) for each in sorted(chosen, key=distance)])
 
 
 def offset_of(cell: Approximant) -> Floats:
-    """The misfit that the cell takes out, as three components, and then its five turns."""
+    """The misfit that the cell takes out, as a mean and two shears, and then its five turns."""
     left, right = cell.maps @ Rotation.from_rotvec(cell.turns).inv().as_matrix()
     (yy, yz), (zy, zz) = (left - right)[1:, 1:]
-    return np.array([yy / np.sqrt(2), zz / np.sqrt(2), (yz + zy) / 2, *(_RADIAN * np.radians(cell.offset))])
+    shears = _SHEAR * np.array([yy - zz, yz + zy]) / 2
+    return np.array([(yy + zz) / 2, *shears, *(_RADIAN * np.radians(cell.offset))])
 
 
 def at_no_offset(offsets: Floats, values: Floats, least_slope: float) -> tuple[Floats, float]:
@@ -154,8 +178,9 @@ def at_no_offset(offsets: Floats, values: Floats, least_slope: float) -> tuple[F
 def _unstrained(cells: Sequence[Approximant], found: Sequence[Finding]) -> Finding:
     offsets = np.array([offset_of(cell) for cell in cells])
     energies, volumes = np.array([(each.energy, each.excess_volume) for each in found]).T
+    # The stress of an interface is about as large as the energy of a free surface, so no slope is less.
     surface = JOULES_PER_M2 * np.mean([each.face for each in found[0].phases[0].slab.bicrystal.references])
-    weights, error = at_no_offset(offsets, energies, float(_LEAST_SLOPE * surface))
+    weights, error = at_no_offset(offsets, energies, float(surface))
     volume_errors = np.array([each.excess_volume_error for each in found])
     return replace(
         found[0],

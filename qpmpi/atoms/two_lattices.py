@@ -11,7 +11,7 @@ from qpmpi.case.orientations import named_angle
 from qpmpi.case.reading import load_case
 from qpmpi.case.schema import Case
 from qpmpi.crystallography.integer import split_relations
-from qpmpi.crystallography.misfit import Beats, principal_misfits
+from qpmpi.crystallography.misfit import principal_misfits
 from qpmpi.field.model.boundary import describe_boundary
 from qpmpi.field.model.grains import lattices, place_crystals
 
@@ -53,9 +53,3 @@ def projection(grains: tuple[Grain, Grain]) -> np.ndarray:
     """(2, d): waves in the plane, in inverse angstroms, of which all those of both grains are whole sums."""
     waves = np.hstack([2 * np.pi * np.linalg.inv(grain.lattice).T for grain in grains])[1:]
     return np.asarray(waves @ split_relations(waves)[1])
-
-
-def o_lattice_spacings(grains: tuple[Grain, Grain]) -> list[float]:
-    """Of each family of misfit dislocations, in angstroms, the widest first."""
-    unit = sum(grain.metal.distance for grain in grains) / 2
-    return [unit * each for each in Beats.between(*(grain.lattice / unit for grain in grains)).spacings()]

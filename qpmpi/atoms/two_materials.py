@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qpmpi.atoms.bicrystal import Grain
+from qpmpi.atoms.bicrystal import Grain, o_lattice_spacings
 from qpmpi.atoms.executor import AtomsExecutor, keeping_the_work
 from qpmpi.atoms.file_names import ATOMS_PICTURE_NAME, MISFIT_PICTURE_NAME
 from qpmpi.atoms.finding import Finding
@@ -14,7 +14,7 @@ from qpmpi.atoms.slab import usual_cutoff
 from qpmpi.atoms.strain_ladder import Ladder, strain_ladder
 from qpmpi.atoms.surfaces import free_surfaces
 from qpmpi.atoms.tasks import FINE, Task
-from qpmpi.atoms.two_lattices import geometry_of, o_lattice_spacings, real_grains, with_real_cells
+from qpmpi.atoms.two_lattices import geometry_of, real_grains, with_real_cells
 from qpmpi.case.reading import given_keys
 from qpmpi.case.schema import Case, MaterialKeys
 from qpmpi.errors import InputError

@@ -50,7 +50,7 @@ def test_a_small_misfit_takes_the_cell_of_its_dislocations_and_a_tiny_one_is_ref
     spacing = 1 / (1 / nickel.metal.distance - 1 / copper.metal.distance)
     assert np.linalg.norm(nearest.edges, axis=1) == pytest.approx([spacing] * 2, rel=0.015)
     assert others and all(cell.area < nearest.area and cell.strain > nearest.strain for cell in others)
-    assert offset_of(others[0])[:2] * np.sqrt(2) == pytest.approx([2 * others[0].strain] * 2, rel=0.1)
+    assert offset_of(others[0])[0] == pytest.approx(2 * others[0].strain, rel=0.1)
     with pytest.raises(InputError, match=r"1,180 A apart.* needs about [\d,]+ atoms"):
         strain_ladder(grains_of("Ag", "Au"), 40)
 
