@@ -26,12 +26,14 @@ _HOMES = {
     "energy": "api.energy",
     "energy_map": "api.energy_map",
     "export": "api.export",
+    "load_atoms": "api.export",
     "load_case": "case.reading",
     "load_field": "api.field",
     "load_map": "api.load_map",
     "pcps": "api.pcps",
     "plan": "api.plan",
     "plot": "api.plot",
+    "plot_atoms": "api.plot",
     "report": "api.report",
     "run": "api.run",
     "sweep": "api.sweep",
@@ -46,6 +48,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from qpmpi.api.energy import energy as energy
     from qpmpi.api.energy_map import energy_map as energy_map
     from qpmpi.api.export import export as export
+    from qpmpi.api.export import load_atoms as load_atoms
     from qpmpi.api.field import Field as Field
     from qpmpi.api.field import load_field as load_field
     from qpmpi.api.load_map import EnergyMap as EnergyMap
@@ -54,6 +57,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from qpmpi.api.pcps import pcps as pcps
     from qpmpi.api.plan import plan as plan
     from qpmpi.api.plot import plot as plot
+    from qpmpi.api.plot import plot_atoms as plot_atoms
     from qpmpi.api.report import report as report
     from qpmpi.api.run import run as run
     from qpmpi.api.sweep import sweep as sweep

@@ -3,11 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
+from qpmpi.api.source import answer_of, chosen_atoms
 from qpmpi.case.numbers import number
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.field import FieldLike
 from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.field.analysis.window import MAX_SIZE
+from qpmpi.storage.reading import StoredResult, has_atoms
+
+_OF_ANY_RESULT = ("name", "converged", "accuracy_met", "boundary")
+_OF_A_FIELD = (
+    *("dimension", "x", "centre", "size", "threshold", "levels", "rotation_order", "exact_rotation_order"),
+    *("periods", "interface_position", "interface_width", "network", "atom_density", "epsilon", "agreement"),
+    *("patches", "sequences", "atoms", "atoms_3d"),
+)
 
 
 def analyze(
@@ -20,18 +29,33 @@ def analyze(
     epsilon: float | None = None,
     levels: int = 3,
     box: float | None = None,
+    boundary_phase: int | None = None,
 ) -> dict[str, Any]:
     """The spectrum, atoms and symmetry of a result, as `qpmpi analyze --json` gives them.
 
-    ``result`` is a run's folder, its result.h5 or a `Field`. Lengths are in units of a.
+    ``result`` is a run's folder, its result.h5 or a `Field`. A metal's relaxed atoms are described under
+    ``relaxed_atoms``, in angstroms. The other keys are the field's, in units of a, and None if there is none.
 
     x, centre, size: the plane, and the square (y, z) in it whose atoms are counted.
     threshold: atoms are the regions above min + threshold (max - min).
     epsilon: the PCPS to compare with; by default, the one as dense as the atoms.
     levels: how many levels of the spectrum to list.
     box: the side of the cube, about (x, centre), whose atoms are found in three dimensions.
+    boundary_phase: which of a metal's ``boundary_phases`` to describe, from 1 for the lowest.
     """
     count = round(number("levels", levels, 1, 200))
     side = None if box is None else number("box", box, 0.1, MAX_SIZE)
-    measured = measurements_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
-    return (measured.survey if size is None else measured).to_dict(count, side)
+    answer, relaxed = answer_of(result), None
+    source = "atoms" if has_atoms(answer.summary) else None
+    if boundary := chosen_atoms(result, source, boundary_phase, of_field={}, of_atoms={}):
+        from qpmpi.atoms.census import census
+
+        relaxed = census(boundary)
+    if relaxed and not isinstance(answer, StoredResult):
+        found = {key: answer.summary.get(key) for key in _OF_ANY_RESULT} | dict.fromkeys(_OF_A_FIELD)
+    else:
+        measured = measurements_of(
+            result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon
+        )
+        found = (measured.survey if size is None else measured).to_dict(count, side)
+    return found | {"relaxed_atoms": relaxed}

@@ -1,18 +1,26 @@
 """Draw a result."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from qpmpi.api.source import answer_of, chosen_atoms
 from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
-from qpmpi.field.analysis.field import FieldLike, stored
+from qpmpi.field.analysis.field import FieldLike
 from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.inputs import files_of_result
 from qpmpi.formats.outputs import chosen, claim, names_a_file
-from qpmpi.views.pictures import KINDS, check_applies, write_picture
-from qpmpi.views.style import FORMATS, picture_format
+from qpmpi.formats.relaxed import load_relaxed
+from qpmpi.views import metal, pictures
+from qpmpi.views.scene import View
+from qpmpi.views.style import FORMATS, canvas, picture_format
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def plot(
@@ -22,47 +30,111 @@ def plot(
     kinds: str | Sequence[str] | None = None,
     format: str | None = None,
     dpi: int = 300,
+    source: str | None = None,
     x: float = 0.0,
     centre: Sequence[float] = (0.0, 0.0),
     size: float | None = None,
+    boundary_phase: int | None = None,
+    along: str | Sequence[float] | None = None,
+    colour: str | None = None,
+    thickness: float | None = None,
     threshold: float = DEFAULT_THRESHOLD,
     epsilon: float | None = None,
 ) -> list[Path]:
     """Write pictures of a result, and return their paths.
 
     output: a folder for the files KIND.FORMAT (by default the result's own), or one picture's file.
-    kinds: of density, atoms, patches, cells, side, balls, profiles and convergence. By default all that
-        apply, or the density if ``output`` is a file.
+    kinds: for a field, of density, atoms, patches, cells, side, balls, profiles and convergence; for relaxed
+        atoms, those of `plot_atoms`. By default all that apply, or the first if ``output`` is a file.
     format: png (the default), pdf or svg.
-    x, centre, size, threshold, epsilon: the view, as for `analyze`.
+    source: "atoms" or "field". By default a metal shows its relaxed atoms, unless a kind or an option of the
+        field is given.
+    x, centre, size, threshold, epsilon: the view, as for `analyze`. The last two are for the field.
+    boundary_phase, along, colour, thickness: for relaxed atoms, as for `plot_atoms`.
     """
     dpi = round(number("dpi", dpi, 30, 1200))
-    names = chosen("kind", kinds, KINDS)
+    names = kinds_named(kinds)
     suffix = chosen("format", format or "png", FORMATS)[0]
-    measured = measurements_of(result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
-    for name in names:
-        check_applies(measured, name)
-
-    target = stored(measured.field).path.parent if output is None else Path(output)
-    if output is None or not names_a_file(output):
-        names = names or [name for name, kind in KINDS.items() if kind.applies(measured)]
-        paths = {name: target / f"{name}.{suffix}" for name in names}
-    elif len(names) > 1:
-        raise InputError(f"can hold one picture, not {len(names)}", "give a folder, or one kind", key=output)
-    elif format and target.suffix.lower() != f".{suffix}":
-        raise InputError(
-            f"does not end with .{suffix}", "change its name, or leave the format out", key=output
+    of_field = {f"kind {name}": name not in metal.KINDS for name in names}
+    of_field |= {"threshold": threshold != DEFAULT_THRESHOLD, "epsilon": epsilon is not None}
+    of_atoms = {f"kind {name}": name not in pictures.KINDS for name in names}
+    of_atoms |= {"along": along is not None, "colour": colour is not None, "thickness": thickness is not None}
+    write: Callable[[str, Path, int], object]
+    if boundary := chosen_atoms(result, source, boundary_phase, of_field=of_field, of_atoms=of_atoms):
+        view = View.checked(
+            boundary, along=along, colour=colour, x=x, centre=centre, size=size, thickness=thickness
         )
+        for name in names:
+            metal.check_applies(boundary, name)
+        sizes = {name: kind.size for name, kind in metal.KINDS.items() if kind.applies(boundary)}
+        write = partial(metal.write_picture, view)
     else:
-        paths = {names[0] if names else "density": target}
+        measured = measurements_of(
+            result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon
+        )
+        for name in names:
+            pictures.check_applies(measured, name)
+        wanted = names or (["density"] if output is not None and names_a_file(output) else pictures.KINDS)
+        sizes = {name: pictures.KINDS[name].size for name in wanted if pictures.KINDS[name].applies(measured)}
+        write = partial(pictures.write_picture, measured)
+
+    answer = answer_of(result)
+    target = answer.path.parent if output is None else Path(output)
+    if output is None or not names_a_file(output):
+        paths = {name: target / f"{name}.{suffix}" for name in names or sizes}
+    else:
+        paths = {_one_kind(target, names, sizes, suffix if format else None): target}
     for name, path in paths.items():
         picture_format(path)
-        claim(
-            path,
-            inputs=files_of_result(stored(measured.field)),
-            is_named=path == target,
-            inches=KINDS[name].size,
-        )
+        claim(path, inputs=files_of_result(answer), is_named=path == target, inches=sizes[name])
     for name, path in paths.items():
-        write_picture(measured, name, path, dpi)
+        write(name, path, dpi)
     return list(paths.values())
+
+
+def kinds_named(kinds: str | Sequence[str] | None) -> list[str]:
+    """Internal: as a checked list."""
+    return chosen("kind", kinds, {**pictures.KINDS, **metal.KINDS})
+
+
+def _one_kind(file: Path, names: list[str], possible: Mapping[str, object], suffix: str | None) -> str:
+    if len(names) > 1:
+        raise InputError(f"can hold one picture, not {len(names)}", "give a folder, or one kind", key=file)
+    if suffix and file.suffix.lower() != f".{suffix}":
+        raise InputError(f"does not end with .{suffix}", "change its name, or leave the format out", key=file)
+    return next(iter(names or possible))
+
+
+def plot_atoms(
+    result: FieldLike,
+    kind: str = "side",
+    ax: "Axes | None" = None,
+    *,
+    boundary_phase: int = 1,
+    along: str | Sequence[float] | None = None,
+    colour: str | None = None,
+    x: float = 0.0,
+    centre: Sequence[float] = (0.0, 0.0),
+    size: float | None = None,
+    thickness: float | None = None,
+) -> "Axes":
+    """Draw one picture of a metal's relaxed atoms, and return its axes, whose coordinates are angstroms.
+
+    kind: side, balls (the same, coloured by layer), atoms (from above), columns, profiles or phases.
+    ax: the matplotlib axes to draw on; by default those of a new pyplot figure.
+    boundary_phase: its place in the result's ``boundary_phases``, from 1 for the lowest.
+    along: the line of sight: "x", "y", "z", three components, or a direction of the left grain such as
+        "[1-10]". By default it is the shortest period.
+    colour: by energy, layer, element, structure or grain.
+    x, centre, size, thickness: the view's middle, its width, and its extent along the line of sight, in a.
+    """
+    if not isinstance(kind, str) or len(names := chosen("kind", kind, metal.KINDS)) != 1:
+        raise InputError("must name one picture", f"use one of: {', '.join(metal.KINDS)}", key="kind")
+    boundary = load_relaxed(answer_of(result), boundary_phase)
+    view = View.checked(
+        boundary, along=along, colour=colour, x=x, centre=centre, size=size, thickness=thickness
+    )
+    metal.check_applies(boundary, names[0])
+    with canvas(None, ax, size=metal.KINDS[names[0]].size) as axes:
+        metal.draw_picture(axes, view, names[0])
+    return axes

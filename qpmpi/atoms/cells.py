@@ -109,7 +109,9 @@ def repeated(boundary: RelaxedBoundary, repeats: Integers) -> RelaxedBoundary:
     check_count(len(boundary.atoms) * count)
     along = int(np.gcd(*repeats[:, 0]))  # The supercell's Hermite form has this and count / along.
     steps = np.indices((along, count // along)).reshape(2, -1).T @ cell[1:]
-    atoms = Atoms(cell=np.vstack([cell[0], repeats @ cell[1:]]), pbc=boundary.atoms.pbc)
+    atoms = Atoms(
+        cell=np.vstack([cell[0], repeats @ cell[1:]]), pbc=boundary.atoms.pbc, info=boundary.atoms.info
+    )
     atoms.arrays = {name: values.repeat(count, axis=0) for name, values in boundary.atoms.arrays.items()}
     atoms.positions.reshape(-1, count, 3)[:] += steps
     fractions = atoms.positions[:, 1:] @ np.linalg.inv(atoms.cell.array[1:, 1:])

@@ -29,10 +29,8 @@ _SIGNATURES = {
 
 def classify(atoms: Atoms, distance: float) -> Integers:
     """Each atom's place in `STRUCTURES`. ``distance`` is roughly that between nearest neighbours."""
-    places = atoms.get_positions(wrap=True)
-    points = _with_images(places, atoms, _REACH * distance)
-    lengths, nearest = KDTree(points).query(places, range(2, 16))
-    steps = points[nearest % len(points)] - places[:, None]  # (atom, neighbour, 3)
+    steps = neighbour_steps(atoms, distance)
+    lengths = np.linalg.norm(steps, axis=2)
     of_a_cube = np.where(np.arange(14) < 8, 2 / np.sqrt(3), 1)
     signatures = {
         12: _signatures(steps[:, :12], _BETWEEN_SHELLS * lengths[:, :12].mean(axis=1)),
@@ -44,6 +42,14 @@ def classify(atoms: Atoms, distance: float) -> Integers:
         matches = [(found == signature).all(axis=2).sum(axis=1) == n for signature, n in counts.items()]
         classes[np.all(matches, axis=0) & (classes == 0)] = STRUCTURES.index(name)
     return classes
+
+
+def neighbour_steps(atoms: Atoms, distance: float) -> Floats:
+    """(atom, neighbour, 3): from each atom to its 14 nearest, the nearest first."""
+    places = atoms.get_positions(wrap=True)
+    points = _with_images(places, atoms, _REACH * distance)
+    nearest = KDTree(points).query(places, range(2, 16))[1]
+    return np.asarray(points[nearest % len(points)] - places[:, None])
 
 
 def _with_images(places: Floats, atoms: Atoms, reach: float) -> Floats:

@@ -50,6 +50,7 @@ def metal_energy(
         job.best_so_far = {"energy": energy, "error": error, "units": "J/m^2"}
 
     try:
+        job.say("first the phase field, whose energies are in the model's units and are not the metal's")
         estimate = yield from question.search(partial(field_states, way=way))
         job.say(f"{metal.element} under {potential}, with {engine.name}")
         sources = _sources(job, estimate, metal) if way.takes_sources else []

@@ -111,7 +111,13 @@ def _measured(found: list[Candidate], error: float, spent: int, measurements: in
         within_range(range(len(phases)), lambda n: outcomes[n].energy), key=lambda n: phases[n].energy
     )
     best, thin = phases[number], chosen[number][0]
-    phases += [_phase(g[0].slab, g[0].outcome, len(g), measured=False) for g in others if g not in chosen]
+    rest = [group for group in others if group not in chosen]
+    # An evaluation counts as no minimisation, and gives the atoms of these phases their own energies.
+    evaluated = yield [Task(group[0].slab.atoms, energies=True) for group in rest]
+    phases += [
+        _phase(group[0].slab, outcome, len(group), measured=False)
+        for group, outcome in zip(rest, evaluated, strict=True)
+    ]
     errors = {"thickness": _beyond(best.slab, thin.slab) * abs(best.energy - thin.energy), "search": error}
     # A lower structure would differ in volume as the rivals within twice that error do.
     reach = lowest + 2 * errors["search"] + tolerance(lowest)

@@ -92,7 +92,8 @@ class RelaxedBoundary:
 
     @property
     def is_patch(self) -> bool:
-        return not self.atoms.pbc.any()
+        """Also for a strip, which the earliest releases made of a boundary with one period."""
+        return not self.atoms.pbc[1:].all()
 
     @property
     def area(self) -> float:

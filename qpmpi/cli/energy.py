@@ -1,4 +1,4 @@
-"""Find a boundary's physical energy, with an error bar. Run again, it resumes."""
+"""Find a boundary's energy and its error; for a metal, in J/m^2 with its atoms. Run again, it resumes."""
 
 import argparse
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from qpmpi.cli.common import (
     read_case,
     show,
 )
+from qpmpi.views.metal_text import metal_rows
 from qpmpi.views.numbers import with_error
 
 PARALLEL = True
@@ -41,6 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_job_arguments(parser)
     parser.epilog = (
+        'For a real metal, give the case a table [material] with element = "Fe" and potential = '
+        '"Fe_mm.eam.fs"; `qpmpi example iron-sigma-5` writes one. left.element and right.element join two '
+        "metals. material.minimisations sets the effort, and export, plot, analyze and report then take the "
+        "relaxed atoms. Without [material], the energy is the phase field's, in the model's units. "
         "Exit codes: 0 done; 2 bad input, or grains that have no boundary energy; 3 the error is larger than "
         "grid.accuracy; 75 stopped early with a checkpoint; 1 anything else."
     )
@@ -65,8 +70,11 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object]]:
-    of_atoms = f" of the field and {summary['minimisations']} of atoms" if "material" in summary else ""
-    work = f"{summary['solves']} minimisations{of_atoms} in {summary['seconds']:.1f} s"
+    work = f"{summary['solves']} minimisations"
+    if "material" in summary:
+        of_field = f" and {summary['solves']} of the field" if summary["solves"] else ""
+        work = f"{summary['minimisations']} minimisations of atoms{of_field}"
+    work += f" in {summary['seconds']:.1f} s"
     if summary["boundary"]:  # two elements have none until their lattices are relaxed
         yield "boundary", summary["boundary"]["name"]
     if summary["stopped"]:
@@ -77,19 +85,16 @@ def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object
         yield "checkpoint", f"in {folder}; the same command goes on from it"
         return
     if "material" in summary:
-        yield from _metal_report(summary)
+        yield from metal_rows(summary)
     if summary["minima"]:
-        yield from _field_report(summary)
+        yield from _field_of_a_metal(summary) if "material" in summary else _field_report(summary)
     yield "work", work
     files = [name for name in _FILES if (folder / name).exists()]
     yield "files", f"{folder}: {', '.join(files)}"
 
 
 def _field_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
-    yield (
-        "field's energy" if "material" in summary else "boundary energy",
-        with_error(summary["boundary_energy"], summary["boundary_energy_error"]),
-    )
+    yield "boundary energy", with_error(summary["boundary_energy"], summary["boundary_energy_error"])
     yield (
         "error from",
         ", ".join(f"{part} {size:.1e}" for part, size in summary["error_parts"].items() if size),
@@ -101,26 +106,22 @@ def _field_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     minima = summary["minima"]
     for place, state in enumerate(minima[:_MINIMA_SHOWN]):
         marks = "" if state["refined"] else ", coarse grid"
-        marks += ", held by symmetry" * state["held_by_symmetry"]
-        reached = f"from {state['count']} start{'s' * (state['count'] != 1)}{marks}"
+        if state["held_by_symmetry"]:
+            marks += ", held by symmetry"
+        reached = f"from {state['count']} {'start' if state['count'] == 1 else 'starts'}{marks}"
         yield "" if place else "states found", f"{state['energy']:.5g} at {_shift(state['shift'])}, {reached}"
     if len(minima) > _MINIMA_SHOWN:
         yield "", f"and {len(minima) - _MINIMA_SHOWN} higher ones"
 
 
-def _metal_report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
-    metal = summary["material"]
-    ratio = f", c/a = {metal['c_over_a']:.4f}" if metal["c_over_a"] else ""
-    crystal = f"{metal['phase'].upper()} {metal['element']}, a = {metal['lattice_constant']:.4f} A{ratio}"
-    yield "metal", f"{crystal}, under {metal['potential']} with {metal['engine']}"
-    if summary["joules_per_m2"] is not None:
-        energy = with_error(summary["joules_per_m2"], max(summary["joules_per_m2_error"], 1e-3), most=3)
-        yield "boundary energy", f"{energy} J/m^2 ({summary['atomistic_method']})"
-    volume, error = summary["excess_volume"], summary["excess_volume_error"]
-    yield (
-        "excess volume",
-        f"{volume:.3f} A" if error is None else f"{with_error(volume, max(error, 1e-3), most=3)} A",
-    )
+def _field_of_a_metal(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    """Only where the user has asked for an accurate field, or where the field is why the exit code is 3."""
+    from qpmpi.atoms.metal_field import ROUGH_ACCURACY
+
+    if summary["accuracy"] < ROUGH_ACCURACY or not summary["converged"]:
+        energy = with_error(summary["boundary_energy"], summary["boundary_energy_error"])
+        accuracy = f"grid.accuracy {summary['accuracy']:g} {'met' if summary['accuracy_met'] else 'NOT met'}"
+        yield "phase field", f"{energy} in the model's units, which is not the metal's energy; {accuracy}"
 
 
 def _shift(shift: list[float]) -> str:

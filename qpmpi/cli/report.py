@@ -1,4 +1,4 @@
-"""Write one self-contained HTML page, with the figures and a live viewer of the infinite plane."""
+"""Write one self-contained HTML page, with the figures and a live viewer of the atoms or the field."""
 
 import argparse
 
@@ -11,7 +11,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from qpmpi import load_field, report
+    from qpmpi import report
 
-    field = load_field(arguments.result)
-    return announce(arguments, [report(field, **options(arguments))], field.summary)
+    return announce(arguments, [report(arguments.result, **options(arguments))])

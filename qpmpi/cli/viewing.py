@@ -5,13 +5,25 @@ from collections.abc import Iterable
 from typing import Any
 
 from qpmpi.cli.common import DONE, show, warn
-from qpmpi.views.analysis_text import shortfall
+from qpmpi.views.analysis_text import field_warnings, shortfall_of_atoms
 
 _NOT_OPTIONS = {"result", "json", "module", "started", "launch_error"}
 
 
 def add_view_arguments(parser: argparse.ArgumentParser, *, plane: bool = True) -> None:
-    parser.add_argument("result", metavar="DIR", help="a run's folder, or its result.h5")
+    parser.add_argument("result", metavar="DIR", help="a result's folder, or its result.h5")
+    parser.add_argument(
+        "--source",
+        metavar="SOURCE",
+        help="atoms or field (default: a metal's relaxed atoms, unless an option needs the field)",
+    )
+    parser.add_argument(
+        "--boundary-phase",
+        "--phase",
+        type=int,
+        metavar="N",
+        help="which of a metal's boundary phases to take (default: 1, the lowest)",
+    )
     if plane:
         parser.add_argument("--x", type=float, help="the plane to look at, in units of a (default: 0)")
         parser.add_argument(
@@ -28,7 +40,7 @@ def add_view_arguments(parser: argparse.ArgumentParser, *, plane: bool = True) -
         "--threshold",
         type=float,
         metavar="T",
-        help="atoms are the regions above min + T (max - min) (default: 0.7)",
+        help="the field's atoms are the regions above min + T (max - min) (default: 0.7)",
     )
 
 
@@ -38,14 +50,20 @@ def add_output_argument(parser: argparse.ArgumentParser, meaning: str) -> None:
 
 def options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given. Each has the name of a keyword of the API, which holds the defaults."""
-    given = vars(arguments).items()
-    return {name: value for name, value in given if name not in _NOT_OPTIONS and value is not None}
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    if "threshold" in given:  # The API cannot tell its default value from none.
+        given.setdefault("source", "field")
+    return {name: value for name, value in given.items() if name not in _NOT_OPTIONS}
 
 
-def announce(arguments: argparse.Namespace, paths: Iterable[object], summary: dict[str, Any]) -> int:
-    """Name the files that were written."""
-    files = list(map(str, paths))
-    if warning := shortfall(summary):
+def announce(arguments: argparse.Namespace, paths: Iterable[object], *, for_the_field: bool = False) -> int:
+    """Name the files that were written. ``for_the_field`` is whether a kind of picture asked for that."""
+    from qpmpi.storage.reading import has_atoms, read_answer
+
+    files, summary, given = list(map(str, paths)), read_answer(arguments.result).summary, options(arguments)
+    is_field = for_the_field or "epsilon" in given or given.get("source", "").strip().lower() == "field"
+    is_field = is_field or not has_atoms(summary)
+    for warning in filter(None, field_warnings(summary) if is_field else [shortfall_of_atoms(summary)]):
         warn(warning)
     show(arguments, {"files": files, "converged": summary.get("converged") is True}, files)
     return DONE

@@ -1,7 +1,7 @@
 """The files of an export: which they are, and writing all of them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ def write_supercell(
     """Write the files, once all that can be refused has passed, and say what was written."""
     field, cell, scale = supercell.field, supercell.cell, supercell.scale
     threshold = checked_threshold(threshold)
-    paths, asked = _paths(stored(field).path.parent, output, chosen("format", formats, _NAMES))
+    paths, asked = export_paths(stored(field).path.parent, output, asked_formats(output, formats), _NAMES)
     for path in paths.values():
         claim(
             path, inputs=files_of_result(stored(field)), is_named=output is not None and path == Path(output)
@@ -61,6 +61,7 @@ def write_supercell(
             write_volume(draft, values, origin, steps, converged=field.converged)
     return {
         "files": [str(path) for path in paths.values()],
+        "source": "field",
         "converged": field.converged,
         "atoms": count,
         "formula": atoms.get_chemical_formula() if count else "",
@@ -73,16 +74,22 @@ def write_supercell(
     }
 
 
-def _paths(
-    folder: Path, output: str | os.PathLike[str] | None, wanted: list[str]
+def asked_formats(output: str | os.PathLike[str] | None, formats: str | Sequence[str] | None) -> list[str]:
+    """Those that were named, or else the one that the ending of an output file tells, if any."""
+    told = _ENDINGS.get(Path(output).suffix.lower()) if output is not None and names_a_file(output) else None
+    return chosen("format", formats, _NAMES) or ([told] if told else [])
+
+
+def export_paths(
+    folder: Path, output: str | os.PathLike[str] | None, wanted: Sequence[str], usual: Iterable[str]
 ) -> tuple[dict[str, Path], bool]:
-    """The file for each format, and whether the user chose the formats."""
+    """The file for each ``wanted`` format, or else each ``usual`` one, and whether the user chose them."""
     target = folder if output is None else Path(output)
     named = _ENDINGS.get(target.suffix.lower())
     if target.name.upper().startswith("POSCAR") and not target.is_dir():
         named = named or "poscar"
     elif output is None or not names_a_file(output):
-        return {name: target / _NAMES[name] for name in wanted or _NAMES}, bool(wanted)
+        return {name: target / _NAMES[name] for name in wanted or usual}, bool(wanted)
     if target.suffix.lower() in (".h5", ".json", ".toml"):
         raise InputError(
             "is the name of a result or a case", "end it with .xyz, .data, .vasp or .vti", key=output

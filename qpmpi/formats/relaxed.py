@@ -13,8 +13,8 @@ from ase.io.extxyz import XYZError, read_xyz
 from qpmpi.arrays import Floats
 from qpmpi.atoms.engine import FIXED, FREE, SLIDING
 from qpmpi.atoms.equilibrium import primitive_cell
+from qpmpi.atoms.file_names import XYZ_NAME
 from qpmpi.atoms.local_structure import STRUCTURES, classify
-from qpmpi.atoms.metal_calculation import XYZ_NAME
 from qpmpi.atoms.relaxed import ON_SITE, Bulk, RelaxedBoundary
 from qpmpi.case.numbers import whole_number
 from qpmpi.crystallography.crystal import Crystal
@@ -46,7 +46,7 @@ def load_relaxed(source: str | os.PathLike[str] | StoredAnswer, number: int = 1)
         raise InputError(f"is {number}, but the result has only {found}", key="boundary_phase")
     name = names[number - 1]
     try:
-        return _boundary(result, _stored_atoms(result, name), number)
+        return _boundary(result, stored_atoms(result, name), number)
     except InputError:
         raise
     except (OSError, XYZError, ValueError, KeyError, IndexError, StopIteration) as error:
@@ -56,7 +56,7 @@ def load_relaxed(source: str | os.PathLike[str] | StoredAnswer, number: int = 1)
         ) from error
 
 
-def _stored_atoms(result: StoredAnswer, name: str) -> Atoms:
+def stored_atoms(result: StoredAnswer, name: str) -> Atoms:
     """The copy in result.h5 comes first, since users may edit or remove the file."""
     path = result.path.parent / name
     content = result.companion(name) if name in result.companions.get("files", ()) else path.read_bytes()
@@ -69,18 +69,19 @@ def _stored_atoms(result: StoredAnswer, name: str) -> Atoms:
 def _boundary(result: StoredAnswer, stored: Atoms, number: int) -> RelaxedBoundary:
     info, is_held = stored.info, stored.arrays["held"] != 0
     points = stored.positions - [info["interface"], 0, 0]
-    if not stored.pbc.any():
+    is_slab = bool(stored.pbc[1:].all())
+    if not is_slab:
         points[:, 1:] -= points[~is_held, 1:].mean(axis=0)
     left, right = (_bulk(result, info, side, points[is_held]) for side in range(2))
     if "grain" in stored.arrays:
         grains = stored.arrays["grain"].astype(np.int64)
     else:  # Commit 3e83281 and those before it left a boundary wherever it had wandered.
-        step = np.array([-_parting_plane(points, left, right) if stored.pbc.any() else 0, 0, 0])
+        step = np.array([-_parting_plane(points, left, right) if is_slab else 0, 0, 0])
         left, right = (replace(bulk, crystal=bulk.crystal.shifted(step)) for bulk in (left, right))
         points += step
         grains = (points[:, 0] > 0).astype(np.int64)
 
-    slides = (grains == 1) & stored.pbc.any()
+    slides = (grains == 1) & is_slab
     tags = np.where(is_held, np.where(slides, SLIDING, FIXED), FREE)
     atoms = Atoms(stored.numbers, points, tags=tags, cell=stored.cell, pbc=stored.pbc)
     energies = stored.calc.results.get("energies") if stored.calc else None

@@ -1,14 +1,15 @@
 """Atoms in the files of atomistic programs: extended XYZ, LAMMPS data and POSCAR."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TextIO
 
 import ase
 import numpy as np
 from ase.calculators.lammps import Prism
-from ase.data import atomic_masses, atomic_numbers
+from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 
-from qpmpi.arrays import Floats
+from qpmpi.arrays import Floats, Integers
 from qpmpi.formats.outputs import writing
 from qpmpi.formats.xyz import rows_of, write_xyz
 
@@ -18,15 +19,18 @@ def write_extended_xyz(path: Path, atoms: ase.Atoms) -> None:
         path,
         atoms.positions,
         species=atoms.get_chemical_symbols(),
-        columns={name: atoms.arrays[name] for name in ("grain", "site", "height")},
+        columns={
+            name: values for name, values in atoms.arrays.items() if name not in ("numbers", "positions")
+        },
         cell=atoms.cell.array,
         pbc=atoms.pbc,
         info={key: value for key, value in atoms.info.items() if key != "notes"},
     )
 
 
-def write_lammps(path: Path, atoms: ase.Atoms) -> None:
-    """For ``atom_style atomic``, with the types in the alphabetical order of the elements.
+def write_lammps(path: Path, atoms: ase.Atoms, elements: Sequence[str] | None = None) -> None:
+    """For ``atom_style atomic``. ``elements`` has one for each type, or "" for a type that is not used; by
+    default they are the atoms' own, in alphabetical order.
 
     LAMMPS wants the first edge along x and the second in the xy plane, so the cell may be turned.
     """
@@ -42,7 +46,7 @@ def write_lammps(path: Path, atoms: ase.Atoms) -> None:
     low = np.zeros(3)
     if atoms.info.get("dimension") == 2:
         low[2], positions[:, 2] = -box[2, 2] / 2, 0
-    symbols, types = np.unique(atoms.get_chemical_symbols(), return_inverse=True)
+    symbols, types = _types(atoms, elements)
     lines = [
         _title(atoms, flat_is_periodic=True),
         "",
@@ -55,7 +59,8 @@ def write_lammps(path: Path, atoms: ase.Atoms) -> None:
     if (tilts := box[[1, 2, 2], [0, 0, 1]]).any():
         lines.append(" ".join(map(repr, tilts.tolist())) + " xy xz yz")
     lines += ["", "Masses", ""]
-    lines += [f"{n} {atomic_masses[atomic_numbers[name]]} # {name}" for n, name in enumerate(symbols, 1)]
+    for number, name in enumerate((symbol or "X" for symbol in symbols), 1):
+        lines.append(f"{number} {atomic_masses[atomic_numbers[name]]} # {name}")
     lines += ["", "Atoms # atomic", ""]
     with writing(path) as draft, draft.open("w", newline="\n") as stream:
         columns = [np.arange(1, len(atoms) + 1), types + 1, *positions.T]
@@ -63,13 +68,25 @@ def write_lammps(path: Path, atoms: ase.Atoms) -> None:
 
 
 def write_poscar(path: Path, atoms: ase.Atoms) -> None:
-    symbols, types, counts = np.unique(atoms.get_chemical_symbols(), return_inverse=True, return_counts=True)
+    """Atoms that the array ``held`` marks are fixed by selective dynamics."""
+    symbols, types = _types(atoms)
+    order, held = np.argsort(types, kind="stable"), atoms.arrays.get("held", np.zeros(0))
     lines = [_title(atoms), "1.0", *(" ".join(f"{entry:.12f}" for entry in edge) for edge in atoms.cell)]
-    lines += [" ".join(symbols), " ".join(map(str, counts)), "Cartesian"]
+    lines += [" ".join(symbols), " ".join(map(str, np.bincount(types)))]
+    line, columns = "%.10f %.10f %.10f", list(atoms.positions[order].T)
+    if held.any():
+        lines.append("Selective dynamics")
+        line, columns = f"{line} %s", [*columns, np.where(held[order], "F F F", "T T T")]
     with writing(path) as draft, draft.open("w", newline="\n") as stream:
-        _write(
-            stream, lines, "%.10f %.10f %.10f\n", list(atoms.positions[np.argsort(types, kind="stable")].T)
-        )
+        _write(stream, [*lines, "Cartesian"], f"{line}\n", columns)
+
+
+def _types(atoms: ase.Atoms, elements: Sequence[str] | None = None) -> tuple[Sequence[str], Integers]:
+    """The elements, by default in alphabetical order, and each atom's place among them."""
+    numbers, kinds = np.unique(atoms.numbers, return_inverse=True)
+    present = [chemical_symbols[number] for number in numbers]
+    elements = elements or sorted(present)
+    return elements, np.array([elements.index(symbol) for symbol in present])[kinds]
 
 
 def _title(atoms: ase.Atoms, *, flat_is_periodic: bool = False) -> str:
@@ -79,6 +96,8 @@ def _title(atoms: ase.Atoms, *, flat_is_periodic: bool = False) -> str:
     parts = ["qpmpi" if atoms.info.get("converged", True) else "qpmpi NOT CONVERGED"]
     if flat:
         parts.append("dimension 2")
+    if "degrees_off" in atoms.info:
+        parts.append("approximant {degrees_off:.3g} degrees off, strain {strain:.2g}".format(**atoms.info))
     parts.append("boundary " + " ".join("p" if flag else "f" for flag in periodic))
     return "; ".join([*parts, f"lengths in {atoms.info.get('units', 'angstrom')}"])
 
@@ -88,4 +107,8 @@ def _write(stream: TextIO, heading: list[str], line: str, columns: list[Floats])
     stream.writelines(line % row for row in rows_of(columns))
 
 
-WRITERS = {"xyz": write_extended_xyz, "lammps": write_lammps, "poscar": write_poscar}
+WRITERS: dict[str, Callable[[Path, ase.Atoms], None]] = {
+    "xyz": write_extended_xyz,
+    "lammps": write_lammps,
+    "poscar": write_poscar,
+}

@@ -1,5 +1,6 @@
 """Whether qpmpi wrote a file, told by its content, so that it holds for copies and for every release."""
 
+import hashlib
 import re
 import struct
 from pathlib import Path
@@ -22,8 +23,14 @@ def written_by_qpmpi(path: Path, inches: tuple[float, float] | None = None) -> b
     """The pictures of commit 3e83281 and before have no mark, and are known by their size in ``inches``."""
     content = _ends(path)
     if inches is None:
-        return any(re.match(pattern, content) for pattern in _BEGINNINGS)
+        is_script = content == signed_script(content.partition(b"\n")[2].decode(errors="replace"))
+        return is_script or any(re.match(pattern, content) for pattern in _BEGINNINGS)
     return is_from_matplotlib(path) and (PICTURE_MARK.encode() in content or _has_size(content, inches))
+
+
+def signed_script(text: str) -> bytes:
+    """Users edit scripts, so one begins with a checksum, and is qpmpi's only for as long as that fits."""
+    return f"# Written by qpmpi; checksum {hashlib.sha256(text.encode()).hexdigest()[:8]}\n{text}".encode()
 
 
 def is_from_matplotlib(path: Path) -> bool:

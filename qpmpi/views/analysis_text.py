@@ -9,6 +9,7 @@ from qpmpi.views.numbers import percent, with_error
 
 UNCONVERGED = "NOT CONVERGED: the run stopped before it reached its goal, so all of this is provisional"
 INACCURATE = "ACCURACY NOT MET: the energy is less accurate than the case asked; the run's notes say why"
+ONLY_THE_FIELD = "this is the phase field, and not the metal's relaxed atoms"
 _HEADINGS = {UNCONVERGED: "NOT CONVERGED", INACCURATE: "ACCURACY NOT MET"}
 _LETTERS = 42
 
@@ -23,6 +24,16 @@ def shortfall(summary: dict[str, Any]) -> str:
     if summary.get("converged") is not True:
         return UNCONVERGED
     return INACCURATE if summary.get("accuracy_met") is False else ""
+
+
+def shortfall_of_atoms(summary: dict[str, Any]) -> str:
+    """The same for a metal's atoms, to which the accuracy of the field does not matter."""
+    return "" if summary.get("converged") is True else UNCONVERGED
+
+
+def field_warnings(summary: dict[str, Any]) -> list[str]:
+    """What must be said with anything that is made from a result's field."""
+    return list(filter(None, [shortfall(summary), ONLY_THE_FIELD if summary.get("material") else ""]))
 
 
 def short_warning(summary: dict[str, Any]) -> str:

@@ -23,6 +23,8 @@ def draw_interface(result_path: str | os.PathLike[str], png_path: str | os.PathL
 
 def entitle(axes: Axes, field: Field, subject: str) -> None:
     summary = field.summary
+    if summary.get("material"):
+        subject = f"The phase field, not the relaxed atoms: {subject}"
     headline(axes, field.name, subject, boundary=boundary_name(summary), warning=short_warning(summary))
 
 

@@ -1,95 +1,213 @@
-"""A metal's relaxed boundary, from the side and from above, with each atom coloured by its energy."""
+"""The pictures of a metal's relaxed atoms."""
 
-import itertools
+import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from ase import Atoms
-from ase.io.extxyz import read_xyz
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
-from scipy.spatial import KDTree
+from matplotlib.patches import Rectangle
+from scipy.ndimage import gaussian_filter
 
-from qpmpi.arrays import Floats
-from qpmpi.atoms.file_names import XYZ_NAME
-from qpmpi.storage.reading import read_answer
-from qpmpi.views.style import DENSITY, INK, drawing, headline
+from qpmpi.atoms.directions import miller_name
+from qpmpi.atoms.relaxed import RelaxedBoundary
+from qpmpi.errors import InputError
+from qpmpi.formats.relaxed import load_relaxed
+from qpmpi.views.analysis_text import boundary_name
+from qpmpi.views.atom_colours import ENERGY, LAYER, categories, energy_range, usual_colouring
+from qpmpi.views.boundary_phases import draw_phases
+from qpmpi.views.metal_text import energy_headline
+from qpmpi.views.scene import ASPECT, Scene, View, axis_letter, scene_of
+from qpmpi.views.style import INK, LEFT, RIGHT, dot, drawing, headline, legend_below
 
-# In neighbour distances.
-_WIDTH, _HEIGHT, _LAYER, _BALL = 14.0, 4.5, 0.9, 0.6
+BALL = 0.62  # its diameter, in neighbour distances
+_MOST_SHAPES = 20_000  # beyond which balls are pixels in a PDF or SVG file too
+_PROBE = 0.35  # the standard deviation of a column's spot, in angstroms
+_Z_CONTRAST = 1.7  # the power of the atomic number with which an atom scatters to high angles
+_PIXELS = 1200
+
+
+def draw_side(axes: Axes, view: View) -> str:
+    scene = scene_of(view)
+    _balls(axes, view, scene)
+    return f"relaxed atoms {scene.words}"
+
+
+def draw_layers(axes: Axes, view: View) -> str:
+    return draw_side(axes, replace(view, colour=view.colour or "layer"))
+
+
+def draw_plan(axes: Axes, view: View) -> str:
+    scene = scene_of(view, from_above=True)
+    _balls(axes, view, scene)
+    return f"relaxed atoms {scene.words}"
+
+
+def draw_columns(axes: Axes, view: View) -> str:
+    """A blurred projection. It tells where the columns lie, and simulates no scattering."""
+    scene = scene_of(view, foil=True)
+    left, right, bottom, top = scene.extent
+    step, margin = (right - left) / _PIXELS, 4 * _PROBE
+    edges = [
+        np.arange(low - margin, high + margin + step, step) for low, high in ((bottom, top), (left, right))
+    ]
+    across, up, _ = scene.atoms.positions.T
+    counts = np.histogram2d(up, across, edges, weights=scene.atoms.numbers**_Z_CONTRAST)[0]
+    extent = (edges[1][0], edges[1][-1], edges[0][0], edges[0][-1])
+    image = gaussian_filter(counts, _PROBE / step)
+    # A few columns that coincide must not dim all the others.
+    axes.imshow(
+        image, origin="lower", extent=extent, cmap="gray", vmin=0, vmax=np.quantile(image, 0.999) or 1
+    )
+    _scale_bar(axes, right - left)
+    _frame(axes, view, scene)
+    return f"atom columns {scene.words}"
+
+
+def _scale_bar(axes: Axes, width: float) -> None:
+    length = max(each for each in (0.2, 0.5, 1, 2, 5, 10, 20, 50, 100) if each <= width / 4)
+    share = length / width
+    style: dict[str, Any] = {"transform": axes.transAxes, "color": "white"}
+    axes.add_patch(Rectangle((0.015, 0.02), share + 0.03, 0.1, transform=axes.transAxes, color="black"))
+    axes.plot([0.03, 0.03 + share], [0.04, 0.04], linewidth=3, solid_capstyle="butt", **style)
+    axes.text(0.03 + share / 2, 0.055, f"{length / 10:g} nm", ha="center", va="bottom", **style)
+
+
+def draw_profile(axes: Axes, view: View) -> str:
+    boundary = view.boundary
+    x, excess = boundary.atoms.positions[:, 0], boundary.atoms.arrays["excess_energy"]
+    axes.axhline(0, color="#999999", linewidth=0.6)
+    for side, (name, colour) in enumerate((("left", LEFT), ("right", RIGHT))):
+        own = (boundary.grains == side) & ~boundary.held
+        label = f"{name} grain" + (f", {boundary.bulks[side].element}" if len(boundary.elements) > 1 else "")
+        axes.plot(x[own], excess[own], "o", color=colour, markersize=4 if len(x) < 1000 else 2, label=label)
+    if view.size:
+        axes.set_xlim(view.middle[0] - view.size / 2, view.middle[0] + view.size / 2)
+    axes.set(xlabel="x (Å)", ylabel="energy above the bulk's (eV)")
+    legend_below(axes, axes.get_legend_handles_labels()[0])
+    return "each relaxed atom's energy"
+
+
+def _draw_phases(axes: Axes, view: View) -> str:
+    draw_phases(axes, view.boundary.summary)
+    return "the boundary's phases"
+
+
+def _has_phases(boundary: RelaxedBoundary) -> bool:
+    return any(each["plane_fraction"] is not None for each in boundary.summary.get("boundary_phases") or ())
+
+
+class Kind(NamedTuple):
+    draw: Callable[[Axes, View], str]
+    size: tuple[float, float] = (6.0, 4.6)  # inches
+    applies: Callable[[RelaxedBoundary], object] = lambda boundary: True
+    needs: str = ""
+
+
+KINDS = {
+    "side": Kind(draw_side),
+    "balls": Kind(draw_layers),
+    "atoms": Kind(draw_plan, (6.0, 5.8)),
+    "columns": Kind(draw_columns),
+    "profiles": Kind(draw_profile, applies=lambda each: each.has_energies, needs="an energy for each atom"),
+    "phases": Kind(
+        _draw_phases, applies=_has_phases, needs="the phases of a periodic boundary of one element"
+    ),
+}
+
+
+def check_applies(boundary: RelaxedBoundary, kind: str) -> None:
+    if not KINDS[kind].applies(boundary):
+        raise InputError(
+            f"'{kind}' needs {KINDS[kind].needs}, which this result lacks", "leave it out", key="kind"
+        )
+
+
+def draw_picture(axes: Axes, view: View, kind: str) -> str:
+    """Draw one picture with its title, and return its subject in words."""
+    subject, summary = KINDS[kind].draw(axes, view), view.boundary.summary
+    energy = energy_headline(summary) if kind == "phases" else caption(view.boundary)
+    _entitle(axes, summary, f"{energy}\n{subject[0].upper()}{subject[1:]}")
+    return subject
+
+
+def write_picture(view: View, kind: str, path: str | os.PathLike[str], dpi: int) -> str:
+    with drawing(path, size=KINDS[kind].size, dpi=dpi) as figure:
+        return draw_picture(figure.add_subplot(), view, kind)
 
 
 def draw_stored_metal(path: Path) -> None:
-    """From the boundary.xyz and the result beside ``path``."""
-    summary = read_answer(path.parent).summary
-    with path.with_name(XYZ_NAME).open(encoding="utf-8") as stream:
-        atoms = next(read_xyz(stream, 0))
-    atoms.positions[:, 0] -= atoms.info["interface"]
-    energies = atoms.calc.results.get("energies")
-    left = atoms.info["bulk_energy"]
-    bulk = np.where(atoms.arrays.get("grain", 0), atoms.info.get("right_bulk_energy", left), left)
-    excess = np.zeros(len(atoms)) if energies is None else energies - bulk
-    free, subject = atoms.arrays["held"] == 0, f"{atoms.symbols[0]}, {atoms.info['joules_per_m2']:.3f} J/m²"
-    draw_metal(path, atoms[free], excess[free], summary["name"], summary["boundary"]["name"], subject)
-
-
-def draw_metal(path: Path, atoms: Atoms, excess: Floats, name: str, boundary: str, subject: str) -> None:
-    """``excess`` is each atom's energy above the bulk's, in eV."""
-    points, excess, unit = _repeated(atoms, excess)
-    plane = np.average(points[:, 0], weights=excess**2 + 1e-12)
-    points -= [plane, *(points[:, 1:].min(axis=0) + points[:, 1:].max(axis=0)) / 2]
-    # The structure is clearest along the shortest period.
-    periods = atoms.cell.array[atoms.pbc][:, 1:]
-    along = min(periods, key=np.linalg.norm) if len(periods) else np.array([0.0, 1.0])
-    depth = np.linalg.norm(along) if len(periods) else 2 * unit
-    along = along / np.linalg.norm(along)
-    across = np.array([along[1], -along[0]])
-    across *= np.sign(across[np.abs(across).argmax()])
-    half = _WIDTH * unit / 2 if atoms.pbc[1:].all() else np.abs(points[:, 1:] @ across).max() + unit / 2
-    scale = Normalize(min(0.0, excess.min()), max(excess.max(), 0.01))
-
+    """The picture that `energy` leaves: the lowest structure in this folder, from the side and from above."""
+    view = View.checked(load_relaxed(path.parent))
     with drawing(path, size=(9.0, 4.3), dpi=160) as figure:
-        side, above = figure.subplots(1, 2, width_ratios=[half / (_HEIGHT * unit), 1])
-        distance = points[:, 1:] @ along
-        shown = np.flatnonzero(np.abs(distance + 1e-3) < min(depth, 3 * unit) / 2)
-        shown = shown[np.argsort(distance[shown])]
-        _balls(
-            side, np.column_stack([points[shown, 1:] @ across, points[shown, 0]]), excess[shown], scale, unit
-        )
-        label = next((axis for axis, part in zip("yz", across, strict=True) if part > 0.999), "in the plane")
-        side.set(
-            xlim=(-half, half), ylim=(-_HEIGHT * unit, _HEIGHT * unit), xlabel=f"{label} (Å)", ylabel="x (Å)"
-        )
-        side.set_title("from the side" + (", along the shortest period" if len(periods) else ", a slice"))
-        shown = np.flatnonzero(np.abs(points[:, 0]) < _LAYER * unit)
-        shown = shown[np.argsort(excess[shown])]
-        balls = _balls(above, points[shown, 1:], excess[shown], scale, unit)
-        above.set(xlim=(-half, half), ylim=(-half, half), xlabel="y (Å)", ylabel="z (Å)")
-        above.set_title(f"from above, within {_LAYER * unit:.1f} Å of the boundary")
-        figure.colorbar(balls, ax=[side, above], label="energy above the bulk's (eV)", shrink=0.75)
-        headline(figure, name, subject, boundary=boundary)
+        side, above = figure.subplots(1, 2, width_ratios=[1 / ASPECT, 1])
+        for axes, scene in ((side, scene_of(view)), (above, scene_of(view, from_above=True))):
+            _balls(axes, view, scene, has_key=axes is above)
+            axes.set_title(scene.words)
+        _entitle(figure, view.boundary.summary, caption(view.boundary))
 
 
-def _repeated(atoms: Atoms, excess: Floats) -> tuple[Floats, Floats, float]:
-    """Enough periods to fill the picture, and the distance between neighbours."""
-    unit = float(np.median(KDTree(atoms.positions).query(atoms.positions, 2)[0][:, 1]))
-    unit = min([unit, *atoms.cell.lengths()[atoms.pbc]])
-    near = np.abs(atoms.positions[:, 0]) < 2 * _HEIGHT * unit
-    heights = 1 / np.linalg.norm(atoms.cell.reciprocal(), axis=1)
-    counts = np.where(atoms.pbc, np.ceil(1.5 * _WIDTH * unit / heights) + 2, 1).astype(int)
-    steps = np.array(list(itertools.product(*map(range, counts)))) @ atoms.cell.array
-    points = (atoms.positions[near] + steps[:, None]).reshape(-1, 3)
-    return points, np.tile(excess[near], len(steps)), unit
+def caption(boundary: RelaxedBoundary) -> str:
+    """The boundary's energy with its error, and how these atoms differ from its lowest structure."""
+    facts = [f"phase {boundary.number}"] if boundary.number > 1 else []
+    if boundary.degrees_off is not None:
+        facts.append(f"an approximant {boundary.degrees_off:.2g}° off")
+    shown = f"; shown: {' of '.join(facts)}, {boundary.joules_per_m2:.3f} J/m²" if facts else ""
+    return energy_headline(boundary.summary) + shown
 
 
-def _balls(axes: Axes, centres: Floats, excess: Floats, scale: Normalize, unit: float) -> EllipseCollection:
-    size = _BALL * unit
-    style = {"cmap": DENSITY, "norm": scale, "edgecolors": INK, "linewidths": 0.3}
-    balls = EllipseCollection(
-        size, size, 0, units="xy", offsets=centres, offset_transform=axes.transData, **style
-    )
-    balls.set_array(excess)
+def _entitle(target: Any, summary: dict[str, Any], subject: str) -> None:
+    warning = "" if summary["converged"] else "NOT CONVERGED"
+    headline(target, summary["name"], subject, boundary=boundary_name(summary), warning=warning)
+
+
+def _balls(axes: Axes, view: View, scene: Scene, *, has_key: bool = True) -> None:
+    boundary, atoms = view.boundary, scene.atoms
+    colouring = view.colour or usual_colouring(boundary)
+    diameters = BALL * np.array([bulk.distance for bulk in boundary.bulks])[atoms.arrays["grain"]]
+    place: dict[str, Any] = {
+        "units": "xy",
+        "offsets": atoms.positions[:, :2],
+        "offset_transform": axes.transData,
+    }
+    line_width = min(0.4, 6 * boundary.distance / (scene.extent[1] - scene.extent[0]))
+    balls = EllipseCollection(diameters, diameters, 0, edgecolors=INK, linewidths=line_width, **place)
+    balls.set_rasterized(len(atoms) > _MOST_SHAPES)
     axes.add_collection(balls)
-    axes.set_aspect(1)
-    return balls
+    _frame(axes, view, scene)
+    if colouring == "energy":
+        low, high, darkest = energy_range(boundary)
+        balls.set(array=atoms.arrays["excess_energy"], cmap=ENERGY, norm=Normalize(-darkest, darkest))
+        label = "energy above the bulk's (eV)"
+    elif colouring == "layer":
+        heights = atoms.positions[:, 2]
+        middle, half = (heights.max() + heights.min()) / 2 if len(atoms) else 0, 0.5
+        half = max(half, np.abs(heights - middle).max(initial=0))
+        low, high, label = middle - half, middle + half, "height towards the viewer (Å)"
+        balls.set(array=heights, cmap=LAYER, norm=Normalize(low, high))
+    else:
+        classes, colours = categories(boundary, atoms, colouring)
+        entries = list(colours.items())
+        balls.set_facecolor([entries[each][1] for each in classes])
+        if has_key and len(atoms):
+            outline: dict[str, Any] = {"markeredgecolor": INK, "markeredgewidth": 0.4}
+            legend_below(axes, [dot(*entries[each], **outline) for each in np.unique(classes)])
+        return
+    if has_key:
+        thickness = 0.04 * (scene.extent[3] - scene.extent[2]) / (scene.extent[1] - scene.extent[0])
+        bar = axes.figure.colorbar(balls, cax=axes.inset_axes((1.025, 0, thickness, 1)), label=label)
+        bar.ax.set_ylim(low, high)
+
+
+def _frame(axes: Axes, view: View, scene: Scene) -> None:
+    labels = []
+    axes.locator_params(steps=[1, 2, 5, 10])
+    for direction in scene.axes[:2]:
+        letter, indices = axis_letter(direction), miller_name(view.boundary, direction)
+        name = letter or (f"along {indices}" if indices else "distance")
+        labels.append(f"{name} (Å)")
+    axes.set(xlim=scene.extent[:2], ylim=scene.extent[2:], xlabel=labels[0], ylabel=labels[1], aspect=1)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
-from ase.io.extxyz import read_xyz
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
@@ -14,17 +13,21 @@ from qpmpi.atoms.bicrystal import LEFT, RIGHT
 from qpmpi.atoms.elements import neighbour_distance
 from qpmpi.atoms.file_names import XYZ_NAME
 from qpmpi.atoms.first_planes import first_plane, registry
-from qpmpi.storage.reading import read_answer
+from qpmpi.formats.relaxed import stored_atoms
+from qpmpi.storage.reading import StoredAnswer, read_answer
 from qpmpi.views.style import DENSITY, INK, drawing, headline
 
 _SPACINGS_SHOWN, _LEAST_WIDTH = 2.6, 24.0  # the second is in neighbour distances
 
 
 def draw_stored_misfit(path: Path) -> None:
-    """From the boundary.xyz and the result beside ``path``."""
-    summary = read_answer(path.parent).summary
-    with path.with_name(XYZ_NAME).open(encoding="utf-8") as stream:
-        atoms = next(read_xyz(stream, 0))
+    """From the result beside ``path``."""
+    write_misfit(read_answer(path.parent), path, 160)
+
+
+def write_misfit(result: StoredAnswer, path: Path, dpi: int) -> str:
+    """It returns the picture's subject in words."""
+    summary, atoms = result.summary, stored_atoms(result, XYZ_NAME)
     network, metals = (
         summary["misfit_dislocations"],
         [summary["material"][side] for side in ("left", "right")],
@@ -45,7 +48,7 @@ def draw_stored_misfit(path: Path) -> None:
             )
             for side, metal in enumerate(metals)
         ]
-    with drawing(path, size=(max(3.6 * len(panels), 5.5), 4.7), dpi=160) as figure:
+    with drawing(path, size=(max(3.6 * len(panels), 5.5), 4.7), dpi=dpi) as figure:
         row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
         for axes, (side, values, label) in zip(row, panels, strict=True):
             balls = _from_above(axes, atoms, planes[side], values, width, distances[side])
@@ -56,6 +59,7 @@ def draw_stored_misfit(path: Path) -> None:
         )
         subject = f"misfit dislocations {measured} Å apart; the unstrained O-lattice has {expected} Å"
         headline(figure, summary["name"], subject, boundary=summary["boundary"]["name"])
+    return subject
 
 
 def _from_above(

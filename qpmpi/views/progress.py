@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qpmpi.views.metal_text import figure_of
+
 if TYPE_CHECKING:
     from qpmpi.storage.records import Step
 
@@ -66,14 +68,17 @@ class _Lines:
     def __init__(self) -> None:
         self.stage: int | None = None
         self.began = self.shown = time.monotonic()
+        self.has_shown_a_best = False
 
     def __call__(self, step: "Step") -> None:
         now = time.monotonic()
         pause = min(60.0, max(1.0, (now - self.began) / 10))
         of_atoms = bool(_minimisations(step))
-        if step.stage == self.stage and (of_atoms or step.residual > step.goal) and now - self.shown < pause:
+        has_a_best = _best_of_a_metal(step) is not None
+        is_news = step.stage != self.stage or has_a_best != self.has_shown_a_best
+        if not is_news and (of_atoms or step.residual > step.goal) and now - self.shown < pause:
             return
-        self.stage, self.shown = step.stage, now
+        self.stage, self.shown, self.has_shown_a_best = step.stage, now, has_a_best
         if of_atoms:
             _print(f"{_place(step)}  {_figures(step)}  {step.seconds:.1f} s")
             return
@@ -109,13 +114,21 @@ def _minimisations(step: "Step") -> tuple[int, int] | None:
     return getattr(step, "minimisations", None)
 
 
+def _best_of_a_metal(step: "Step") -> str | None:
+    best = getattr(step, "best_so_far", None)
+    if not best or best["units"] != "J/m^2":
+        return None
+    return f"{figure_of(best['energy'], best['error'])} J/m^2"
+
+
 def _place(step: "Step") -> str:
     return "atoms" if _minimisations(step) else f"stage {step.stage}, iteration {step.iteration}"
 
 
 def _figures(step: "Step") -> str:
     if counts := _minimisations(step):
-        return "minimisation {} of at most {}".format(*counts)
+        count, best = "minimisation {} of at most {}".format(*counts), _best_of_a_metal(step)
+        return count if best is None else f"{count}  best so far {best}"
     return f"excess {step.excess_energy:.6g}  residual {step.residual:.0e}"
 
 

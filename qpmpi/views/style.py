@@ -138,7 +138,8 @@ def headline(
 ) -> None:
     """The title: a warning if there is one, the user's ``name``, the boundary's, and what is shown."""
     subject = re.sub(r" (?==)|(?<==) |(?<=\d) (?=a\b)", "\0", subject)  # "x = 2 a" stays on one line
-    parts, width = [warning, plain(name, 60), plain(boundary, 120), subject], _letters_across(target)
+    parts = [warning, plain(name, 60), plain(boundary, 120), *subject.split("\n")]
+    width = _letters_across(target)
     lines = (line for part in parts for line in textwrap.wrap(part, width, break_long_words=False))
     text = "\n".join(lines).replace("\0", " ")
     write = target.suptitle if isinstance(target, Figure) else target.set_title

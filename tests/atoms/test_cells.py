@@ -2,7 +2,6 @@
 
 import itertools
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +9,7 @@ import pytest
 from qpmpi.atoms.cells import aligned, repeated, repeats_for, with_depth
 from qpmpi.formats.relaxed import load_relaxed
 
-OLD_TWIN = Path(__file__).parents[1] / "compatibility" / "folders-3e83281" / "metal"
-JOULES_PER_M2 = 16.021766  # in one eV for each square angstrom
+from ..metals import JOULES_PER_M2, OLD_TWIN
 
 
 @pytest.fixture(scope="module")
