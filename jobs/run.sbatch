@@ -4,7 +4,7 @@
 #     sbatch --ntasks=64 jobs/run.sbatch jobs/twist-30.toml -o results/twist-30
 #     sbatch --ntasks=64 jobs/run.sbatch energy jobs/twist-30.toml
 #
-# The arguments go to `qpmpi run`, unless the first is another command: energy, sweep or map.
+# The arguments go to `qpmpi run`, unless the first is another command: energy, sweep, segregate or map.
 # Activate qpmpi's environment before submitting, or below.
 #
 #SBATCH --job-name=qpmpi
@@ -17,7 +17,7 @@
 # module load openmpi fftw hdf5; source ~/qpmpi/.venv/bin/activate
 read -ra launcher <<<"${QPMPI_LAUNCHER:-srun --mpi=pmix}" # or mpirun
 export SLURM_WAIT=60 # srun ends the other ranks this long after one has died
-[[ $1 =~ ^(run|energy|sweep|map)$ ]] || set -- run "$@"
+[[ $1 =~ ^(run|energy|sweep|segregate|map)$ ]] || set -- run "$@"
 
 # SLURM warns this script alone, and not every launcher passes a signal on, so a file tells the ranks.
 export QPMPI_JOB_FILE=$PWD/.qpmpi-job-$SLURM_JOB_ID

@@ -36,6 +36,7 @@ _HOMES = {
     "plot_atoms": "api.plot",
     "report": "api.report",
     "run": "api.run",
+    "segregate": "api.segregate",
     "sweep": "api.sweep",
 }
 
@@ -60,6 +61,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from qpmpi.api.plot import plot_atoms as plot_atoms
     from qpmpi.api.report import report as report
     from qpmpi.api.run import run as run
+    from qpmpi.api.segregate import segregate as segregate
     from qpmpi.api.sweep import sweep as sweep
     from qpmpi.case.reading import load_case as load_case
     from qpmpi.case.schema import Case as Case

@@ -14,6 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+PROGRAM = (sys.executable, "-m", "qpmpi")
 SIGMA_5 = '[interface]\ntwist = "2*atan(1/3)"\n'
 IRON = '[material]\nelement = "Fe"\npotential = "Fe_mm.eam.fs"\nminimisations = 4\n'
 SILVER_NICKEL = """
@@ -30,6 +31,7 @@ class Task(NamedTuple):
     case: str
     key: str
     interval: str = "0"  # between checkpoints
+    follows_energy: bool = False  # whether the command takes the folder of the case's energy, not the case
 
 
 TASKS = {
@@ -43,6 +45,12 @@ TASKS = {
     ),
     "metal": Task(("energy",), SIGMA_5 + "[grid]\naccuracy = 0.05\n" + IRON, "joules_per_m2", "0.1"),
     "two-materials": Task(("energy",), SILVER_NICKEL, "joules_per_m2", "0.1"),
+    "segregate": Task(
+        ("segregate", "--solute", "P"),
+        '[interface]\naxis = "[001]"\nsigma = 13\nplane = "(510)"\n' + IRON.replace("Fe_mm", "FeP_mm"),
+        "embrittlement",  # which depends on every task
+        follows_energy=True,
+    ),
 }
 # The number of ranks, and what is killed.
 VICTIMS = ((1, "the process"), (2, "one rank"), (2, "the launcher"), (3, "all ranks"))
@@ -68,9 +76,7 @@ class Attempt:
         options = ["-o", str(folder), "--checkpoint-every", task.interval, "--json", "--quiet"]
         # Rank 0 draws the picture alone, as a single process does.
         options += ["--no-picture"] * (ranks > 1 or task is not TASKS["run"])
-        case = folder.with_name("case.toml")
-        case.write_text(task.case)
-        line = [*launcher, sys.executable, "-m", "qpmpi", *task.arguments, str(case), *options]
+        line = [*launcher, *PROGRAM, *task.arguments, str(input_of(task, folder.parent)), *options]
         self._seen, self._began = drafts(folder), time.monotonic()
         for old in self._log.parent.glob("log.*"):  # ranks of a killed launcher may still write to them
             old.unlink()
@@ -121,6 +127,16 @@ class Attempt:
         if "damaged" in (complaints := self._log.with_suffix(".err").read_text()):
             sys.exit(f"FAILED:\n{complaints}")
         return code
+
+
+def input_of(task: Task, scratch: Path) -> Path:
+    case, energy = scratch / "case.toml", scratch / f"before-{task.arguments[0]}"
+    case.write_text(task.case)
+    if not task.follows_energy:
+        return case
+    if not energy.exists():
+        subprocess.run([*PROGRAM, "energy", case, "-o", energy, "-q"], check=True, stdout=subprocess.DEVNULL)
+    return energy
 
 
 def drafts(folder: Path) -> set[Path]:

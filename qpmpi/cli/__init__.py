@@ -10,6 +10,7 @@ COMMANDS = (
     "run",
     "plan",
     "sweep",
+    "segregate",
     "map",
     "lookup",
     "bulk",

@@ -29,14 +29,14 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+def add_job_arguments(parser: argparse.ArgumentParser, picture: str = "interface.png") -> None:
     """The flags of every command that solves cases."""
     parser.add_argument("--force", action="store_true", help="start again, whatever the folder holds")
     add_limit_arguments(parser)
     parser.add_argument(
         "--max-iterations", type=int, metavar="N", help="stop with a checkpoint after N more iterations"
     )
-    parser.add_argument("--no-picture", action="store_true", help="do not draw interface.png")
+    parser.add_argument("--no-picture", action="store_true", help=f"do not draw {picture}")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 

@@ -15,6 +15,8 @@ _BEGINNINGS = (
     rb'(?s)<\?xml.{0,600}Name="converged" NumberOfTuples="1".{0,300}Scalars="density"',  # a volume
     rb"(?s)<!DOCTYPE html>.{0,300}default-src 'none'; img-src data:; style-src [^;]*; script-src 'sha",
     rb"Boundaries between \d+ grains, from qpmpi",  # MOOSE's file
+    rb"energy,weight,surface_energy,multiplicity,x,y,z,atom,boundary,format_version\r\n",  # a solute's sites
+    rb"temperature,concentration,coverage,occupied_fraction,format_version\r\n",
     rb"x1,y1,x2,y2,length,left_grain,right_grain,left_phase,right_phase,left_euler,right_euler,covered,",
 )
 

@@ -12,3 +12,10 @@ def with_error(value: float, error: float, *, most: int = 12) -> str:
 def percent(fraction: float) -> str:
     """To two digits."""
     return f"{float(f'{100 * fraction:.2g}'):g}%"
+
+
+def measured(value: float, error: float | None) -> str:
+    """To three decimals at most, with the error if one shows in those."""
+    if error and round(error, 3):
+        return with_error(value, error, most=3)
+    return f"{round(value, 3) + 0.0:.3f}"
