@@ -10,7 +10,8 @@ from qpmpi.atoms.first_planes import is_abrupt
 from qpmpi.atoms.metal import usual_metal
 from qpmpi.atoms.sketch import whole_planes
 from qpmpi.atoms.slab import Depths, Slab
-from qpmpi.atoms.strain_ladder import at_no_offset, offset_of, strain_ladder
+from qpmpi.atoms.strain_ladder import at_no_offset, strain_ladder
+from qpmpi.atoms.strained_cells import offset_of
 from qpmpi.atoms.supercells import Supercell
 from qpmpi.atoms.two_lattices import real_grains, with_real_cells
 from qpmpi.crystallography.approximants import periods
