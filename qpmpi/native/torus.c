@@ -124,7 +124,7 @@ static void to_grid(const task *k, int role, buffer from, complexes *grid) {
 
 static int is_transformable(int64_t points) {
     int64_t rest = points / (8 * WIDTH);
-    if (rest < 1 || points % (8 * WIDTH) || points / WIDTH > 1 << 28) return 0;
+    if (rest < 1 || points % (8 * WIDTH) || points > 1 << 30) return 0;
     for (int factor = 2; factor <= 7; factor++) while (rest % factor == 0) rest /= factor;
     return rest == 1;
 }

@@ -104,7 +104,9 @@ class Plan:
             return (
                 f"{shortage} ({_on_more_ranks(size, available / self.ranks)})" if size.nameable else shortage
             )
-        return None if size.nameable else "needs modes with larger indices than qpmpi can hold"
+        return (
+            None if size.nameable else "needs modes with larger indices, or more points, than qpmpi can hold"
+        )
 
     def is_dear(self, size: Forecast) -> bool:
         """Whether a solve of this size is announced before it begins."""

@@ -134,39 +134,51 @@ class Torus:
 
     def _scheduled(self, spectra: tuple[Spectrum, Spectrum | None, Spectrum], *, single: bool) -> _Schedule:
         source, background, target = spectra
-        rank, ranks, kind = self._comm.rank, self._comm.size, np.dtype(np.float32 if single else float)
-        zones = {plane.zone for plane in self._mine}
-        points = {zone: target.savings.points(zone.lattice) for zone in zones}
-        roots = {zone: _transform_tables(kernels(), points[zone], _precision(single)) for zone in zones}
+        ranks, kind = self._comm.size, np.dtype(np.float32 if single else float)
         tables = [self._tables_of(each) if each else None for each in spectra]
-        pointers = {
-            zone: [address(roots[zone]), *(address(each[zone].header) if each else 0 for each in tables)]
-            for zone in zones
+        points = {plane.zone: target.savings.points(plane.zone.lattice) for plane in self._mine}
+        roots = {
+            zone: _transform_tables(kernels(), count, _precision(single)) for zone, count in points.items()
         }
-        # For each round, (sweep + 1, role): where the numbers begin that one rank sends to one other
+        lattices = {
+            zone: [
+                count,
+                address(roots[zone]),
+                *(address(each[zone].header) if each else 0 for each in tables),
+            ]
+            for zone, count in points.items()
+        }
+
         starts = [_starts(sweeps, spectra) for sweeps in self._rounds]
         sizes = ranks * np.max([each[-1] for each in starts], axis=0)
         by_planes = [np.zeros(size, kind) for size in sizes]
         if target is source:
             by_planes[TARGET] = by_planes[SOURCE]
         by_rows = by_planes if ranks == 1 else [np.zeros(sizes.max(), kind)] * len(spectra)
-
-        turns = []
-        for sweeps, (*offsets, capacities) in zip(
-            self._rounds, (each.tolist() for each in starts), strict=True
-        ):
-            planes, tasks = [], []
-            for sweep, offset in zip(sweeps, offsets, strict=True):
-                for taker, (zone, node, side) in enumerate(sweep):
-                    places = [taker * capacity + at for capacity, at in zip(capacities, offset, strict=True)]
-                    planes.append((node, side, target.reach(node), *places))
-                    if taker == rank:
-                        tasks.append((points[zone], target.reach(node), *pointers[zone], *offset))
-            buffers = list(zip(map(address, by_planes), capacities, strict=True))
-            arrays = (np.array(each, dtype=np.int64) for each in (planes, tasks, buffers))
-            turns.append(_Round._make([*arrays, list(map(self._exchange, capacities, by_rows, by_planes))]))
+        turns = [
+            _Round(
+                *self._work(sweeps, own, target, lattices),
+                np.array(list(zip(map(address, by_planes), own[-1], strict=True)), dtype=np.int64),
+                list(map(self._exchange, own[-1], by_rows, by_planes)),
+            )
+            for sweeps, own in zip(self._rounds, starts, strict=True)
+        ]
         grids = (2 if background else 1) * (max(points.values(), default=0) + _SPARE_POINTS)
         return _Schedule(spectra, single, turns, aligned_bytes(grids * kind.itemsize), list(roots.values()))
+
+    def _work(
+        self, sweeps: list[Sweep], starts: list[list[int]], target: Spectrum, lattices: dict[Zone, list[int]]
+    ) -> tuple[Integers, Integers]:
+        """The planes of a round, and this rank's tasks. ``lattices`` has each zone's points and tables."""
+        planes, tasks, (*offsets, capacities) = [], [], starts
+        for sweep, offset in zip(sweeps, offsets, strict=True):
+            for taker, (zone, node, side) in enumerate(sweep):
+                places = [taker * capacity + at for capacity, at in zip(capacities, offset, strict=True)]
+                planes.append((node, side, target.reach(node), *places))
+                if taker == self._comm.rank:
+                    points, *tables = lattices[zone]
+                    tasks.append((points, target.reach(node), *tables, *offset))
+        return np.array(planes, dtype=np.int64), np.array(tasks, dtype=np.int64)
 
     def _exchange(self, capacity: int, by_rows: Floats, by_planes: Floats) -> _Exchange:
         ranks, words = self._comm.size, capacity * by_rows.itemsize // 4
@@ -197,9 +209,10 @@ class Torus:
         return self._tables[spectrum]
 
 
-def _starts(sweeps: list[Sweep], spectra: Sequence[Spectrum | None]) -> Integers:
+def _starts(sweeps: list[Sweep], spectra: Sequence[Spectrum | None]) -> list[list[int]]:
+    """(sweep + 1, role): where each sweep's numbers begin, among those that one rank sends to one other."""
     capacities = [[each.capacity(sweep[0].node) if each else 0 for each in spectra] for sweep in sweeps]
-    return np.cumsum([[0] * len(spectra), *capacities], axis=0)
+    return list(np.cumsum([[0] * len(spectra), *capacities], axis=0).tolist())
 
 
 def _precision(single: bool) -> str:
