@@ -80,7 +80,8 @@ class Coefficients:
             series, places = self._series(layer, rows), np.where(is_used, np.searchsorted(rows, numbers), 0)
             for parity in (0, 1):
                 first, second = (factors[:, parity, c, None] * series[places[:, parity, c]] for c in (0, 1))
-                terms[concerned, :, parity] = first + second
+                # A factor of zero meets any row, so the sign of a zero would depend on the rank's other rows.
+                terms[concerned, :, parity] = first + second + 0j
         return terms.reshape(len(terms), 2 * terms.shape[1])[:, :count] * np.sqrt(2 * np.arange(count) + 1)
 
     def _series(self, layer: int, rows: Integers) -> Floats:

@@ -51,7 +51,7 @@ def test_the_same_bits_as_on_one_rank(world, name):
     assert steps(shared.history) == steps(alone.history)
     assert figures(shared.summary()) == figures(alone.summary())
     for found, expected in zip(zip(*parts, strict=True), alone.field(), strict=True):
-        assert np.array_equal(np.concatenate(found), expected[:])
+        assert np.concatenate(found).tobytes() == expected[:].tobytes()
 
 
 def test_a_boundary_s_energy_has_the_same_bits(world, mpi_tmp_path):
@@ -64,7 +64,7 @@ def test_a_boundary_s_energy_has_the_same_bits(world, mpi_tmp_path):
         assert figures(shared) == figures(alone)
         blocks = (read_result(mpi_tmp_path / name).blocks() for name in ("shared", "alone"))
         for found, expected in zip(*blocks, strict=True):
-            assert all(map(np.array_equal, found, expected))
+            assert [each.tobytes() for each in found] == [each.tobytes() for each in expected]
 
 
 def test_a_solve_in_float32_that_moves_between_one_rank_and_all_keeps_its_bits(world):
