@@ -14,17 +14,19 @@ from qpmpi.field.spectral.rounds import Plane, Zone, rounds
 from qpmpi.field.spectral.spectrum import Savings
 
 # Seconds in float32: for a point of a plane's lattice, and for a wave's way to it and back
-_POINT, _WAVE = 0.9e-9, 6e-9
-_DOUBLE = 1.9  # a point in float64 takes so many times as long
-_VALUE = 10e-9  # the x transform, the banded solves and the minimiser, for one row at one node
-_PYTHON, _CALL = 1e-3, 20e-6  # an iteration's own overhead, and that of one exchange or reduction
+_POINT, _WAVE = 1.35e-9, 7e-9
+_DOUBLE = 1.85  # a point in float64 takes so many times as long
+_VALUE = 20e-9  # the x transform, the banded solves and the minimiser, for one row at one node
+_PYTHON, _CALL = 1.5e-3, 100e-6  # an iteration's own overhead, and that of one exchange or reduction
 _REDUCTIONS = 3
-# A run costs about so many iterations on its last grid, its earlier grids and its estimates included.
-_ITERATIONS = 55
+# A run costs about so many iterations on its last grid: one that chooses its modes, with its earlier grids
+# and the transforms of its estimates; and one on a fixed grid.
+_ITERATIONS, _FIXED_ITERATIONS = 48, 90
 # For each mode of that grid: choosing and numbering the modes, and writing the result, which ranks share;
-# and the searches for lattices and the planes' tables, which they do not
-_CHOOSING, _SEARCHING = 20e-6, 0.3e-6
-_START, _GRIDS = 0.2, 0.2  # seconds of any run, for the bulk phases and the files; and for setting up grids
+# and the searches for lattices, which they do not
+_CHOOSING, _SEARCHING = 60e-6, 0.5e-6
+_START, _GRID = 0.12, 0.05  # seconds of any run, for the bulk phases and the files; and of each grid
+_FIRST_MODES, _GROWTH = 2500, 1.45  # of a first grid, and from one grid to the next
 _WORTHWHILE = 0.8  # twice the ranks must bring the time down to this share
 
 
@@ -74,10 +76,12 @@ class Workload:
 
     def run_seconds(self, ranks: int, network: Network = _FAST) -> float:
         """Of a plain run that ends on this grid. It is rough, since cases differ in their iterations."""
-        seconds = _START + _ITERATIONS * self.iteration_seconds(ranks, network)
-        if self.is_adaptive:
-            seconds += _GRIDS + (_CHOOSING / ranks + _SEARCHING) * self.zones[0].modes
-        return seconds
+        iteration = self.iteration_seconds(ranks, network)
+        if not self.is_adaptive:
+            return _START + _FIXED_ITERATIONS * iteration
+        modes = self.zones[0].modes
+        grids = 1 + math.log(max(modes / _FIRST_MODES, 1), _GROWTH)
+        return _START + _GRID * grids + _ITERATIONS * iteration + (_CHOOSING / ranks + _SEARCHING) * modes
 
     def advised_ranks(self) -> int:
         """The best power of two, if each doubling has to save a fifth of the time, on average."""
