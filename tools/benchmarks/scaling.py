@@ -176,13 +176,18 @@ def model() -> Iterator[bool]:
                 print(f"{ranks:5} ranks: {expected:.1f} times as fast, measured {found:.1f}")
     if errors:
         yield report("the model's largest error in a speed-up", 100 * max(errors), 20, "%")
-    for name, case in (("general, accuracy 0.001", general(5, 1e-3)), ("fixed", FIXED)):
+    fine = {"grid": {"accuracy": 1e-3}}
+    for name, case in (
+        ("general at 0.001", GENERAL | fine),
+        ("a simple one", general(5) | fine),
+        ("fixed", FIXED),
+    ):
         size = Plan(load_case(case), 1).largest()
         gains = [modelled_speed_up(size.workload, ranks, Network()) for ranks in MODELLED_RANKS]
         print(f"{name}: {size.modes:,} modes, {size.memory_bytes(1) / 1e9:.1f} GB,", end=" ")
         print(f"{size.workload.run_seconds(1):.0f} s, {size.workload.advised_ranks()} ranks advised")
         print(f"speed-ups on {MODELLED_RANKS}:", *(f"{gain:.1f}" for gain in gains))
-        if name != "fixed":
+        if name.startswith("general"):
             yield report(f"{name}, modelled on 128 ranks", gains[-1], 40, "times as fast", least=True)
 
 

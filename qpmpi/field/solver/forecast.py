@@ -18,12 +18,12 @@ from qpmpi.native.library import LANES
 
 # Python with its libraries and the pieces of a file that it writes, on each rank; and rank 0 as it draws.
 _PROGRAM_BYTES, _DRAWING_BYTES = 100e6, 155e6
-# Vectors: the minimiser's four, its float32 pairs and a spare one; the eigenvalue search's nine and a spare.
-_MINIMISING, _CHECKING = 5 + PAIRS, 10
-_MODE_BYTES = 500  # on its owner: a mode's indices and factors, and the sorting that sets them up
+# Vectors: the minimiser's four and its float32 pairs; the eigenvalue search's nine and its weights.
+_MINIMISING, _CHECKING = 4 + PAIRS, 10
+_MODE_BYTES = 450  # on its owner: a mode's indices and factors, and the sorting that sets them up
 _OFFERED, _FINER = 3.9, 2.4  # the residual's modes for each one that is solved for, and its points likewise
 _TYPICAL_EXTENT = 17.0  # how far in x a mode of the interface reaches, on average
-_FADING, _LEAST_SHARE = 1.3, 0.02  # exp(-1.3 (x / extent)^2) of the modes reach beyond x, but not fewer
+_FADING, _LEAST_SHARE = 1.5, 0.02  # exp(-1.5 (x / extent)^2) of the modes reach beyond x, but not fewer
 
 
 @dataclass(frozen=True)
