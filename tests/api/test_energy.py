@@ -1,6 +1,7 @@
 """`qpmpi.energy` on real boundaries: reference values, equivalent descriptions, and stopping and resuming."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -13,6 +14,12 @@ AXES_110 = {
 SIGMA_5 = {"interface.twist": "2*atan(1/3)"}
 TWIN = AXES_110 | {"interface.tilt": "2*atan(sqrt(2))"}
 QUICK = TWIN | {"solver.starts": 1}
+GENERAL = {
+    "left.x": [0.1988849016797802, -0.7424853618644633, 0.6396563790824116],
+    "left.y": [-0.9059775757741231, -0.3881769919336239, -0.16888829186123877],
+    "right.x": [-0.7278510830508879, -0.5681849572603551, 0.3839253250890052],
+    "right.y": [-0.6679720062914495, 0.460852250807558, -0.5843189212549802],
+}
 MELT = {"right.phase": "liquid"}
 
 
@@ -77,17 +84,45 @@ def test_reference_energies(keys, reference, tolerance, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("twist", "finest"),
-    [
-        (26, 0.020942),  # on one of its grids, small aliases outweigh a smaller gain
-        (45, 0.020900),  # it reconstructs slowly, and has this energy with 2.5 million modes
-    ],
-)
-def test_awkward_twists_meet_the_accuracy_within_twice_their_error(twist, finest, tmp_path):
-    found = energy({"interface.twist": twist}, tmp_path)
+def test_a_twist_that_reconstructs_late_is_found_within_its_error(tmp_path):
+    found = energy({"interface.twist": 45}, tmp_path)
     assert found["accuracy_met"]
-    assert abs(found["boundary_energy"] - finest) < 2 * found["boundary_energy_error"]
+    # It has this energy with 2.5 million modes, and 2.5% more with ten thousand.
+    assert abs(found["boundary_energy"] - 0.0209) < found["boundary_energy_error"]
+
+
+@pytest.mark.slow
+def test_a_general_boundary_is_extrapolated_and_a_tighter_request_has_no_larger_error(tmp_path):
+    found = [energy(GENERAL | {"grid.accuracy": each}, tmp_path / str(each)) for each in (0.05, 0.01, 0.005)]
+    errors = [each["boundary_energy_error"] for each in found]
+    assert errors == sorted(errors, reverse=True)
+    for each in found:
+        assert each["accuracy_met"]
+        # With 125,000 pairs of modes the field has 0.020167 at L = 4a, and is still falling.
+        assert abs(each["boundary_energy"] - 0.0201) < each["boundary_energy_error"]
+    assert found[1]["excess_energy"] > 1.005 * found[1]["boundary_energy"]
+
+
+@pytest.mark.slow
+def test_a_stop_gives_the_best_value_so_far(tmp_path):
+    assert energy(GENERAL, tmp_path, max_iterations=2)["best_so_far"] is None
+    steps = []
+    best = energy(GENERAL, tmp_path, max_iterations=22, progress=steps.append)["best_so_far"]
+    assert abs(best["energy"] - 0.0201) < best["error"] < 0.25 * 0.0201
+    assert best["units"] == steps[-1].best_so_far["units"] == "model"
+
+
+@pytest.mark.slow
+def test_a_dear_grid_is_announced_and_one_that_is_in_vain_is_not_solved(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("qpmpi.field.search.plan._DEAR_BYTES", 157e6)
+    monkeypatch.setattr("qpmpi.field.search.refiner.available_bytes", lambda comm: 2e9)
+    assert energy(GENERAL | {"grid.accuracy": 0.005}, tmp_path / "dear")["accuracy_met"]
+    assert re.search(r"may need about \d+ MB and .*grid\.accuracy = ", caplog.text)
+    short = energy(GENERAL | {"grid.accuracy": 1e-5}, tmp_path / "in vain")
+    assert not short["converged"]
+    assert short["modes"] < 30_000
+    assert abs(short["boundary_energy"] - 0.0201) < short["boundary_energy_error"] < 0.03 * 0.0201
+    assert "2 GB is available" in short["notes"][0]
 
 
 @pytest.mark.slow
@@ -148,7 +183,7 @@ def test_short_of_the_accuracy_the_error_is_honest_and_a_higher_limit_goes_on(qu
 
 
 def test_a_refusal_leaves_nothing_behind(tmp_path):
-    with pytest.raises(qpmpi.InputError, match=r"stable at model\.gamma = 0\.8"):
+    with pytest.raises(qpmpi.InputError, match=r"stable at model\.gamma = 0\.8.*smooth FCC model"):
         energy({"left.phase": "fcc", "right.phase": "fcc", "interface.twist": 10}, tmp_path / "out")
     assert not list(tmp_path.glob("out/*"))
 

@@ -49,3 +49,23 @@ def test_a_run_ends_near_the_planned_grid(twist):
 
 def test_the_ranks_may_be_a_numpy_integer():
     assert json.dumps(qpmpi.plan({}, ranks=np.int64(2))) == json.dumps(qpmpi.plan({}, ranks=2))
+
+
+def test_the_plan_of_an_energy_gives_its_method_time_and_memory(command, twist):
+    planned = command.json("plan", twist, "--energy")
+    low = qpmpi.plan({"interface.twist": 0.5}, energy=True)
+    assert (planned["method"], low["method"]) == ("direct", "limiting law")
+    assert low["seconds"] > 3 * planned["seconds"] > 0
+    assert low["memory_bytes"] > planned["memory_bytes"]
+    assert "seconds" not in qpmpi.plan({"interface.twist": 30})
+
+
+def test_the_plan_of_a_metal_names_its_method_and_atoms(command, twist):
+    done = command("plan", twist, "--energy", "--set", "material.element=Fe")
+    assert "periodic approximants" in done.stdout
+    assert "in the largest structure" in done.stdout
+
+
+def test_the_plan_of_an_energy_refuses_grains_that_have_none():
+    with pytest.raises(qpmpi.InputError, match="smooth FCC model"):
+        qpmpi.plan({"left.phase": "fcc", "right.phase": "fcc", "interface.twist": 10}, energy=True)

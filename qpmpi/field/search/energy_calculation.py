@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from qpmpi.case.reading import given_keys
 from qpmpi.case.schema import DEFAULT_ACCURACY, Case
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary, near_coincidence
-from qpmpi.field.model.existence import in_equilibrium
+from qpmpi.field.model.existence import in_equilibrium, smooth_fcc
 from qpmpi.field.search.findings import Estimate, Findings, Minimum
 from qpmpi.field.search.limiting_law import boundary_energy
 from qpmpi.field.search.run_calculation import FieldCalculation
@@ -130,11 +130,11 @@ class BoundaryQuestion:
             return estimate.notes
         relative = estimate.error / self._problem.error_scale(estimate.energy)
         largest = max(estimate.errors, key=estimate.errors.__getitem__)
-        return [
-            *estimate.notes,
-            f"grid.accuracy = {self._accuracy:g} was not reached: the error is {relative:.2g}, and its "
-            f"largest part is '{largest}'",
-        ]
+        note = f"grid.accuracy = {self._accuracy:g} was not reached: the error is {relative:.2g}"
+        note += f", and its largest part is '{largest}'"
+        if largest == "grid" and (remedy := smooth_fcc(self._case)):
+            note += f"; {remedy}"
+        return [*estimate.notes, note]
 
     def _is_accurate(self, estimate: Estimate) -> bool:
         return estimate.error <= self._accuracy * self._problem.error_scale(estimate.energy)

@@ -56,10 +56,10 @@ class LowestState:
             shift = self._cell.reduced(self._shift_of(minimum.state))
             minimum.shift = in_units(self._bicrystal, shift.round(9))
         self._findings.minima[self._case] = self._minima
-        return self._estimate()
+        return self._estimate(self._minima[0])
 
-    def _estimate(self) -> Estimate:
-        best, notes = self._minima[0], list(dict.fromkeys(self._convergence.obstacles))
+    def _estimate(self, best: Minimum) -> Estimate:
+        notes = list(dict.fromkeys(self._convergence.obstacles))
         errors, limit = self._convergence.errors(best), best.state.limit
         if limit and limit.is_stalled and best.state.energy - limit.energy > self._accuracy * self._scale:
             notes.append(
@@ -69,8 +69,9 @@ class LowestState:
         return Estimate(best.limit, errors, self._minima, notes=notes)
 
     def _post(self, minimum: Minimum) -> None:
-        if minimum is self._minima[0]:
-            self._findings.post(self._case, self._estimate())
+        """Only the state that has won is widened. Until then, the lowest one stands for the boundary."""
+        rivals = [] if minimum.slabs else [each for each in self._minima if each.refined]
+        self._findings.post(self._case, self._estimate(min([minimum, *rivals], key=lambda each: each.limit)))
 
     def _try_starts(self) -> Strategy[None]:
         """The shifts of high symmetry, and then seeded ones until the lowest state has come up again."""
@@ -147,7 +148,7 @@ class LowestState:
             )
             for minimum in contenders:
                 yield from self._convergence.refine(minimum, rung, enough, most_grids)
-            if rung <= _GRID_SHARE * self._accuracy or self._convergence.obstacles:
+            if rung <= self._accuracy or self._convergence.obstacles:
                 break
             rung /= 4
         self._minima.sort(key=lambda each: (0, each.limit) if each.refined else (1, each.state.energy))

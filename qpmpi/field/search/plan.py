@@ -117,7 +117,7 @@ class Plan:
         seconds = size.workload.run_seconds(self.ranks)
         cost = f"about {in_units(size.memory_bytes(self.ranks))} and {in_time(seconds)}"
         cheaper = [
-            f"grid.accuracy = {1.5 * reached:.1g} or more would end here"
+            f"grid.accuracy = {1.5 * reached:.2g} or more should end here"
             if reached
             else "a looser grid.accuracy is cheaper"
         ]

@@ -309,7 +309,8 @@ class Refiner:
         self._is_announced = True
 
     def _fall_short(self, reason: str) -> None:
-        self.finished, self.shortfall = True, not_converged(reason, self._state.error_estimate)
+        estimate = None if self._options.goal else self._state.error_estimate  # a limit has its own error
+        self.finished, self.shortfall = True, not_converged(reason, estimate)
 
 
 def functional_on(
