@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from qpmpi.views.metal_text import figure_of
+from qpmpi.views.numbers import with_error
 
 if TYPE_CHECKING:
     from qpmpi.storage.records import Step
@@ -74,7 +75,7 @@ class _Lines:
         now = time.monotonic()
         pause = min(60.0, max(1.0, (now - self.began) / 10))
         of_atoms = bool(_minimisations(step))
-        has_a_best = _best_of_a_metal(step) is not None
+        has_a_best = _best_so_far(step) is not None
         is_news = step.stage != self.stage or has_a_best != self.has_shown_a_best
         if not is_news and (of_atoms or step.residual > step.goal) and now - self.shown < pause:
             return
@@ -85,6 +86,7 @@ class _Lines:
         _print(
             f"iteration {step.iteration:5d}  stage {step.stage}  excess energy {step.excess_energy:<12.8g}  "
             f"residual {step.residual:.1e} (goal {step.goal:.1e})  {step.seconds:.1f} s"
+            + (f"  best so far {_best_so_far(step)}" if has_a_best else "")
         )
 
 
@@ -114,10 +116,12 @@ def _minimisations(step: "Step") -> tuple[int, int] | None:
     return getattr(step, "minimisations", None)
 
 
-def _best_of_a_metal(step: "Step") -> str | None:
+def _best_so_far(step: "Step") -> str | None:
     best = getattr(step, "best_so_far", None)
-    if not best or best["units"] != "J/m^2":
+    if not best:
         return None
+    if best["units"] == "model":  # the field's energy says nothing while a metal's atoms are searched
+        return None if _minimisations(step) else with_error(best["energy"], best["error"])
     return f"{figure_of(best['energy'], best['error'])} J/m^2"
 
 
@@ -127,8 +131,10 @@ def _place(step: "Step") -> str:
 
 def _figures(step: "Step") -> str:
     if counts := _minimisations(step):
-        count, best = "minimisation {} of at most {}".format(*counts), _best_of_a_metal(step)
+        count, best = "minimisation {} of at most {}".format(*counts), _best_so_far(step)
         return count if best is None else f"{count}  best so far {best}"
+    if best := _best_so_far(step):
+        return f"best so far {best}  residual {step.residual:.0e}"
     return f"excess {step.excess_energy:.6g}  residual {step.residual:.0e}"
 
 

@@ -24,6 +24,8 @@ FINER = 3  # a grid is judged if its chain goes on to so many times its modes
 LEAST_GAIN = 1e-5  # relative; the minimiser leaves as much
 JUMP = 5  # a fall of so many times the gain is a jump to another state, and ends a chain
 COVERED, WORST = 0.9, 2.0  # the share of grids within their doubt, and the largest miss over the doubt
+# Few chains go far beyond the grids that the doubt of a reconstruction covers, too few to show a smaller one.
+SPREADS = [twentieths / 20 for twentieths in range(7, 31)]
 HEADING = '''"""The constants of the extrapolation. `tools/bench errors fit` writes this file."""
 
 from qpmpi.field.search.extrapolation import Constants
@@ -97,7 +99,7 @@ def fitted(own: list[Chain]) -> Constants:
 
     lag = min((np.arange(31) / 10).tolist(), key=bias)
     hidings = [0, 100, 200, 500, 1000, 2000, *range(4000, 16000, 1000)]
-    tried = [Constants(lag, spread / 20, hiding) for spread in range(4, 31) for hiding in hidings]
+    tried = [Constants(lag, spread, hiding) for spread in SPREADS for hiding in hidings]
     best = min(tried, key=mean_doubt)
     if mean_doubt(best) == math.inf:
         raise RuntimeError("no constants cover these chains")

@@ -24,6 +24,7 @@ _LEAST_GRID_SHARE = 0.15  # of the allowed error; a finer grid cannot make up fo
 # Widening costs least on a coarse grid. So it comes before refining while the width's error is above the
 # first share of the grid's, or above both the second share and what the default accuracy leaves for it.
 _WIDTH_SHARES, _USUAL_WIDTH_ERROR = (0.3, 0.05), 0.002
+_MOST_CORRECTION = 3  # times the change of the energy with the width
 
 
 def first_accuracy(accuracy: float) -> float:
@@ -105,7 +106,7 @@ class Convergence:
         if wide is None or wide.shortfall:
             return
         slabs = minimum.slabs or ((narrow.half_width, 0.0),)
-        change = _comparable(wide) - _comparable(narrow)
+        change = _change(narrow, wide)
         minimum.state, minimum.slabs = wide, (*slabs, (width, slabs[-1][1] + change))
         self._post(minimum)
         if self._widths.keeps_falling(minimum.slabs):
@@ -149,8 +150,15 @@ def _grids(state: Solved) -> tuple[SolvedGrid, ...]:
     return state.limit.grids if state.limit else ()
 
 
-def _comparable(state: Solved) -> float:
-    """The energy with no aliases, and with the modes in the layers that suit them. Slabs differ in both."""
-    if state.limit is None:
-        return state.energy
-    return state.limit.grids[-1].energy - state.limit.grids[-1].gain
+def _change(narrow: Solved, wide: Solved) -> float:
+    """Of the energy with no aliases, and with the modes in the layers that suit them. Slabs differ in both.
+
+    The gain tells what the layers cost. It also grows with the slab for any mode that it takes for a strain,
+    rightly or not, so it may only correct a change that the energy itself shows.
+    """
+    if narrow.limit is None or wide.limit is None:
+        return wide.energy - narrow.energy
+    before, after = narrow.limit.grids[-1], wide.limit.grids[-1]
+    change = after.energy - before.energy
+    most = _MOST_CORRECTION * abs(change)
+    return change - min(max(after.gain - before.gain, -most), most)

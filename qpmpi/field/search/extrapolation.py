@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 _CHECK_SPAN = 2  # the ratio of the modes of the two grids
 _STALLED = 6.0  # the quotient is cut off here, where the gain has all but ceased to fall
+_MOST_TAKEN_OFF = 0.25  # of the energy, beyond the gain itself; so coarse a grid is far from any power law
 _UNCHECKED_DOUBT = 2.5  # times the gain of a grid that has no coarser one to be checked against
 # A reconstruction begins unseen. It yields at most this share of the energy, and this multiple of the gain.
 _HIDDEN_SHARE, _HIDDEN_MULTIPLE = 0.03, 150.0
@@ -51,10 +52,10 @@ def extrapolate(grids: Sequence[SolvedGrid], constants: Constants, scale: float)
     if not coarser:
         hidden = _hidden(last.modes, last.gain, constants, scale)
         return Extrapolated(last.energy - last.gain, _UNCHECKED_DOUBT * last.gain + hidden)
-    limit, multiple = _limit(grids, constants.lag)
+    limit, multiple = _limit(grids, constants.lag, scale)
     doubt = constants.spread * multiple * last.gain
     if len(coarser) > 1:  # the grid before has a checked limit too, and the two must agree
-        doubt = max(doubt, abs(limit - _limit(coarser, constants.lag)[0]))
+        doubt = max(doubt, abs(limit - _limit(coarser, constants.lag, scale)[0]))
     # A gain that has risen shows a reconstruction under way, and the modes since then have ruled nothing out.
     reference = _reference(grids)
     hidden = _hidden(
@@ -85,14 +86,14 @@ def continued(earlier: Sequence[SolvedGrid], later: Sequence[SolvedGrid]) -> lis
     return [*(grid._replace(energy=grid.energy + change) for grid in known[:-1]), *own]
 
 
-def _limit(grids: Sequence[SolvedGrid], lag: float) -> tuple[float, float]:
+def _limit(grids: Sequence[SolvedGrid], lag: float, scale: float) -> tuple[float, float]:
     """With the multiple that gives it."""
     reference, last = _reference(grids), grids[-1]
     fall, lost_gain = max(reference.energy - last.energy, 0.0), reference.gain - last.gain
     multiple = lag + (_STALLED if fall >= _STALLED * lost_gain else fall / lost_gain)
     # A few soft modes can make one grid's gain leap, so a rise counts in full only towards the doubt.
     steady_gain = min(last.gain, math.sqrt(last.gain * grids[-2].gain))
-    return last.energy - multiple * steady_gain, multiple
+    return last.energy - min(multiple * steady_gain, max(steady_gain, _MOST_TAKEN_OFF * scale)), multiple
 
 
 def _reference(grids: Sequence[SolvedGrid]) -> SolvedGrid:

@@ -136,19 +136,14 @@ class LowestState:
 
     def _refine_contenders(self) -> Strategy[None]:
         """Refine the states that may yet be the lowest, until one is left or the accuracy is met."""
-        contenders, rung = self._minima[:_CONTENDERS], _ROUGH
-        while True:
-            lowest = min(contenders, key=lambda minimum: minimum.limit)
-            contenders = [each for each in contenders if _may_overtake(each, lowest)]
-            if rung < _ROUGH and len(contenders) == 1:
-                break
-            enough, most_grids = (
-                _GRID_SHARE * self._accuracy * self._scale,
-                _ROUGH_GRIDS if rung == _ROUGH else math.inf,
-            )
+        contenders, rung = _contenders(self._minima[:_CONTENDERS]), _ROUGH
+        enough = _GRID_SHARE * self._accuracy * self._scale
+        for minimum in contenders:
+            yield from self._convergence.refine(minimum, rung, enough, _ROUGH_GRIDS)
+        while len(contenders := _contenders(contenders)) > 1 and not self._convergence.obstacles:
             for minimum in contenders:
-                yield from self._convergence.refine(minimum, rung, enough, most_grids)
-            if rung <= self._accuracy or self._convergence.obstacles:
+                yield from self._convergence.refine(minimum, rung, enough)
+            if rung <= self._accuracy:
                 break
             rung /= 4
         self._minima.sort(key=lambda each: (0, each.limit) if each.refined else (1, each.state.energy))
@@ -234,7 +229,11 @@ class LowestState:
         return ShiftCell(*self._bases, self._symmetries)
 
 
-def _may_overtake(rival: Minimum, lowest: Minimum) -> bool:
-    """Whether it is behind by less than finer grids or more iterations can still gain for either."""
-    to_gain = (abs(each.state.energy - each.limit) + each.state.stopping_error for each in (rival, lowest))
-    return rival.limit - lowest.limit <= max(to_gain)
+def _contenders(minima: list[Minimum]) -> list[Minimum]:
+    """Those behind the lowest by less than finer grids or more iterations can still gain for either."""
+
+    def to_gain(minimum: Minimum) -> float:
+        return abs(minimum.state.energy - minimum.limit) + minimum.state.stopping_error
+
+    lowest = min(minima, key=lambda minimum: minimum.limit)
+    return [each for each in minima if each.limit - lowest.limit <= max(to_gain(each), to_gain(lowest))]
