@@ -140,7 +140,7 @@ class Benchmark:
         return verdicts
 
     def ranks(self) -> list[bool]:
-        """A cell of 1,300 atoms on two ranks and on one, by the clock."""
+        """A cell of 5,000 atoms on two ranks and on one, by the clock."""
         case = case_of("Fe", {"axis": "[111]", "sigma": 57, "plane": "(1 4 -9)"})
         one, two = (self._solved({f"ranks-{count}": case}, ranks=count)[0] for count in (1, 2))
         return [
