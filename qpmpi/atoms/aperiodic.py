@@ -16,13 +16,13 @@ from qpmpi.arrays import Floats
 from qpmpi.atoms.bicrystal import Grain
 from qpmpi.atoms.finding import APPROXIMANTS, Finding
 from qpmpi.atoms.metal import JOULES_PER_M2
-from qpmpi.atoms.neighbours import Cusp, cells_around, ladder, nearest_cusp
+from qpmpi.atoms.neighbours import IN_THE_CUSP, Cusp, cells_around, ladder, nearest_cusp
 from qpmpi.atoms.periodic import lowest_structure
 from qpmpi.atoms.tasks import side_by_side
 from qpmpi.crystallography.approximants import Approximant
 from qpmpi.runner.tasks import Strategy
 
-_IN_THE_CUSP, _NO_DEVIATION = 0.01, 1e-7  # degrees
+_NO_DEVIATION = 1e-7  # degrees
 _RUNGS, _MOST_CELLS, _FEWEST_FOR_A_CELL = 3, 12, 4  # the last is in minimisations
 _NEARBY = 0.1  # the logarithm of a place from which the law has little to carry
 _ANISOTROPY = (
@@ -46,8 +46,10 @@ def stand_ins(grains: tuple[Grain, Grain], budget: int) -> StandIns:
     """There may be none, if the lattices differ."""
     is_one_metal = grains[0].metal == grains[1].metal
     cusp = nearest_cusp(grains) if is_one_metal else None
-    if cusp and cusp.cell and cusp.degrees <= _IN_THE_CUSP:
-        return StandIns([cusp.cell], cusp)
+    if cusp and cusp.cell and cusp.degrees <= IN_THE_CUSP:
+        if cusp.has_plane:
+            return StandIns([cusp.cell], cusp)
+        cusp = None
     if cusp and cusp.degrees > _NO_DEVIATION and len(rungs := ladder(grains, cusp, _RUNGS)) > 1:
         return StandIns([*rungs, cusp.cell] if cusp.cell else rungs, cusp)
     return StandIns(

@@ -10,6 +10,7 @@ truth. The *crowding* falls from 1 to 0 where even its nearest rivals lie far ab
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -47,12 +48,15 @@ def tolerance(energy: float) -> float:
 
 
 def grouped(found: Iterable[Candidate]) -> list[list[Candidate]]:
-    """By structure, the lowest first. Each group begins with its earliest member in the smallest cell."""
+    """By energy and plane fraction, the lowest first. Each begins with its earliest in the smallest cell."""
     groups: list[list[Candidate]] = []
+    latest: dict[Fraction, list[Candidate]] = {}
     for each in sorted(found, key=lambda each: each.energy):
-        if not groups or each.energy - groups[-1][0].energy > tolerance(each.energy):
-            groups.append([])
-        groups[-1].append(each)
+        group = latest.get(fraction := each.slab.plane_fraction)
+        if group is None or each.energy - group[0].energy > tolerance(each.energy):
+            group = latest[fraction] = []
+            groups.append(group)
+        group.append(each)
     return [sorted(group, key=lambda each: (each.slab.supercell.size, each.number)) for group in groups]
 
 

@@ -74,7 +74,8 @@ def field_states(case: Case, accuracy: float, findings: Findings, *, way: Route)
 
 def _from_the_cusp(case: Case, problem: Problem, cusp: Cusp, accuracy: float) -> Strategy[Estimate]:
     """The dislocations near a cusp make a field dear, so theirs is only bounded."""
-    bicrystal, rotations = problem.bicrystal, Rotation.from_rotvec(cusp.turns).as_matrix()
+    bicrystal = problem.bicrystal
+    rotations = Rotation.from_rotvec(cusp.cell.turns if cusp.cell else cusp.turns).as_matrix()
     left = oriented(case.left, rotations[0] @ bicrystal.left.cell)
     right = oriented(case.right, rotations[1] @ bicrystal.right.cell)
     special = replace(case, left=left, right=right, interface=InterfaceKeys())

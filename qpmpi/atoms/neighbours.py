@@ -1,7 +1,7 @@
 """Which periodic cells stand in for a boundary that has no period, or too long a one. It is all geometry.
 
 A general boundary takes small cells on all sides of it. One that is near a cusp of the energy, at a single
-crystal or at a boundary with a very small cell, consists of dislocations whose spacing a cell must follow.
+crystal, at Sigma 3 or at a very small cell, consists of dislocations whose spacing a cell must follow.
 It takes a ladder of cells on the line from the cusp through itself, the first as near as their size allows.
 """
 
@@ -21,18 +21,22 @@ _REACHES = ((130.0, 2.0), (180.0, 2.5), (260.0, 3.0), (400.0, 4.0))  # areas and
 _SMALL = 70.0  # the area below which a cell is no better for being smaller
 _CHOICE = 12  # cells to choose from
 _NEAR = 0.25  # a cell that is so near is as good as any
-_LOW_ANGLE, _CUSP_ENDS = 12.0, 15.0
+#: A boundary that is so near a cusp is taken to be in it, as where its angle was typed with few digits.
+IN_THE_CUSP = 0.01
+_LOW_ANGLE, _NEAR_SIGMA_3, _CUSP_ENDS = 12.0, 4.0, 15.0
+_HIGHEST_SIGMA = 35  # of a misorientation that the cells keep
 _CUSP_AREA, _CUSP_WIDTH = 8.0, 12.0  # the width is this over the area of the cusp's cell
 _RUNG, _HIGHEST_RUNG = 1.45, 21.0  # the ratio of two deviations on a ladder, and the largest
 _LARGEST_CELL, _MOST_ATOMS = 450.0, 9000
 _ASTRAY = 0.3  # how far a rung may lie from its place, as a share of its deviation
-_PLANE_ASTRAY = 3.0  # at a single crystal, where the plane matters little
+_PLANE_ASTRAY = 3.0  # at the cusp of a misorientation, where the plane matters little
 
 
 @dataclass(frozen=True, eq=False)
 class Cusp:
     turns: Floats  # (grain, 3): the rotation vectors that take the boundary's grains to it
     cell: Approximant | None  # None for a single crystal, which has no energy
+    has_plane: bool  # whether it lies at one plane, or is that of a misorientation on any plane
 
     @property
     def degrees(self) -> float:
@@ -57,14 +61,16 @@ class Cusp:
         left, right = (Rotation.from_rotvec(turns) * Rotation.from_rotvec(self.turns).inv()).as_rotvec(
             degrees=True
         )
-        return np.array([*(right - left), *((left + right)[1:] / 2 if self.cell else [])])
+        return np.array([*(right - left), *((left + right)[1:] / 2 if self.has_plane else [])])
 
 
 def cells_around(grains: tuple[Grain, Grain], count: int) -> list[Approximant]:
     """Small and near ones whose offsets cancel. A larger ``count`` adds to the same list."""
     left, right = (each.lattice / grains[0].metal.distance for each in grains)
     for area, degrees in _REACHES:
-        found = approximants(left, right, area=area, degrees=degrees, strain=_STRAIN)
+        found = _of_the_same_coincidence(left, right, area, degrees) or approximants(
+            left, right, area=area, degrees=degrees, strain=_STRAIN
+        )
         found = [
             each for each in found if each.degrees_off < _NEAR or not falls_into_a_cusp(left, right, each)
         ]
@@ -90,21 +96,31 @@ def nearest_cusp(grains: tuple[Grain, Grain]) -> Cusp | None:
     """The one whose dislocations make up the boundary, if there is one."""
     unit = grains[0].metal.distance
     left, right = (each.lattice / unit for each in grains)
-    turn = left @ np.rint(np.linalg.solve(left, right)) @ np.linalg.inv(right)
-    if np.allclose(turn @ turn.T, np.eye(3), atol=1e-6):
-        vector = Rotation.from_matrix(turn).as_rotvec()
-        if np.degrees(np.linalg.norm(vector)) <= _LOW_ANGLE:
-            return Cusp(np.array([-vector / 2, vector / 2]), None)
+    if (turns := _turns_to_a_coincidence(left, right, 1, _LOW_ANGLE)) is not None:
+        return Cusp(turns, None, has_plane=False)
     found = [
         cell
         for area in (_CUSP_AREA / 3, _CUSP_AREA)
         for cell in approximants(left, right, area=area, degrees=min(3 * _CUSP_WIDTH / area, 8), strain=0)
         if cell.degrees_off * cell.area <= _CUSP_WIDTH
     ]
-    if not found:
+    if found:
+        cell = min(found, key=lambda each: round(each.degrees_off * each.area, 6))
+        return Cusp(cell.turns, _scaled(cell, unit), has_plane=True)
+    if (turns := _turns_to_a_coincidence(left, right, 3, _NEAR_SIGMA_3)) is None:
         return None
-    cell = min(found, key=lambda each: round(each.degrees_off * each.area, 6))
-    return Cusp(cell.turns, _scaled(cell, unit))
+    there = Rotation.from_rotvec(turns)
+    cells = cells_around((grains[0].mapped(there[0].as_matrix()), grains[1].mapped(there[1].as_matrix())), 1)
+    return Cusp(turns, _after(there, cells[0]), has_plane=False) if cells else None
+
+
+def _turns_to_a_coincidence(left: Floats, right: Floats, sigma: int, degrees: float) -> Floats | None:
+    """(grain, 3): to a misorientation of this Sigma or a divisor of it, if there is one so near."""
+    turn = left @ np.rint(sigma * np.linalg.solve(left, right)) @ np.linalg.inv(right) / sigma
+    if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-6):
+        return None
+    vector = Rotation.from_matrix(turn).as_rotvec()
+    return np.array([-vector / 2, vector / 2]) if np.degrees(np.linalg.norm(vector)) <= degrees else None
 
 
 def ladder(grains: tuple[Grain, Grain], cusp: Cusp, count: int) -> list[Approximant]:
@@ -126,12 +142,12 @@ def _rung(grains: tuple[Grain, Grain], cusp: Cusp, place: float) -> Approximant 
     there = Rotation.from_rotvec((1 - place) * cusp.turns)
     left, right = there.as_matrix() @ [each.lattice / unit for each in grains]
     reach = min(_ASTRAY * degrees, 2.0)
-    found = approximants(
+    found = _of_the_same_coincidence(left, right, _LARGEST_CELL, reach) or approximants(
         left,
         right,
         area=_LARGEST_CELL,
         degrees=reach,
-        plane_degrees=reach if cusp.cell else _PLANE_ASTRAY,
+        plane_degrees=reach if cusp.has_plane else _PLANE_ASTRAY,
         strain=min(_STRAIN, 0.02 * np.radians(degrees)),  # a strain takes dislocations too
     )
 
@@ -141,14 +157,28 @@ def _rung(grains: tuple[Grain, Grain], cusp: Cusp, place: float) -> Approximant 
         )
 
     def cost(cell: Approximant) -> float:
-        astray = cell.angles[0] / degrees + cell.angles[1] / (degrees if cusp.cell else 30)
+        astray = cell.angles[0] / degrees + cell.angles[1] / (degrees if cusp.has_plane else 30)
         return round(float((0.05 + astray + 20 * cell.strain) * np.sqrt(atoms(cell))), 6)
 
     if not (found := [each for each in found if atoms(each) <= _MOST_ATOMS]):
         return None
-    best = min(found, key=cost)
-    turns = (Rotation.from_rotvec(best.turns) * there).as_rotvec()
-    return _scaled(replace(best, maps=best.maps @ there.as_matrix(), turns=turns), unit)
+    return _scaled(_after(there, min(found, key=cost)), unit)
+
+
+def _after(rotations: Rotation, cell: Approximant) -> Approximant:
+    """A cell of the grains after these rotations, as one of the grains before them."""
+    turns = (Rotation.from_rotvec(cell.turns) * rotations).as_rotvec()
+    return replace(cell, maps=cell.maps @ rotations.as_matrix(), turns=turns)
+
+
+def _of_the_same_coincidence(left: Floats, right: Floats, area: float, degrees: float) -> list[Approximant]:
+    """The cells on other planes. Any other misorientation would add dislocations to the boundary."""
+    multiples = np.arange(1, _HIGHEST_SIGMA + 1)[:, None] * np.linalg.solve(left, right).ravel()
+    if np.abs(multiples - np.rint(multiples)).max(axis=1).min() > 2 * _HIGHEST_SIGMA * np.radians(
+        IN_THE_CUSP
+    ):
+        return []
+    return approximants(left, right, area=area, degrees=IN_THE_CUSP, plane_degrees=degrees, strain=0)
 
 
 def _unlike(cells: list[Approximant]) -> list[Approximant]:

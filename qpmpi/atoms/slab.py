@@ -6,6 +6,7 @@ kept near x = 0.
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +103,7 @@ class Slab:
         volumes = np.array([each.grain.volume for each in self.bicrystal.references])
         return float(np.ptp(self.ends) - volumes[self.grains].sum() / self.prism.area)
 
-    @property
+    @cached_property
     def plane_fraction(self) -> Fraction:
         """The number of atoms modulo one plane, as a share of a plane."""
         return Fraction(len(self.atoms), self.bicrystal.atoms_in_a_plane(self.prism.area)) % 1

@@ -172,6 +172,21 @@ def test_a_ladder_of_cells_is_carried_to_a_low_angle_by_the_law(copper, monkeypa
     assert "Read-Shockley" in found.notes[0]
 
 
+@pytest.mark.parametrize("angle", [0, 60])
+def test_the_cells_of_a_coincidence_on_a_general_plane_keep_its_misorientation(copper, angle):
+    grains = copper.grains({"axis": "111", "angle": angle, "plane": "1 0.3183 -2.7183"})
+    cells = aperiodic.stand_ins(grains, 40).cells
+    assert len(cells) == 4 and all(cell.angles[0] + cell.strain < 1e-6 < cell.angles[1] < 2 for cell in cells)
+
+
+def test_a_general_plane_near_sigma_3_gets_a_ladder_from_there(copper):
+    chosen = aperiodic.stand_ins(
+        copper.grains({"axis": "111", "angle": 58.5, "plane": "1 0.3183 -2.7183"}), 40
+    )
+    assert chosen.cusp.degrees == pytest.approx(1.5) and chosen.cells[-1].strain < 1e-9
+    assert [chosen.cusp.place(cell) > 1 for cell in chosen.cells] == [True, True, True, False]
+
+
 def test_a_cell_follows_the_spacing_of_the_dislocations(copper):
     grains = copper.grains({"tilt": 4})
     first = ladder(grains, nearest_cusp(grains), 1)[0]
