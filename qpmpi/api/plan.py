@@ -71,6 +71,9 @@ def _with_atoms(described: dict[str, Any], case: Case, ranks: int) -> dict[str, 
 
     assert case.material
     atoms, busy = forecast(case), min(ranks, case.material.minimisations)
+    if not atoms.has_field:
+        notes = [note for note in described["notes"] if not note.startswith("this machine alone")]
+        described = described | {"seconds": 0.0, "memory_bytes": None, "notes": notes}
     return described | {
         "atomistic_method": atoms.method,
         "atoms": atoms.atoms,

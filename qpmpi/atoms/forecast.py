@@ -9,7 +9,7 @@ from qpmpi.atoms.boundary import Route, route
 from qpmpi.atoms.choice import metal_phases
 from qpmpi.atoms.finding import APPROXIMANTS, OPEN_PATCHES
 from qpmpi.atoms.metal import usual_metal
-from qpmpi.atoms.metal_field import placed_grains, with_axial_ratio
+from qpmpi.atoms.metal_field import is_worth_solving, placed_grains, with_axial_ratio
 from qpmpi.atoms.patches import outlines
 from qpmpi.atoms.slab import search_depths, thick_depths
 from qpmpi.atoms.trials import is_large
@@ -31,6 +31,7 @@ class Forecast(NamedTuple):
     atoms: int  # in the largest structure, where no supercell wins
     seconds: float
     memory_bytes: float  # of each rank's engine
+    has_field: bool  # whether one is solved first
 
 
 def forecast(case: Case) -> Forecast:
@@ -61,7 +62,12 @@ def forecast(case: Case) -> Forecast:
             searched = 2 * max(area, _LEAST_AREA * np.sqrt(share) * unit**2) * thin.total / metal.volume
             trial = _LARGE_TRIAL if is_large(area / unit**2) else _SMALL_TRIAL * np.sqrt(1 + share / 170)
             work += trial * ((share - 1) * searched or sizes[-1]) + _MEASUREMENT * sizes[-1]
+    has_field = not has_two_elements(case) and is_worth_solving(with_axial_ratio(case, metal), way)
     seconds = work * _SECONDS_FOR_AN_ATOM + budget * _SECONDS_FOR_A_TASK
     return Forecast(
-        way.method, round(max(sizes)), float(seconds), _BYTES + _BYTES_FOR_AN_ATOM * float(max(sizes))
+        way.method,
+        round(max(sizes)),
+        float(seconds),
+        _BYTES + _BYTES_FOR_AN_ATOM * float(max(sizes)),
+        has_field,
     )

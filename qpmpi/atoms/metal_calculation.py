@@ -11,7 +11,7 @@ from qpmpi.atoms.file_names import ATOMS_PICTURE_NAME, DATA_NAME, XYZ_NAME
 from qpmpi.atoms.misreading import FILES_KEY, LIBRARY_KEY, is_early, misreading_notes
 from qpmpi.atoms.potential import Potential, find_potential
 from qpmpi.atoms.potential_files import found_path
-from qpmpi.case.schema import Case, MaterialKeys, elements_of, has_two_elements
+from qpmpi.case.schema import DEFAULT_ACCURACY, Case, MaterialKeys, elements_of, has_two_elements
 from qpmpi.errors import InputError
 from qpmpi.field.search.energy_calculation import EnergyCalculation
 from qpmpi.runner.calculation import Answer, Context, Summary
@@ -72,6 +72,9 @@ class MetalCalculation(EnergyCalculation):
             return None
         if has_two_elements(case):
             return result.summary
+        if case.material and result.summary["minima"] is None:
+            is_rough = (case.grid.accuracy or DEFAULT_ACCURACY) >= result.summary["accuracy"]
+            return result.summary if is_rough else None
         summary = super().answer_from(result, case)
         if summary is None or case.material is None:
             return summary

@@ -10,7 +10,13 @@ from qpmpi.atoms.field_atoms import SampledField
 from qpmpi.atoms.file_names import ATOMS_PICTURE_NAME, PHASES_PICTURE_NAME
 from qpmpi.atoms.finding import Finding
 from qpmpi.atoms.metal import Metal
-from qpmpi.atoms.metal_field import ROUGH_ACCURACY, field_states, placed_grains, with_axial_ratio
+from qpmpi.atoms.metal_field import (
+    ROUGH_ACCURACY,
+    field_states,
+    is_worth_solving,
+    placed_grains,
+    with_axial_ratio,
+)
 from qpmpi.atoms.metal_summary import NOT_FOUND, described, material_of, separation
 from qpmpi.atoms.sketch import Source
 from qpmpi.atoms.surfaces import free_surfaces
@@ -24,6 +30,11 @@ from qpmpi.runner.tasks import Stopped, Strategy
 
 #: Makes the contents of a finding's files, by their names
 StructureFiles = Callable[[Context, Finding, tuple[Grain, Grain]], dict[str, bytes]]
+
+_NO_FIELD = (
+    "no phase field was solved, since this boundary's takes gigabytes and its atoms do not depend on it; a "
+    f"grid.accuracy below {ROUGH_ACCURACY:g} asks for it"
+)
 
 
 def metal_energy(
@@ -50,10 +61,11 @@ def metal_energy(
         job.best_so_far = {"energy": energy, "error": error, "units": "J/m^2"}
 
     try:
-        job.say("first the phase field, whose energies are in the model's units and are not the metal's")
-        estimate = yield from question.search(partial(field_states, way=way))
+        if is_worth_solving(case, way):
+            job.say("first the phase field, whose energies are in the model's units and are not the metal's")
+            estimate = yield from question.search(partial(field_states, way=way))
         job.say(f"{metal.element} under {potential}, with {engine.name}")
-        sources = _sources(job, estimate, metal) if way.takes_sources else []
+        sources = _sources(job, estimate, metal) if estimate and way.takes_sources else []
         with keeping_the_work():
             finding = yield from way.search(
                 cutoff=engine.cutoff, seed=job.case.solver.seed, sources=sources, progress=post
@@ -62,13 +74,18 @@ def metal_energy(
     except Stopped as stopped:
         so_far = {"best_so_far": job.best_so_far, "minimisations": executor.minimisations}
         return Answer(summary(so_far), stopped.reason)
-    best, files = estimate.minima[0].state, files_of(job, finding, way.grains)
+    files = files_of(job, finding, way.grains)
     pictures = (
         (ATOMS_PICTURE_NAME, PHASES_PICTURE_NAME)
         if finding.phases and not finding.cells
         else (ATOMS_PICTURE_NAME,)
     )
     findings = described(finding, way.grains) | separation(surfaces, finding)
+    if estimate is None:
+        findings["notes"].append(_NO_FIELD)
+        unknown = dict.fromkeys(("energy", "excess_energy", "mass", "modes", "degree", "best_so_far"))
+        return Answer(summary(findings | unknown), files=files, pictures=pictures)
+    best = estimate.minima[0].state
     return Answer(summary(findings), None, best.name, best.history, files, pictures)
 
 

@@ -14,7 +14,7 @@ from qpmpi.atoms.bicrystal import Grain
 from qpmpi.atoms.boundary import Route
 from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.neighbours import Cusp
-from qpmpi.case.schema import Case, InterfaceKeys
+from qpmpi.case.schema import DEFAULT_ACCURACY, Case, InterfaceKeys
 from qpmpi.crystallography.approximants import periods
 from qpmpi.crystallography.shifts import ShiftCell, is_one_lattice, symmetric_shifts
 from qpmpi.crystallography.vicinal import nearest_special, wave_unit
@@ -23,6 +23,7 @@ from qpmpi.field.model.model import Model
 from qpmpi.field.search.findings import Estimate, Findings, Minimum
 from qpmpi.field.search.grid_policy import Goal
 from qpmpi.field.search.limiting_law import DEEPEST, LIMITING_LAW, SHORTEST_BEAT, boundary_energy, oriented
+from qpmpi.field.search.plan import Plan
 from qpmpi.field.search.solves import Shift, Solve, SolveOptions, posed, solve
 from qpmpi.field.search.starts import can_slide, from_many_starts, in_units
 from qpmpi.field.solver.problem import Problem
@@ -55,6 +56,16 @@ def placed_grains(case: Case, metal: Metal) -> tuple[Grain, Grain]:
     """The metal's crystals, where a case that has its axial ratio puts the field's."""
     left, right = (each.mapped(metal.lattice_constant * np.eye(3)) for each in place_crystals(case))
     return Grain(metal, left), Grain(metal, right)
+
+
+def is_worth_solving(case: Case, way: Route) -> bool:
+    """Not so a field that the atoms do not need, and that takes gigabytes even when it is rough."""
+    accuracy = case.grid.accuracy or DEFAULT_ACCURACY
+    if way.takes_sources or way.cells.cusp or accuracy < ROUGH_ACCURACY:
+        return True
+    rough = posed(case, shift=(0, 0, 0), half_width=_WIDENING * _NARROWEST, accuracy=_GRID_SHARE * accuracy)
+    plan = Plan(rough, 1, goal=Goal())
+    return not plan.is_dear(plan.largest(symmetric=False))
 
 
 def field_states(case: Case, accuracy: float, findings: Findings, *, way: Route) -> Strategy[Estimate]:

@@ -148,6 +148,15 @@ def test_a_boundary_with_no_period_is_averaged_over_approximants(tmp_path, keys,
     assert summary["boundary_phases"][0]["plane_fraction"] is None
 
 
+def test_a_general_hexagonal_boundary_does_without_its_dear_field(tmp_path):
+    keys = {"material.element": "Mg", "material.potential": "Mg_mm.eam.fs", "interface.angle": 40}
+    keys |= {"interface.axis": "1 2 3.3", "interface.plane": "1 1.37 -2.9"}
+    summary = energy(tmp_path, keys)
+    assert summary["converged"] and summary["boundary_energy"] is None and summary["solves"] == 0
+    assert 0.3 < summary["joules_per_m2"] < 0.5 and (tmp_path / "boundary.xyz").exists()
+    assert energy(tmp_path, keys) == summary
+
+
 def test_a_low_angle_is_carried_from_its_ladder(tmp_path):
     """The first cell is the boundary at 3.95 degrees, which has 0.414."""
     keys = {"material.element": "Cu", "material.potential": "Cu_mishin1.eam.alloy", "interface.tilt": 4}
