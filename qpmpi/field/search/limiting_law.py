@@ -7,7 +7,6 @@ So the law meets the direct solution where the one gives way to the other.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from msgspec import structs
@@ -33,6 +32,7 @@ _WIDEST_TRIAL = 36.0  # half width, in units of a
 _SPECIAL_SHARE, _ANCHOR_SHARE = 0.2, 0.5  # of the accuracy
 _FAR_ANCHOR = 0.5  # over the accuracy: an anchor so many deviations out is seldom needed
 _LEAST_LAW_SHARE = 0.2  # of the error; below it, more anchors would not help
+_MOST_LAW_SHARE = 0.6  # of the allowed error; above it, better anchors would not do
 _MARGIN = 1.25  # the truth can lie a little outside the two extrapolations
 _BEND = 0.1  # of the rise to an anchor, the part that may be quadratic in the deviation
 DEEPEST = 1.5  # times a |E_bulk|: more than any boundary's energy
@@ -110,31 +110,48 @@ class _Cusp:
         grains = problem.bicrystal.left, problem.bicrystal.right
         left, right = (stiffness_tensor(problem.model, grain) for grain in grains)
         self._prefactor = prefactor(vicinal, (left, right))
+        self._relations = vicinal.relations.shape[1]
         self._points: dict[float, Estimate] = {}  # the places on the line that have been solved
 
     def search(self, resolved: float) -> Strategy[Estimate]:
         """Add anchors until the error is small enough. The first is at ``resolved``, where it is cheap."""
-        self._points[0] = yield from boundary_energy(
-            self._at(0), _SPECIAL_SHARE * self._accuracy, self._findings
-        )
-        best = self._estimate(self._bounded, [0])
+        yield from self._solve(0, _SPECIAL_SHARE * self._accuracy)
+        best = self._estimate()
         # One array of dislocations can be resolved at a wider spacing than a network can.
         closer = (2, 4) if np.linalg.matrix_rank(self._vicinal.beats, rtol=1e-6) == 1 else (2,)
-        count = self._vicinal.relations.shape[1]
         for place in (resolved, 2 * resolved, *(resolved / ratio for ratio in closer)):
             self._findings.post(self._case, best)
-            allowed = self._accuracy * self._problem.error_scale(best.energy)
-            if best.error <= allowed or best.errors["law"] < _LEAST_LAW_SHARE * best.error:
+            if best.error <= self._allowed(best) or best.errors["law"] < _LEAST_LAW_SHARE * best.error:
                 break
             if place <= 1:
-                return (yield from boundary_energy(self._case, self._accuracy, self._findings, count))
-            self._points[place] = yield from boundary_energy(
-                self._at(place), _ANCHOR_SHARE * self._accuracy, self._findings, count
-            )
-            places = sorted(self._points)[:3]
-            found = self._estimate(self._through_one if len(places) == 2 else self._through_two, places)
-            best = min(best, found, key=lambda estimate: estimate.error)
+                return (
+                    yield from boundary_energy(self._case, self._accuracy, self._findings, self._relations)
+                )
+            yield from self._solve(place, _ANCHOR_SHARE * self._accuracy)
+            yield from self._tighten(self._estimate())
+            best = min(best, self._estimate(), key=lambda estimate: estimate.error)
         return best
+
+    def _solve(self, place: float, accuracy: float) -> Strategy[None]:
+        """The special boundary may be near another one, but an anchor is not near this one."""
+        most_relations = self._relations if place else 99
+        self._points[place] = yield from boundary_energy(
+            self._at(place), accuracy, self._findings, most_relations
+        )
+
+    def _tighten(self, estimate: Estimate) -> Strategy[None]:
+        """Where the law leaves room, the solved places are refined. That costs less than a closer anchor."""
+        law, allowed = estimate.errors["law"], self._allowed(estimate)
+        if estimate.error <= allowed or law > _MOST_LAW_SHARE * allowed:
+            return
+        self._findings.post(self._case, estimate)
+        factor = 0.95 * (allowed - law) / (estimate.error - law)
+        for place in sorted(self._points)[:3]:
+            point = self._points[place]
+            yield from self._solve(place, factor * point.error / self._problem.error_scale(point.energy))
+
+    def _allowed(self, estimate: Estimate) -> float:
+        return self._accuracy * self._problem.error_scale(estimate.energy)
 
     def _bounded(self, places: list[float], energies: Floats) -> list[float]:
         """With no anchor: no cusp is deeper than a general boundary's energy, nor any background steeper."""
@@ -157,8 +174,10 @@ class _Cusp:
         shapes = math.log(inward) / math.log(outward), (inward**2 - 1) / (outward**2 - 1)
         return [law + miss * shape for shape in shapes]
 
-    def _estimate(self, rises: Callable[[list[float], Floats], list[float]], places: list[float]) -> Estimate:
-        """Halfway between the two ``rises`` above the special boundary that the solved places allow."""
+    def _estimate(self) -> Estimate:
+        """Halfway between the two rises above the special boundary that the nearest solved places allow."""
+        places = sorted(self._points)[:3]
+        rises = (self._bounded, self._through_one, self._through_two)[len(places) - 1]
         points = [self._points[place] for place in places]
         energies = np.array([point.energy for point in points])
 

@@ -32,7 +32,7 @@ Slabs = Sequence[tuple[float, float]]
 class Widths:
     def __init__(self, problem: Problem, widest: float) -> None:
         bicrystal, self._widest = problem.bicrystal, widest
-        self.first, self._rate = _NARROWEST, math.inf
+        self.first, self._rate, self._first_decay = _NARROWEST, math.inf, 0.5
         self._main_depth = 1 / problem.moire / bicrystal.lattice_constant
         if len(bicrystal.left.internal) or len(bicrystal.right.internal):
             return  # a quasicrystal has beats of every length
@@ -41,6 +41,8 @@ class Widths:
         # A general boundary has no rival states to rank, so it can find its width on the way.
         if bicrystal.internal_dimension <= 2:
             depth = _LOW_ANGLE_DEPTHS / problem.moire
+            if _NARROWEST < depth / length < widest / _WIDENING**2:
+                self._first_decay = _DECAY[0]  # the strain is the main waves', and has all but died away
             if widest == WIDEST:
                 if vicinal := nearest_special(*bases, _SLOW_BEAT * wave_unit(*bases)):
                     beat = min(beat, vicinal.beat)
@@ -60,13 +62,15 @@ class Widths:
     def remaining(self, slabs: Slabs, energy: float) -> float:
         """The rest of the geometric series that the changes begin, or of the slowest strain if that is more.
 
-        After only one change, the series is taken to halve. Changes that fall faster than that are not the
-        slowest strain's, which would keep them up.
+        After only one change, the series is taken to halve, unless the first slab was made deep enough for
+        its strain. Changes that fall faster than by half are not the slowest strain's, which would keep up.
         """
         gains = _gains(slabs)
         if not gains:
             return _STRAINED * energy
-        decay = float(np.clip(gains[-1] / gains[-2], *_DECAY)) if len(gains) > 1 and gains[-2] else 0.5
+        decay = self._first_decay
+        if len(gains) > 1 and gains[-2]:
+            decay = float(np.clip(gains[-1] / gains[-2], *_DECAY))
         series = decay / (1 - decay)
         narrow, wide = (math.tanh(self._rate * width) for width, _ in slabs[-2:])
         if wide == 1 or (len(gains) > 1 and decay < 0.5):
