@@ -13,6 +13,7 @@ from qpmpi.atoms.slab import Slab
 
 # Lengths are in neighbour distances.
 _THICKNESS = 0.68  # a first plane has the atoms of so thick a layer, which is most of one close-packed plane
+_TOUCHING = 1.17  # unlike atoms that are nearer than this touch
 _SHORTEST_SPACING = 2.2  # of dislocations that the atoms of a plane can show
 
 
@@ -29,8 +30,8 @@ def is_abrupt(slab: Slab) -> bool:
 def first_plane(atoms: Atoms, side: int, distance: float) -> Integers:
     """The numbers of a grain's atoms that touch the other grain. ``distance`` is that between neighbours."""
     own = np.flatnonzero(atoms.arrays["grain"] == side)
-    steps = _to_the_other_grain(atoms, own, side)
-    return np.asarray(own[np.linalg.norm(steps, axis=1) < 1.17 * distance])
+    gaps = np.linalg.norm(_to_the_other_grain(atoms, own, side), axis=1)
+    return np.asarray(own[gaps < _TOUCHING * max(distance, gaps.min())])
 
 
 def registry(atoms: Atoms, plane: Integers) -> Floats:

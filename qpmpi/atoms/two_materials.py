@@ -10,10 +10,10 @@ from qpmpi.atoms.first_planes import measured_spacings
 from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.metal_energy import StructureFiles
 from qpmpi.atoms.metal_summary import NOT_FOUND, described, material_of, separation
+from qpmpi.atoms.mixing import mixing
 from qpmpi.atoms.slab import usual_cutoff
 from qpmpi.atoms.strain_ladder import Ladder, strain_ladder
 from qpmpi.atoms.surfaces import free_surfaces
-from qpmpi.atoms.tasks import FINE, Task
 from qpmpi.atoms.two_lattices import geometry_of, real_grains, with_real_cells
 from qpmpi.case.reading import given_keys
 from qpmpi.case.schema import Case, MaterialKeys
@@ -28,7 +28,6 @@ _OF_A_FIELD = (
     *("lattice_constant", "mean_densities"),
 )
 _UNUSED = ("model.", "grid.", "interface.half_width", "interface.mass", "interface.shift")
-_REPEATS = 5  # of the primitive cell around a solute
 
 
 def ladder_for(grains: tuple[Grain, Grain], keys: MaterialKeys) -> Ladder:
@@ -66,13 +65,17 @@ def interface_energy(
             )
             post(finding.energy, finding.error)
             surfaces = yield from free_surfaces(grains, cutoff)
-            heats = yield from _heats_of_solution(grains)
+            mixed = yield from mixing(grains)
     except Stopped as stopped:
         so_far = {"best_so_far": job.best_so_far, "minimisations": executor.minimisations, "notes": notes}
         return Answer(without_field(job) | known | so_far, stopped.reason)
     network, findings = _network(grains, finding), described(finding, grains)
-    findings["notes"] = [*notes, *findings["notes"], *_on_mixing(metals, heats, finding.energy)]
-    findings |= {"converged": True, "misfit_dislocations": network, "heats_of_solution": heats}
+    findings["notes"] = [*notes, *findings["notes"], *mixed.notes(finding.energy)]
+    findings |= {
+        "converged": True,
+        "misfit_dislocations": network,
+        "heats_of_solution": mixed.heats_of_solution,
+    }
     return Answer(
         without_field(job) | known | findings | separation(surfaces, finding),
         files=files_of(job, finding, grains),
@@ -100,33 +103,3 @@ def _network(grains: tuple[Grain, Grain], finding: Finding) -> Summary | None:
     distance = sum(grain.metal.distance for grain in grains) / 2
     measured = measured_spacings(finding.structure.atoms, distance, len(expected))
     return {"spacings": measured, "o_lattice_spacings": expected}
-
-
-def _heats_of_solution(grains: tuple[Grain, Grain]) -> Strategy[list[float]]:
-    """In eV: to put one atom of the other grain's bulk on a site of the left grain, and of the right."""
-    pairs, tasks = (grains, grains[::-1]), []
-    for host, guest in pairs:
-        atoms = host.bulk().repeat(_REPEATS)
-        atoms.symbols[0] = guest.metal.element
-        tasks.append(Task(atoms, FINE))
-    outcomes = yield tasks
-    return [
-        float(outcome.energy - (len(task.atoms) - 1) * host.metal.energy - guest.metal.energy)
-        for (host, guest), task, outcome in zip(pairs, tasks, outcomes, strict=True)
-    ]
-
-
-def _on_mixing(metals: Sequence[Metal], heats: Sequence[float], energy: float) -> list[str]:
-    signs = [
-        f"an atom of {guest.element} gains {-heat:.2g} eV by dissolving in {host.element}"
-        for host, guest, heat in zip(metals, metals[::-1], heats, strict=True)
-        if heat < 0
-    ]
-    if energy < 0:
-        signs.append("the interface has a negative energy")
-    if not signs:
-        return []
-    return [
-        f"{metals[0].element} and {metals[1].element} want to mix under this potential ({'; '.join(signs)}). "
-        "The interface was kept abrupt; a real one would interdiffuse or form a compound"
-    ]

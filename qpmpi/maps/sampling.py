@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from qpmpi import __version__
 from qpmpi.atoms.metal_calculation import MetalCalculation
 from qpmpi.case.reading import given_keys, load_case
-from qpmpi.case.schema import Case
+from qpmpi.case.schema import Case, has_two_elements
 from qpmpi.case.variation import Member
 from qpmpi.crystallography.mapped_phase import MappedPhase
 from qpmpi.errors import InputError
@@ -150,6 +150,12 @@ class MapSampling:
     def _first_record(self, start: Path | None) -> MapRecord:
         """What a new folder begins with. Whatever would make every sample fail is refused here."""
         case, material = self._case, None
+        if has_two_elements(case):
+            raise InputError(
+                "differs from the left grain's, but a map is of the boundaries within one element",
+                "use `qpmpi sweep --energy` for interfaces between two",
+                key="right.element",
+            )
         if seed_of(case.left) is not seed_of(case.right):
             raise InputError(
                 "differs from the left grain's, but a map is of the boundaries within one phase",

@@ -100,7 +100,7 @@ def test_a_pair_that_wants_to_mix_gets_a_note(tmp_path):
         SILVER_NICKEL | keys | {"right.plane": "(110)", "interface.twist": 12}, tmp_path, picture=False
     )
     assert summary["joules_per_m2"] < 0 and max(summary["heats_of_solution"]) < 0
-    assert "want to mix" in summary["notes"][-1]
+    assert "want to mix" in summary["notes"][-1] and "ordered AlFe gains" in summary["notes"][-1]
 
 
 def test_plan_csl_and_pcps_take_the_potentials_lattices():
@@ -144,9 +144,11 @@ def test_bad_input_is_refused_before_any_work(tmp_path, keys, message):
     assert not list(tmp_path.glob("atomistics/*"))
 
 
-def test_a_run_of_the_field_is_refused(tmp_path):
+def test_a_run_of_the_field_and_a_map_are_refused(tmp_path):
     with pytest.raises(InputError, match="qpmpi energy"):
         qpmpi.run(SILVER_NICKEL, tmp_path)
+    with pytest.raises(InputError, match="one element"):
+        qpmpi.energy_map(SILVER_NICKEL, samples=30, output=tmp_path)
 
 
 def test_each_grain_takes_its_elements_phase_and_one_element_twice_is_a_grain_boundary():
