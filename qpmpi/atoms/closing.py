@@ -19,7 +19,7 @@ from qpmpi.atoms.local_structure import classify
 from qpmpi.atoms.metal import JOULES_PER_M2
 from qpmpi.atoms.prism import Prism, sites_in
 from qpmpi.atoms.relaxed import ON_SITE, Bulk, RelaxedBoundary
-from qpmpi.atoms.tasks import FINE
+from qpmpi.atoms.tasks import FINE, ROUGH
 from qpmpi.errors import InputError
 
 _LEEWAY = 0.7  # in neighbour distances, by which a centre may miss the depth, to lessen the lean of the edge
@@ -95,7 +95,11 @@ def _relaxed(atoms: Atoms, engine: Engine) -> Atoms:
     def energy_density(strain: Floats) -> tuple[float, Floats]:
         """Its gradient is the traction on the plane of the boundary."""
         atoms.set_cell([edges[0] + edges[0, 0] * strain, *edges[1:]], scale_atoms=True)
-        atoms.positions = engine.minimise(atoms, FINE).positions
+        for tolerance in (FINE, ROUGH):  # A rough table may not allow the first.
+            outcome = engine.minimise(atoms, tolerance)
+            atoms.positions = outcome.positions
+            if outcome.converged:
+                break
         outcome = engine.evaluate(atoms, stress=True)
         return outcome.energy / volume, np.zeros(3) if outcome.stress is None else outcome.stress[0]
 

@@ -40,7 +40,7 @@ def ready_cell(
     if periodic:
         with closing(boundary.open_engine(calculator)) as engine:
             cell = closed(boundary, engine, reach)
-            force = float(np.abs(engine.evaluate(cell.atoms).forces).max())
+            force = float(np.linalg.norm(engine.evaluate(cell.atoms).forces, axis=1).max())
         notes += _notes_on_closing(boundary, cell, force)
     elif reach is not None:
         cell = with_depth(boundary, reach)
@@ -96,8 +96,8 @@ def _boxed_and_sorted(cell: RelaxedBoundary) -> Atoms:
 def _notes_on(boundary: RelaxedBoundary) -> Iterator[str]:
     if boundary.degrees_off is not None and boundary.strain is not None:
         yield (
-            f"the atoms are those of a periodic approximant, {boundary.degrees_off:.2g} degrees from the "
-            f"boundary that was asked for, whose grains are strained by up to {100 * boundary.strain:.2g}%"
+            f"the atoms are those of a periodic approximant, {boundary.degrees_off:.2f} degrees from the "
+            f"boundary that was asked for, whose grains are strained by up to {boundary.strain:.2%}"
         )
     phases = boundary.summary.get("boundary_phases")
     if phases and not phases[boundary.number - 1]["measured"]:

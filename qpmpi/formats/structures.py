@@ -97,7 +97,7 @@ def _title(atoms: ase.Atoms, *, flat_is_periodic: bool = False) -> str:
     if flat:
         parts.append("dimension 2")
     if "degrees_off" in atoms.info:
-        parts.append("approximant {degrees_off:.3g} degrees off, strain {strain:.2g}".format(**atoms.info))
+        parts.append("approximant {degrees_off:.3f} degrees off, strain {strain:.3%}".format(**atoms.info))
     parts.append("boundary " + " ".join("p" if flag else "f" for flag in periodic))
     return "; ".join([*parts, f"lengths in {atoms.info.get('units', 'angstrom')}"])
 

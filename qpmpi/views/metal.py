@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy.ndimage import gaussian_filter
 
@@ -103,7 +104,7 @@ def _has_phases(boundary: RelaxedBoundary) -> bool:
 
 class Kind(NamedTuple):
     draw: Callable[[Axes, View], str]
-    size: tuple[float, float] = (6.0, 4.6)  # inches
+    size: tuple[float, float] = (6.0, 5.0)  # inches
     applies: Callable[[RelaxedBoundary], object] = lambda boundary: True
     needs: str = ""
 
@@ -111,11 +112,11 @@ class Kind(NamedTuple):
 KINDS = {
     "side": Kind(draw_side),
     "balls": Kind(draw_layers),
-    "atoms": Kind(draw_plan, (6.0, 5.8)),
+    "atoms": Kind(draw_plan, (6.0, 6.2)),
     "columns": Kind(draw_columns),
     "profiles": Kind(draw_profile, applies=lambda each: each.has_energies, needs="an energy for each atom"),
     "phases": Kind(
-        _draw_phases, applies=_has_phases, needs="the phases of a periodic boundary of one element"
+        _draw_phases, (6.0, 4.6), applies=_has_phases, needs="the phases of a periodic boundary of one element"
     ),
 }
 
@@ -137,7 +138,9 @@ def draw_picture(axes: Axes, view: View, kind: str) -> str:
 
 def write_picture(view: View, kind: str, path: str | os.PathLike[str], dpi: int) -> str:
     with drawing(path, size=KINDS[kind].size, dpi=dpi) as figure:
-        return draw_picture(figure.add_subplot(), view, kind)
+        subject = draw_picture(figure.add_subplot(), view, kind)
+        _settle(figure)
+        return subject
 
 
 def draw_stored_metal(path: Path) -> None:
@@ -149,18 +152,25 @@ def draw_stored_metal(path: Path) -> None:
             _balls(axes, view, scene, has_key=axes is above)
             axes.set_title(scene.words)
         _entitle(figure, view.boundary.summary, caption(view.boundary))
+        _settle(figure)
+
+
+def _settle(figure: Figure) -> None:
+    """Around axes of a fixed aspect, one pass of the layout may leave a title or a legend beyond the edge."""
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
 
 
 def caption(boundary: RelaxedBoundary) -> str:
     """The boundary's energy with its error, and how these atoms differ from its lowest structure."""
     facts = [f"phase {boundary.number}"] if boundary.number > 1 else []
     if boundary.degrees_off is not None:
-        facts.append(f"an approximant {boundary.degrees_off:.2g}° off")
-    shown = f"; shown: {' of '.join(facts)}, {boundary.joules_per_m2:.3f} J/m²" if facts else ""
+        facts.append(f"an approximant {boundary.degrees_off:.2f}° off")
+    shown = f"\nShown: {' of '.join(facts)}, with {boundary.joules_per_m2:.3f} J/m²" if facts else ""
     return energy_headline(boundary.summary) + shown
 
 
-def _entitle(target: Any, summary: dict[str, Any], subject: str) -> None:
+def _entitle(target: Figure | Axes, summary: dict[str, Any], subject: str) -> None:
     warning = "" if summary["converged"] else "NOT CONVERGED"
     headline(target, summary["name"], subject, boundary=boundary_name(summary), warning=warning)
 

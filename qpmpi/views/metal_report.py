@@ -48,7 +48,7 @@ def metal_page(result: StoredAnswer, view: View) -> str:
         warning=pages.alerts([warning]),
         name=name,
         boundary=escape(boundary_name(summary)),
-        energy=escape(caption(boundary)),
+        energy=escape(caption(boundary)).replace("\n", "<br>"),
         comment=escape(str(boundary.request["case"].get("comment", ""))),
         summary=pages.table(metal_rows(summary)),
         notes=pages.note_items(summary),

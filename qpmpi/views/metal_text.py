@@ -60,7 +60,7 @@ def metal_rows(summary: Mapping[str, Any]) -> Rows:
 
 def _misfit_rows(summary: Mapping[str, Any]) -> Rows:
     def listed(values: list[float], form: str) -> str:
-        return " and ".join(dict.fromkeys(format(value, form) for value in values))
+        return ", ".join(dict.fromkeys(format(value, form) for value in values))
 
     if summary["misfit"]:
         yield "misfit", listed(summary["misfit"], "+.2%")

@@ -19,7 +19,7 @@ COLOURINGS = ("energy", "layer", "element", "structure", "grain")
 ASPECT = 0.62  # the height of a view from the side, over its width
 
 # In neighbour distances.
-_NARROWEST, _WIDEST = 14.0, 40.0  # by default
+_NARROWEST, _WIDEST = 14.0, 30.0  # by default
 _SLICE, _LONGEST_SLICE, _FOIL = 1.8, 3.6, 20.0
 _LARGEST = 100  # a view's side and its thickness, in a
 _MOST_CANDIDATES = 20_000_000

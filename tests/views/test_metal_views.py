@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from scipy.spatial import KDTree
 
 import qpmpi
@@ -76,8 +77,16 @@ def test_every_kind_is_written_and_no_colour_bar_covers_a_title(tmp_path):
     assert all(path.read_bytes().startswith(b"%PDF") for path in paths)
     axes = drawn(metal_folder("tilt"), boundary_phase=2)
     axes.figure.draw_without_rendering()
-    assert "shown: phase 2" in axes.get_title()
+    assert "Shown: phase 2" in axes.get_title()
     assert not axes.child_axes[0].get_tightbbox().overlaps(axes.title.get_window_extent())
+
+
+@pytest.mark.parametrize("colour", ["element", "energy"])
+def test_no_title_or_legend_is_cut_off(colour, tmp_path):
+    options = {"kinds": "side,atoms,columns", "colour": colour, "dpi": 100}
+    for path in qpmpi.plot(metal_folder("pair"), tmp_path, **options):
+        pixels = imread(path)
+        assert pixels[[0, -1]].min() == pixels[:, [0, -1]].min() == 1
 
 
 def test_a_picture_of_a_metals_field_says_so(tmp_path, capsys):
