@@ -21,6 +21,7 @@ CASES = {
     },
     "twist": _COPPER | {"interface.axis": "111", "interface.sigma": 7, "interface.plane": "111"},
     "twin": {"material.element": "Zr", "material.potential": "Zr_mm.eam.fs", "interface.twin": [1, 0, -1, 1]},
+    "patch": _COPPER | {"interface.tilt": 31, "material.patches": "always"},
     "pair": {"material.potential": ["Ag_u3.eam", "Ni_u3.eam"], "left.element": "Ag", "right.element": "Ni"},
 }
 

@@ -1,10 +1,12 @@
 """Measure a result."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
-from qpmpi.api.source import answer_of, chosen_atoms
+from qpmpi.api.source import answer_of
 from qpmpi.case.numbers import number
+from qpmpi.errors import InputError
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.field import FieldLike
 from qpmpi.field.analysis.measurements import measurements_of
@@ -46,11 +48,17 @@ def analyze(
     count = round(number("levels", levels, 1, 200))
     side = None if box is None else number("box", box, 0.1, MAX_SIZE)
     answer, relaxed = answer_of(result), None
-    source = "atoms" if has_atoms(answer.summary) else None
-    if boundary := chosen_atoms(result, source, boundary_phase, of_field={}, of_atoms={}):
+    if has_atoms(answer.summary) or boundary_phase is not None:
         from qpmpi.atoms.census import census
+        from qpmpi.formats.relaxed import load_relaxed
 
-        relaxed = census(boundary)
+        try:
+            relaxed = census(load_relaxed(answer, 1 if boundary_phase is None else boundary_phase))
+        except InputError as error:
+            if boundary_phase is not None or not isinstance(answer, StoredResult):
+                raise
+            # The result.h5 of an early release may have been copied without its atoms.
+            logging.getLogger("qpmpi").warning("%s %s, so only the field is measured", error.key, error.cause)
     if relaxed and not isinstance(answer, StoredResult):
         found = {key: answer.summary.get(key) for key in _OF_ANY_RESULT} | dict.fromkeys(_OF_A_FIELD)
     else:

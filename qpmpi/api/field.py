@@ -8,7 +8,7 @@ from qpmpi.field.analysis import field as density
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.outputs import chosen
-from qpmpi.views.analysis_text import boundary_name, energy_rows, short_warning
+from qpmpi.views.analysis_text import ONLY_THE_FIELD, boundary_name, energy_rows, short_warning
 
 if TYPE_CHECKING:
     import ase
@@ -80,6 +80,8 @@ class Field(density.Field):
         )
         if not len(atoms := supercell.atoms(threshold)):
             raise supercell.no_atoms(threshold)
+        if self.summary.get("material"):
+            atoms.info["notes"].insert(0, f"{ONLY_THE_FIELD}, which `qpmpi.load_atoms` gives")
         return atoms
 
 

@@ -27,7 +27,7 @@ run ${steps}
 
 def script_files(data: Path, atoms: Atoms, potential: Potential) -> dict[Path, bytes]:
     """The script first, and then the potential's files. All lie beside ``data``, to travel with it."""
-    if '"' in data.name or not data.name.isprintable():
+    if re.search(r'["$]', data.name) or not data.name.isprintable():
         raise InputError("LAMMPS cannot read a file of this name", "choose a plainer one", key=data)
     contents = potential.files_for_lammps()
     names = {name: _name_by_content(name, content, potential) for name, content in contents.items()}

@@ -31,7 +31,9 @@ def structure_files(job: Context, finding: Finding, grains: tuple[Grain, Grain])
         heading |= {"degrees_off": finding.cells[0][0].degrees_off, "strain": finding.cells[0][0].strain}
     structures = [finding.structure, *(phase.structure for phase in finding.phases[1:])]
     writers = {phase_file(n): partial(_write_xyz, each, heading) for n, each in enumerate(structures)}
-    writers[DATA_NAME] = partial(write_lammps, atoms=_in_a_box(finding.structure)[0])
+    lowest = _in_a_box(finding.structure)[0]
+    lowest.info = heading
+    writers[DATA_NAME] = partial(write_lammps, atoms=lowest)
     return {name: content_of(write, job.folder / XYZ_NAME) for name, write in writers.items()}
 
 

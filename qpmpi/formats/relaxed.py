@@ -51,9 +51,8 @@ def load_relaxed(source: str | os.PathLike[str] | StoredAnswer, number: int = 1)
         raise
     except (OSError, XYZError, ValueError, KeyError, IndexError, StopIteration) as error:
         cause = "is missing" if isinstance(error, FileNotFoundError) else "is not as `qpmpi energy` wrote it"
-        raise InputError(
-            cause, "put it back, or run `qpmpi energy` again with --force", key=result.path.parent / name
-        ) from error
+        remedy = "put it back, or run `qpmpi energy` again with --force; --source field does not need it"
+        raise InputError(cause, remedy, key=result.path.parent / name) from error
 
 
 def stored_atoms(result: StoredAnswer, name: str) -> Atoms:

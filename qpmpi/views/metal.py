@@ -116,7 +116,10 @@ KINDS = {
     "columns": Kind(draw_columns),
     "profiles": Kind(draw_profile, applies=lambda each: each.has_energies, needs="an energy for each atom"),
     "phases": Kind(
-        _draw_phases, (6.0, 4.6), applies=_has_phases, needs="the phases of a periodic boundary of one element"
+        _draw_phases,
+        (6.0, 4.6),
+        applies=_has_phases,
+        needs="the phases of a periodic boundary of one element",
     ),
 }
 

@@ -4,20 +4,28 @@ import json
 import re
 import shutil
 import subprocess
+from contextlib import closing
+from pathlib import Path
 
 import ase.io
 import numpy as np
 import pytest
+from ase.build import bulk
 from ase.calculators.emt import EMT
 
 import qpmpi
-from qpmpi.atoms.installation import find_program
+from qpmpi.atoms.choice import open_engine
+from qpmpi.atoms.installation import described, find_program, program_for
+from qpmpi.atoms.potential import find_potential
 from qpmpi.cli.main import main
+from qpmpi.formats.lammps_input import script_files
+from qpmpi.formats.structures import write_lammps
 
 from ..metals import JOULES_PER_M2, OLD_TWIN, metal_folder
 
 pytestmark = pytest.mark.slow
 
+POTENTIALS = Path(__file__).parents[1] / "atoms" / "potentials"
 KINDS = ["tilt", "twist", "twin", "pair", "old twin"]
 
 
@@ -25,13 +33,13 @@ def summary_of(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def run_lammps(command, script, *options, then=""):
+def run_lammps(command, script, *options, then="", program=None):
     """The rows of thermodynamic output, and the last positions and forces, of an exported script."""
     ending = (
         f"{then}\nwrite_dump all custom last.dump id xu yu zu fx fy fz modify sort id format float %.10f\n"
     )
     script.with_name("test.in").write_text(f'include "{script.name}"\n{ending}')
-    line = [find_program(), "-in", "test.in", *options]
+    line = [program or find_program(), "-in", "test.in", *options]
     done = subprocess.run(line, cwd=script.parent, env=command.environment, capture_output=True, text=True)
     assert done.returncode == 0 and "ERROR" not in done.stdout, done.stdout
     rows = re.search(r"Step +Time.*?\n(.*?)Loop time", done.stdout, re.DOTALL)[1]
@@ -41,7 +49,7 @@ def run_lammps(command, script, *options, then=""):
 
 @pytest.mark.parametrize("kind", KINDS[:4])
 def test_the_script_runs_a_picosecond_at_room_temperature_wherever_it_is_taken(kind, command, tmp_path):
-    qpmpi.export(metal_folder(kind), tmp_path / "made", size=3, depth=4)
+    qpmpi.export(metal_folder(kind), tmp_path / "made", size=3, depth=3)
     folder = (tmp_path / "made").rename(tmp_path / "moved away")
     rows, positions, _ = run_lammps(command, folder / "atoms.in")
     assert rows[-1, :2].tolist() == [1000, 1] and rows[5:, 2].mean() == pytest.approx(300, rel=0.1)
@@ -116,8 +124,51 @@ def test_an_approximant_says_in_every_file_how_far_off_it_is(tmp_path):
     written = qpmpi.export(metal_folder("pair"), tmp_path)
     cell = summary_of(metal_folder("pair"))["approximants"][0]
     assert ase.io.read(tmp_path / "atoms.xyz").info["strain"] == cell["strain"] == written["strain"] > 0
-    for name in ("atoms.data", "POSCAR", "atoms.in"):
-        assert re.search(r"approximant,? [\d.e-]+ degrees", (tmp_path / name).read_text()[:600])
+    for path in (metal_folder("pair") / "boundary.data", *map(Path, written["files"][1:4])):
+        assert re.search(r"approximant,? [\d.]+ degrees", path.read_text()[:600])
+
+
+def test_an_open_patch_is_written_as_it_is_with_its_shell_held(command, tmp_path):
+    folder = metal_folder("patch")
+    written = qpmpi.export(folder, tmp_path)
+    atoms, stored = ase.io.read(tmp_path / "atoms.xyz"), ase.io.read(folder / "boundary.xyz")
+    assert (len(atoms), written["held"]) == (len(stored), stored.arrays["held"].sum()) and not atoms.pbc[
+        1:
+    ].all()
+    forces = run_lammps(command, tmp_path / "atoms.in", "-var", "steps", "0", "-var", "T", "1e-9")[2]
+    assert np.abs(forces).max() < 0.02 and qpmpi.plot(folder, tmp_path / "side.svg")
+    with pytest.raises(qpmpi.InputError, match="size: needs a periodic cell"):
+        qpmpi.export(folder, tmp_path, size=20)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"element": "Al", "potential": str(POTENTIALS / "meam-alloy" / "pair.meam")},
+        {"element": "Al", "potential": "EAM_Dynamo_ErcolessiAdams_1994_Al__MO_123629422045_005"},
+        {"element": "Ni", "pair_style": "eam/alloy", "pair_coeff": "* * CuNi.eam.alloy Cu Ni"},
+    ],
+    ids=["MEAM", "OpenKIM", "the second type"],
+)
+def test_a_script_has_the_energy_of_the_engine_under_each_kind_of_potential(keys, command, tmp_path):
+    material, atoms = (
+        qpmpi.load_case({"material": keys}).material,
+        bulk(keys["element"], cubic=True).repeat(2),
+    )
+    atoms.info = {"boundary": 'none """ &', "notes": []}
+    for name in ("grain", "held"):
+        atoms.new_array(name, np.zeros(len(atoms), dtype=int))
+    potential, data = find_potential(material), tmp_path / "two words.data"
+    write_lammps(data, atoms, potential.types)
+    for path, content in script_files(data, atoms, potential).items():
+        path.write_bytes(content)
+    program = program_for(["meam"]) if potential.style == "meam" else None
+    if program and "meam" not in described(program).styles:
+        assert not shutil.which("micromamba"), "run tools/setup test"
+        return
+    rows = run_lammps(command, data.with_suffix(".in"), "-var", "steps", "0", program=program)[0]
+    with closing(open_engine(material)) as engine:
+        assert rows[0, 3] == pytest.approx(engine.evaluate(atoms).energy, abs=1e-4)
 
 
 @pytest.mark.parametrize("option", [["--source", "field"], ["--threshold", "0.7"], ["--format", "xyz,vti"]])
@@ -174,6 +225,11 @@ def test_damaged_atoms_are_named(damage, tmp_path):
     path.write_text(damage(path.read_text()))
     with pytest.raises(qpmpi.InputError, match=r"boundary\.xyz: is not as"):
         qpmpi.load_atoms(path.parent)
+
+
+def test_the_field_of_an_old_result_is_still_measured_without_its_atoms(tmp_path):
+    found = qpmpi.analyze(shutil.copy(OLD_TWIN / "result.h5", tmp_path), size=3)
+    assert found["relaxed_atoms"] is None and found["levels"]
 
 
 def test_another_potential_of_the_same_name_is_never_taken(tmp_path, monkeypatch):
