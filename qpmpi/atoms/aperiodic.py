@@ -38,8 +38,16 @@ class StandIns:
     cusp: Cusp | None = None
 
     def budgets(self, budget: int) -> list[int]:
-        """The first cells take what cannot be shared out evenly."""
-        return [len(part) for part in np.array_split(range(budget), len(self.cells))]
+        """Each rung gets a share by its weight in the law. The first cell takes what is left over."""
+        count = len(self.cells)
+        if self.cusp is None or count == 1:
+            return [len(part) for part in np.array_split(range(budget), count)]
+        places = np.array([self.cusp.place(cell) for cell in self.cells[: count - bool(self.cusp.cell)]])
+        weights = np.abs(read_shockley_weights(places) * places)
+        weights = np.append(weights, [weights.mean()] if self.cusp.cell else [])
+        least = max(1, budget // (2 * count))
+        shares = least + np.floor((budget - least * count) * weights / weights.sum()).astype(int)
+        return [budget - int(shares[1:].sum()), *shares[1:].tolist()]
 
 
 def stand_ins(grains: tuple[Grain, Grain], budget: int) -> StandIns:

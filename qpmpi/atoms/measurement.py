@@ -47,7 +47,7 @@ def measured(found: list[Candidate], error: float, spent: int, measurements: int
     errors = {"thickness": _beyond(best.slab, thin.slab) * abs(best.energy - thin.energy), "search": error}
     # A lower structure would differ in volume as the rivals within twice that error do.
     reach = lowest + 2 * errors["search"] + tolerance(lowest)
-    volumes = [each.slab.excess_volume for each in found if each.energy <= reach] + [thin.slab.excess_volume]
+    volumes = [first.slab.excess_volume for first, *_ in groups if first.energy <= reach or first is thin]
     volume_error = np.sqrt(np.mean((np.array(volumes) - best.slab.excess_volume) ** 2))
     return Finding(
         PERIODIC_CELL,
