@@ -25,6 +25,7 @@ _HOPELESS = 0.2  # a trial that is so far above the lowest after a first stretch
 _SETTLED = 0.5  # over the minimisations: the relative error at which a search may stop, once it has ...
 _EARLIEST_STOP, _FEWEST_VISITS = 0.4, 0.1  # ... spent these shares of them, in all and on supercells, ...
 _FEWEST_ARRIVALS = 0.6  # ... and the lowest structure has recurred this times their root
+_LOOSEST_STOP = 0.0125  # that error, however small the effort
 _TRIALS_FOR_A_MEASUREMENT = 60
 
 
@@ -52,7 +53,7 @@ def lowest_structure(
     measurements = min(1 + (budget > 20) + budget // _TRIALS_FOR_A_MEASUREMENT, MOST_PHASES)
     found: list[Candidate] = []
     spent, error = 0, np.inf
-    while spent < budget - measurements and not _is_settled(found, error, trials.visits, budget):
+    while spent < budget - measurements and not _is_settled(found, error, trials, budget):
         batch = list(itertools.islice(trials.next_round(found), budget - measurements - spent))
         lowest = min((each.energy for each in found), default=np.inf)
         outcomes = yield [_task(trial, lowest, trials.is_large) for trial in batch]
@@ -77,11 +78,13 @@ def _task(trial: Trial, lowest: float, is_large: bool) -> Task:
     )
 
 
-def _is_settled(found: list[Candidate], error: float, visits: int | None, budget: int) -> bool:
-    """More effort asks for more evidence, of each kind."""
+def _is_settled(found: list[Candidate], error: float, trials: Trials, budget: int) -> bool:
+    """More effort asks for more evidence. In a large cell, energies agree by chance and are none."""
+    if trials.is_large:
+        return False
     if len(found) < _EARLIEST_STOP * budget or arrivals(found) < _FEWEST_ARRIVALS * np.sqrt(budget):
         return False
-    if visits is not None and visits < _FEWEST_VISITS * budget:
+    if trials.visits is not None and trials.visits < _FEWEST_VISITS * budget:
         return False
     lowest = min(each.energy for each in found)
-    return error <= _SETTLED / budget * abs(lowest) + tolerance(0)
+    return error <= min(_SETTLED / budget, _LOOSEST_STOP) * abs(lowest) + tolerance(0)
