@@ -21,6 +21,19 @@ Each point is one [`qpmpi energy`](energy.md) of BCC at the default model and ac
 
 ![The energy of BCC symmetric tilt boundaries about a face diagonal](images/energy-tilt-110.png)
 
+## Silver on nickel
+
+The [interface between two metals](two-materials.md) on (100) is not lowest cube on cube. Under the `u3`
+potentials its energy has a deeper valley from 26.57°, where rows of the two crystals line up, to about 30°.
+The error bars are mostly an allowance for the short search; the default effort confirms the value at 26.57°.
+
+![The energy of silver on nickel (100) against the twist](images/energy-silver-nickel.png)
+
+```sh
+qpmpi sweep silver-nickel.toml --energy --set left.plane=100 --set right.plane=100 \\
+    --set material.minimisations=4 --vary "interface.twist=0:24:3,atan(1/2),28,29,30:45:3"
+```
+
 ## The paper's interfaces
 
 The rest are the interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal
