@@ -90,7 +90,7 @@ class Convergence:
         try:
             refined = yield from self._attempt(task, "a finer grid")
         except Stopped as stopped:
-            if stopped.so_far and stopped.so_far.limit:
+            if stopped.so_far and _has_a_limit(stopped.so_far):
                 minimum.state = stopped.so_far
                 self._post(minimum)
             raise
@@ -116,7 +116,7 @@ class Convergence:
             )
 
     def _attempt(self, task: Solve, purpose: str) -> Strategy[Solved | None]:
-        """None if it ends before it has judged a grid."""
+        """None if it is cut short before it has a sound grid."""
         try:
             state = yield from solve(task)
         except InputError as error:
@@ -124,7 +124,7 @@ class Convergence:
             return None
         if state.shortfall:
             self.obstacles.append(state.shortfall)
-        return state if state.limit else None
+        return state if _has_a_limit(state) or not state.shortfall else None
 
     def _onward(
         self, purpose: str, state: Solved, accuracy: float, goal: Goal, width: float | None = None
@@ -144,6 +144,10 @@ class Convergence:
 
     def _scale(self, minimum: Minimum) -> float:
         return self._problem.error_scale(minimum.limit)
+
+
+def _has_a_limit(state: Solved) -> bool:
+    return state.limit is not None and state.limit.grids[-1].is_sound
 
 
 def _grids(state: Solved) -> tuple[SolvedGrid, ...]:

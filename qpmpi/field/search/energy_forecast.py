@@ -5,7 +5,7 @@ The figures come from `tools/bench energy`, on one core of an AMD EPYC.
 
 from typing import NamedTuple
 
-from qpmpi.case.schema import Case
+from qpmpi.case.schema import DEFAULT_ACCURACY, Case
 from qpmpi.field.search.convergence import first_accuracy
 from qpmpi.field.search.grid_policy import Goal
 from qpmpi.field.search.limiting_law import LIMITING_LAW, likely_searches
@@ -15,13 +15,14 @@ from qpmpi.field.search.starts import can_slide
 from qpmpi.field.search.widths import WIDEST, Widths
 from qpmpi.field.solver.problem import Problem
 
-# With more than two internal dimensions, the limit is known as well as a run's energy is on a grid for so
-# many times the error. With fewer, the check of the gain sets the grid, and that is the same for both.
-_LOOSER = 5.0
-_RUNS = 2.0  # refining and widening cost so many plain runs on the last grid
+# A general boundary meets the default accuracy with about the modes of its first grid. It takes twice as many
+# where the grains' main waves are this near each other, and more again as a power of the accuracy.
+_NEAR_WAVES, _MOST_GROWTH, _ACCURACY_POWER = 0.085, 12.0, 1.7
+_USUAL_WIDTH = 6.0
+_RUNS = 1.5  # refining and widening cost so many plain runs on the last grid
 _SYMMETRIC_STARTS, _RELEASES = 5, 2  # where the shift is free in the plane; there are half as many where not
 _START_ITERATIONS, _START_SECONDS = 40, 0.05
-_STORED_COPIES = 2  # of the last field as a result holds it, with the slab's degree for every mode
+_STORED_COPIES = 3  # of the last field as a result holds it, with the slab's degree for every mode
 
 
 class EnergyForecast(NamedTuple):
@@ -57,10 +58,17 @@ def _direct(case: Case, accuracy: float, ranks: int) -> EnergyForecast:
     bicrystal, widths = problem.bicrystal, Widths(problem, WIDEST)
     first = _plan(case, widths.first, first_accuracy(accuracy), ranks, Goal())
     is_general = bicrystal.internal_dimension > 2
-    last = _plan(case, widths.likely, min(accuracy * (_LOOSER if is_general else 1), 0.5), ranks, None)
-    size = last.forecast(max(last.policy.expected_modes, first.policy.expected_modes), symmetric=True)
+    last, modes = _plan(case, widths.likely, accuracy, ranks, None), first.policy.expected_modes
+    if is_general:
+        growth = min(1 + (_NEAR_WAVES / problem.moire) ** 6, _MOST_GROWTH)
+        modes *= max(growth * (DEFAULT_ACCURACY / accuracy) ** _ACCURACY_POWER, 1)
+    else:  # the check for a reconstruction sets the grid, as it does for a run
+        modes = max(modes, last.policy.expected_modes)
+    size = last.forecast(modes, symmetric=True)
     seconds = _RUNS * size.workload.run_seconds(ranks)
-    if not is_general:
+    if is_general:  # a wider slab takes more iterations
+        seconds *= (widths.likely / _USUAL_WIDTH) ** 0.7
+    else:
         share = 1.0 if can_slide(bicrystal) else 0.5
         unsymmetric = share * _RELEASES + (case.solver.starts / 2 if can_slide(bicrystal) else 0)
         seconds += share * _SYMMETRIC_STARTS * _start_seconds(first, symmetric=True)
