@@ -10,6 +10,7 @@ from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.tasks import FINE, Task
 from qpmpi.runner.tasks import Strategy
 
+_SLIGHT = 1e-3  # in eV or J/m^2: a smaller gain may be round-off
 _REPEATS = 5  # of the primitive cell around a solute
 _VOLUMES = np.linspace(0.8, 1.1, 13)  # of the compound, over those of its atoms in their own crystals
 
@@ -27,11 +28,11 @@ class Mixing:
         signs = [
             f"an atom of {guest} gains {-heat:.2g} eV by dissolving in {host}"
             for host, guest, heat in zip((left, right), (right, left), self.heats_of_solution, strict=True)
-            if heat < 0
+            if heat < -_SLIGHT
         ]
-        if self.compound < 0:
+        if self.compound < -_SLIGHT:
             signs.append(f"ordered {left}{right} gains {-self.compound:.2g} eV for each atom")
-        if interface_energy < 0:
+        if interface_energy < -_SLIGHT:
             signs.append("the interface has a negative energy")
         if not signs:
             return []

@@ -22,6 +22,7 @@ _RADIAN, _SHEAR = 0.25, 0.6  # what a turn counts as, and a strain that keeps th
 _BEAT = 0.1  # ... and a change of the dislocations' spacing by all of it
 _REACHES = 0.013 * 0.65 ** np.arange(9)  # the offsets within which cells are looked for
 NEAR = 0.001  # a cell with a smaller offset is little better
+_EXACT = 1e-6  # and one with less than this is the interface itself
 _SMALL, _LARGE = 130.0, 330.0  # the area below which a cell is no better, and the usual largest
 _USUAL_COUNT, _SEARCHED_AREA = 3, 40.0  # the last of the usual cells is searched, and may be so small
 _OTHER_NETWORK = 0.5  # a cell that changes a beat by a larger share holds other dislocations
@@ -43,6 +44,8 @@ def strained_cells(grains: tuple[Grain, Grain], count: int) -> list[Approximant]
         kinds = set(map(_kind, chosen))
         if others := [each for each in pool if _kind(each) not in kinds and choice.atoms(each) <= most]:
             chosen.append(min(others, key=lambda each: choice.cost(each, chosen)))
+        if choice.distance(chosen[0]) < _EXACT:
+            break
     return [replace(each, edges=each.edges * choice.unit) for each in sorted(chosen, key=choice.distance)]
 
 

@@ -94,6 +94,26 @@ def test_a_table_with_the_grains_exchanged_and_with_one_element(finished, tmp_pa
     assert "work_of_separation" in (tmp_path / "out" / "sweep.csv").read_text()
 
 
+def test_two_names_for_one_kind_of_atom_give_the_grain_boundarys_energy(tmp_path):
+    case = {
+        "material": {
+            "element": "Pd",
+            "pair_style": "lj/smooth/linear 5",
+            "pair_coeff": "* * 0.7 2.48",
+            "minimisations": 4,
+        },
+        "interface": {"axis": "[001]", "sigma": 5},
+    }
+    one = qpmpi.energy(case, tmp_path / "one", picture=False)
+    two = qpmpi.energy(case | {"right": {"element": "Pt"}}, tmp_path / "two", picture=False)
+    assert (
+        two["joules_per_m2"] == pytest.approx(one["joules_per_m2"], rel=1e-3) and one["joules_per_m2"] > 0.5
+    )
+    assert two["work_of_separation"] == pytest.approx(one["work_of_separation"], rel=1e-3)
+    assert [cell["strain"] for cell in two["approximants"]] == pytest.approx([0], abs=1e-9)
+    assert not any("mix" in note for note in two["notes"])
+
+
 def test_a_pair_that_wants_to_mix_gets_a_note(tmp_path):
     keys = {"material.potential": "AlFe_mm.eam.fs", "left.element": "Al", "right.element": "Fe"}
     summary = qpmpi.energy(
