@@ -46,7 +46,7 @@ def forecast_energy(case: Case, accuracy: float, ranks: int) -> EnergyForecast:
 
 def forecast_rough_states(case: Case, accuracy: float, ranks: int, count: int) -> EnergyForecast:
     """For so many solves on the first grid, which is all that a metal asks of the field."""
-    plan = _plan(case, Widths(Problem.of(case), WIDEST).first, accuracy, ranks, Goal())
+    plan = _plan(case, min(Widths(Problem.of(case), WIDEST).first, _USUAL_WIDTH), accuracy, ranks, Goal())
     size = plan.largest(symmetric=False)
     return EnergyForecast(
         "direct", count * _start_seconds(plan, symmetric=False), size.memory_bytes(ranks), size.modes

@@ -64,6 +64,11 @@ class Goal(Struct, frozen=True):
     earlier: tuple[SolvedGrid, ...] = ()  # the grids of its start, whose last it begins on
     most_grids: float = math.inf  # it ends with so many, the earlier ones included, whatever its doubt
 
+    @property
+    def goes_on(self) -> bool:
+        """Whether it refines a solved state, which has found the strain across its slab already."""
+        return bool(self.earlier) and self.doubt < math.inf
+
 
 class Limit(Struct, frozen=True):
     """The excess energy on ever finer grids."""

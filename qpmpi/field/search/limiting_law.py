@@ -187,7 +187,7 @@ class _Cusp:
         errors = {"law": _MARGIN * float(np.ptp(rises(places, energies))) / 2}
         step = 1e-4 * self._problem.error_scale(energies.max())
         for point, moved in zip(points, energies + step * np.eye(len(points)), strict=True):
-            weight = abs(middle(moved) - middle(energies)) / step
+            weight = float(abs(middle(moved) - middle(energies)) / step)
             for part, size in point.errors.items():
                 errors[part] = errors.get(part, 0.0) + weight * size
         shown = points[1] if self._is_low_angle and len(points) > 1 else points[0]

@@ -261,7 +261,8 @@ class Refiner:
         accuracy = self.plan.policy.settling(self._state.solved)
         if self._options.ranking:
             accuracy = max(accuracy or 0, _RANKING_ACCURACY)
-        return Minimisation(functional, vector, self._keys, accuracy, is_refined=bool(self._state.solved))
+        is_refined = bool(self._state.solved or (self._options.goal and self._options.goal.goes_on))
+        return Minimisation(functional, vector, self._keys, accuracy, is_refined=is_refined)
 
     def _minimise(self, functional: Functional, vector: Floats) -> None:
         self._state.stage += 1

@@ -15,6 +15,7 @@ from qpmpi.field.search.findings import Findings
 from qpmpi.field.search.grid_policy import Limit
 from qpmpi.field.search.limiting_law import boundary_energy
 from qpmpi.field.search.solves import Solved
+from qpmpi.runner.tasks import digest
 
 SIGMA_5 = 2 * np.degrees(np.arctan(1 / 3))
 
@@ -25,9 +26,10 @@ def searched(keys, energy_of, accuracy=0.01, refuses=lambda solve: False, findin
 
     def outcome_of(solve):
         solves.append(solve)
+        assert digest(solve.options, solve.case.grid)  # the runner must be able to name it
         if refuses(solve):
             return replace(solve.start, shortfall="too large", refused=True)
-        interface, energy = solve.case.interface, energy_of(solve)
+        interface, energy = solve.case.interface, float(energy_of(solve))
         doubt = min(solve.options.goal.doubt, 0.05 * (energy or 1e-3))
         if solve.start and solve.start.limit:
             doubt = min(doubt, solve.start.limit.doubt)
@@ -169,3 +171,15 @@ def test_an_estimate_is_posted_long_before_the_end_and_covers_the_answer(twist):
     )
     assert posted[0].error > 2 * estimate.error
     assert all(abs(each.energy - estimate.energy) <= each.error + estimate.error for each in posted)
+
+
+def test_anchors_are_refined_before_a_closer_one_is_solved():
+    def curve(angle):
+        return -0.0468 * np.radians(angle) * np.log(np.radians(angle) or 1)
+
+    estimate, solves = searched({"interface.tilt": 0.5, "solver.starts": 1}, on_curve(curve))
+    angles = {
+        round(angle_between(each.case.left, each.case.right, each.case.interface.tilt), 1) for each in solves
+    }
+    assert min(angles - {0}) > 1.5
+    assert estimate.error <= 0.01 * estimate.energy
