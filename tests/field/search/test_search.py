@@ -15,6 +15,7 @@ from qpmpi.field.search.findings import Findings
 from qpmpi.field.search.grid_policy import Limit
 from qpmpi.field.search.limiting_law import boundary_energy
 from qpmpi.field.search.solves import Solved
+from qpmpi.field.solver.problem import Problem
 from qpmpi.runner.tasks import digest
 
 SIGMA_5 = 2 * np.degrees(np.arctan(1 / 3))
@@ -182,4 +183,4 @@ def test_anchors_are_refined_before_a_closer_one_is_solved():
         round(angle_between(each.case.left, each.case.right, each.case.interface.tilt), 1) for each in solves
     }
     assert min(angles - {0}) > 1.5
-    assert estimate.error <= 0.01 * estimate.energy
+    assert estimate.error <= 0.01 * Problem.of(load_case({})).error_scale(estimate.energy)
