@@ -52,7 +52,11 @@ def from_bunge(angles: ArrayLike) -> Floats:
     across, along = np.sin(middle), np.cos(middle)
     parts = across * np.cos(first - last), across * np.sin(first - last), along * np.sin(first + last)
     quaternions = np.stack([*parts, along * np.cos(first + last)], axis=-1)
-    return _converted(quaternions, (4,), lambda kind, rows: kind.from_quat(rows).as_matrix()).mT
+    # Angles that are no numbers give such a matrix, where SciPy would refuse the whole stack.
+    numbers = np.nan_to_num(quaternions, nan=1.0)
+    matrices = _converted(numbers, (4,), lambda kind, rows: kind.from_quat(rows).as_matrix())
+    matrices[np.isnan(quaternions).any(axis=-1)] = np.nan
+    return matrices.mT
 
 
 def to_bunge(matrices: Floats) -> Floats:

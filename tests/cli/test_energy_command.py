@@ -17,7 +17,7 @@ def test_killed_under_way_it_goes_on_to_the_twins_energy_on_two_ranks(command, t
     arguments = ("energy", "twin.toml", "--no-picture")
     folder = tmp_path / "results" / "twin-energy"
     with command.start(*arguments, "--checkpoint-every", 0, "--quiet") as process:
-        while process.poll() is None and not (folder / "states" / "000.h5").exists():
+        while process.poll() is None and not any(folder.glob("states/[0-9a-f]*.h5")):
             time.sleep(0.005)
         process.send_signal(signal.SIGKILL)
     done = command(*arguments, ranks=2)

@@ -109,7 +109,7 @@ def test_a_bare_column_that_a_row_needs_is_refused_with_the_line(tmp_path, text,
 
 def test_other_bare_keys_get_a_note(iron, tmp_path, caplog):
     path = saved(tmp_path, "My interface twists\ninterface_twist,element\n30,Cu")
-    assert "head it material.element" in read_table(path).notes[0]
+    assert "head it left.element or right.element or material.element" in read_table(path).notes[0]
     iron.lookup(path)
     assert "the column element has Cu" in caplog.text
 
