@@ -35,7 +35,9 @@ from qpmpi.runner.tasks import Strategy
 
 _FURTHER_CELLS = (16, 64, 128, 256)  # from so many minimisations on, there is one more than two
 _ATOMS_FOR_A_TRIAL = 1800  # a cell with more takes fewer trials than its share of the minimisations
-_PLAIN, _ANNEALED = 2, 7  # the minimisations that measure the first start, and that reach the first anneals
+# The minimisations that measure the first start, that reach the first anneals, and that remove atoms too
+_PLAIN, _ANNEALED, _VARIED = 2, 7, 9
+_MOST_SEARCHED = 60_000  # atoms, up to which the smallest cell is searched whatever it costs
 _BEND = 0.5  # over the slope times the offset
 
 
@@ -56,7 +58,11 @@ class Ladder:
             share = budget // 2 if number == self.smallest else budget // (2 * others)
             atoms = cell.area * depth * sum(1 / grain.volume for grain in self.grains)
             afforded = int(share * _ATOMS_FOR_A_TRIAL / atoms)
-            budgets.append(min(share, _PLAIN if afforded < _PLAIN else max(afforded, _ANNEALED)))
+            if number == self.smallest and atoms <= _MOST_SEARCHED:
+                fewest = _VARIED
+            else:
+                fewest = _PLAIN if afforded < _PLAIN else _ANNEALED
+            budgets.append(min(share, max(afforded, fewest)))
         return budgets
 
     def search(
