@@ -18,7 +18,7 @@ from _measuring import ROOT, measured_run, report
 import qpmpi
 
 EARLIER = "3e83281"  # the last release that did not extrapolate
-EARLIER_SECONDS = 40  # of wall time, after which it is stopped on a general boundary
+EARLIER_SECONDS = 20  # of wall time, after which it is stopped on a general boundary
 KEPT = ROOT / "results" / "energy"
 SIGMA_5 = 2 * np.degrees(np.arctan(1 / 3))
 

@@ -31,7 +31,7 @@ from qpmpi.parallel.communicator import Communicator
 #: By d, how many times smaller an error the reference is asked for
 FINER = {2: 10, 3: 5, 4: 3, 5: 3, 6: 3}
 GENERAL_RUN = 0.03  # the accuracy of runs with d = 5 or 6, whose references would be dear at the default
-REFERENCE_SECONDS = 45  # after which the best value so far serves
+REFERENCE_SECONDS = 20  # after which the best value so far serves
 
 
 class Point(NamedTuple):

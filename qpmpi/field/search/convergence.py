@@ -24,6 +24,7 @@ _LEAST_GRID_SHARE = 0.15  # of the allowed error; a finer grid cannot make up fo
 # Widening costs least on a coarse grid. So it comes before refining while the width's error is above the
 # first share of the grid's, or above both the second share and what the default accuracy leaves for it.
 _WIDTH_SHARES, _USUAL_WIDTH_ERROR = (0.3, 0.05), 0.002
+_FEW_MODES = 1000  # with fewer, the width sets the cost and refining is cheap, so the larger part goes first
 _MOST_CORRECTION = 3  # times the change of the energy with the width
 
 
@@ -133,6 +134,8 @@ class Convergence:
         return Solve(purpose, case, SolveOptions(free_shift=True, goal=goal), state)
 
     def _tolerable_width(self, of_grid: float, minimum: Minimum) -> float:
+        if minimum.state.pairs < _FEW_MODES:
+            return of_grid
         most, least = (share * of_grid for share in _WIDTH_SHARES)
         return min(most, max(least, _USUAL_WIDTH_ERROR * self._scale(minimum)))
 
