@@ -215,7 +215,7 @@ def plot() -> Iterator[bool]:
         ticks = (
             RANKS
             if axes is speed
-            else [n * 10**p for p in range(5) for n in (1, 2, 5) if low < n * 10**p < high]
+            else [n * 10**p for p in range(5) for n in (1, 2, 3, 5) if low < n * 10**p < high]
         )
         axes.set_yticks(ticks, labels=map(str, ticks))
         axes.minorticks_off()
