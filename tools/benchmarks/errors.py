@@ -22,7 +22,7 @@ from _cases import drawn
 from _measuring import ROOT, report
 
 import qpmpi
-from qpmpi.field.search.grid_policy import Goal
+from qpmpi.field.search.grid_policy import Goal, Limit
 from qpmpi.field.search.refiner import Refiner
 from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.problem import Problem
@@ -31,7 +31,8 @@ from qpmpi.parallel.communicator import Communicator
 #: By d, how many times smaller an error the reference is asked for
 FINER = {2: 10, 3: 5, 4: 3, 5: 3, 6: 3}
 GENERAL_RUN = 0.03  # the accuracy of runs with d = 5 or 6, whose references would be dear at the default
-REFERENCE_SECONDS = 20  # after which the best value so far serves
+USABLE = 0.75  # a reference counts if its doubt is below this share of the stated error
+REFERENCE_SECONDS = 10  # after which the best value so far serves
 
 
 class Point(NamedTuple):
@@ -44,16 +45,35 @@ class Point(NamedTuple):
     doubt: float  # of the reference
 
 
+def finer_limit(case: dict, doubt: float, scale: float, *, free_shift: bool) -> Limit:
+    """From a chain of its own, which goes on to this relative doubt."""
+    finer = qpmpi.load_case(case | {"grid": {"accuracy": min(0.01, 2 * doubt)}})
+    refiner = Refiner(finer, Communicator(), SolveOptions(free_shift=free_shift, goal=Goal(doubt * scale)))
+    while not refiner.finished:
+        if refiner.step().seconds > REFERENCE_SECONDS and refiner.outcome("").limit:
+            break
+    return refiner.outcome("").limit
+
+
 def judged_energy(name: str, case: dict) -> Point:
+    """The reference is a tighter search; or where that is dear, finer grids in a wider slab."""
     with tempfile.TemporaryDirectory() as folder:
         found = qpmpi.energy(case, folder, picture=False)
         energy, error = found["boundary_energy"], found["boundary_energy_error"]
         scale = Problem.of(qpmpi.load_case(case)).error_scale(energy)
-        finer = case | {"grid": {"accuracy": error / scale / FINER[found["dimension"]]}}
-        fine = qpmpi.energy(finer, folder, picture=False, max_time=REFERENCE_SECONDS)
-    best = fine["best_so_far"] or {"energy": fine["boundary_energy"], "error": fine["boundary_energy_error"]}
-    errors = np.array([error, energy - best["energy"], best["error"]]) / scale
-    return Point(name, found["dimension"], *errors.tolist())
+        finer = error / scale / FINER[found["dimension"]]
+        if found["dimension"] > 3 and found["method"] == "direct":
+            shift = qpmpi.load_field(Path(folder, found["minima"][0]["file"])).summary["shift"]
+            slab = {"shift": shift, "half_width": 1.5 * found["half_width"], "mass": "open"}
+            limit = finer_limit(case | {"interface": case["interface"] | slab}, finer, scale, free_shift=True)
+            reference, doubt = limit.energy, limit.doubt + found["error_parts"]["width"] / 2
+        else:
+            tighter = case | {"grid": {"accuracy": finer}}
+            fine = qpmpi.energy(tighter, folder, picture=False, max_time=REFERENCE_SECONDS)
+            reference, doubt = fine["boundary_energy"], fine["boundary_energy_error"]
+            if best := fine["best_so_far"]:
+                reference, doubt = best["energy"], best["error"]
+    return Point(name, found["dimension"], error / scale, (energy - reference) / scale, doubt / scale)
 
 
 def judged_run(name: str, case: dict) -> Point:
@@ -66,13 +86,7 @@ def judged_run(name: str, case: dict) -> Point:
     stated, scale = found["error_estimate"], problem.error_scale(found["excess_energy"])
     # Only the doubt of the limit counts here, which is far less than a run's error on the same grid.
     doubt = stated / FINER[dimension] / (2 if dimension > 4 else 1)
-    finer = qpmpi.load_case(case | {"grid": {"accuracy": min(0.01, 2 * doubt)}})
-    refiner = Refiner(finer, Communicator(), SolveOptions(goal=Goal(doubt * scale)))
-    while not refiner.finished and not (
-        refiner.step().seconds > REFERENCE_SECONDS and refiner.outcome("").limit
-    ):
-        pass
-    limit = refiner.outcome("").limit
+    limit = finer_limit(case, doubt, scale, free_shift=False)
     return Point(
         name, dimension, stated, (found["excess_energy"] - limit.energy) / scale, limit.doubt / scale
     )
@@ -145,6 +159,9 @@ def main() -> bool:
         arguments.output / f"seed-{arguments.seed}.json",
     )
     points = {command: [judged(command, *each, kept) for each in cases] for command in JUDGES}
+    for command, own in points.items():
+        points[command] = [point for point in own if point.doubt < USABLE * point.stated]
+        print(f"{command}: {len(own) - len(points[command])} of {len(own)} references are too rough to count")
     draw(points, arguments.output / "errors.png")
     met = [verdict for each in points.items() for verdict in verdicts(*each)]
     return all(met)

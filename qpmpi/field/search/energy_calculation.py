@@ -84,6 +84,7 @@ class BoundaryQuestion:
         # Being near a coincidence is nothing to warn of here.
         hint = near_coincidence(self._case)
         self._notes += [note for note in boundary_notes(self._case) if note != hint]
+        self._looser: Estimate | None = None  # that a finished search of this folder gave
         job.say(self._boundary["name"])
         job.warn(*self._notes)
 
@@ -93,6 +94,7 @@ class BoundaryQuestion:
         memo["accuracies"] = sorted({*memo.get("accuracies", ()), self._accuracy}, reverse=True)
         for accuracy in memo["accuracies"]:
             estimate = yield from method(self._case, accuracy, findings)
+            self._looser = estimate
             self._post(self._case, estimate)
             if accuracy == self._accuracy or self._is_accurate(estimate):
                 break
@@ -122,7 +124,14 @@ class BoundaryQuestion:
         }
 
     def _post(self, case: Case, estimate: Estimate) -> None:
+        """A looser search's result stands until the new one is better, or contradicts it."""
         if case == self._case:
+            known = self._looser or estimate
+            if (
+                known.error < estimate.error
+                and abs(known.energy - estimate.energy) <= known.error + estimate.error
+            ):
+                estimate = known
             self._job.best_so_far = {"energy": estimate.energy, "error": estimate.error, "units": "model"}
 
     def _notes_on(self, estimate: Estimate) -> list[str]:

@@ -69,9 +69,9 @@ class LowestState:
         return Estimate(best.limit, errors, self._minima, notes=notes)
 
     def _post(self, minimum: Minimum) -> None:
-        """Only the state that has won is widened. Until then, the lowest one stands for the boundary."""
-        rivals = [] if minimum.slabs else [each for each in self._minima if each.refined]
-        self._findings.post(self._case, self._estimate(min([minimum, *rivals], key=lambda each: each.limit)))
+        """While states contend, the one that is surest to be low stands for the boundary."""
+        estimates = map(self._estimate, [minimum, *(each for each in self._minima if each.refined)])
+        self._findings.post(self._case, min(estimates, key=lambda each: each.energy + each.error))
 
     def _try_starts(self) -> Strategy[None]:
         """The shifts of high symmetry, and then seeded ones until the lowest state has come up again."""
