@@ -2,14 +2,12 @@
 
 Each rank notes its own processor time between one collective call and the next. Played back, a collective
 call ends when its last rank arrives. That counts imbalance and repeated work, but takes the network and
-the disk to be free, so the bytes that a rank sends go with it. In a run the ranks take turns, and
-sleep meanwhile: if they shared the cores, each would keep driving the others' data out of the cache.
+the disk to be free, so the bytes that a rank sends go with it.
 
 As a program it takes a case and a command, and prints the `seconds` of the critical path, the most `bytes`
 and `memory` of a rank, and a `digest` of the answer.
 """
 
-import fcntl
 import hashlib
 import json
 import logging
@@ -18,7 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from itertools import chain
-from typing import IO, Any
+from typing import Any
 
 from _measuring import resident
 from mpi4py import MPI
@@ -33,29 +31,22 @@ COLLECTIVES = (
     *("Allgather", "Allreduce", "Alltoall", "Alltoallv", "Alltoallw", "Barrier", "Ibarrier"),
     *("allgather", "allreduce", "bcast", "gather", "Split", "Dup"),
 )
-PAUSE = 1.5e-3  # seconds between two looks at whether the others have arrived
 # It loads what a run needs, and gives the memory of a trivial run. No measured case can reuse its bulk.
 TRIVIAL = {"model": {"alpha": -0.001}, "interface": {"twist": 30, "half_width": 1}, "grid": {"accuracy": 0.5}}
 
 
 class Clock:
-    """This rank's processor time, but for its waits. It works only while it has locked any ``turn`` file."""
+    """This rank's processor time, but for its waits."""
 
-    def __init__(self, turn: IO[str] | None = None) -> None:
-        self.turn = turn
+    def __init__(self) -> None:
         self.events: list[Event] = []
         self.sent = 0
-        self._work = 0.0
-        self.go_on()
+        self._work, self._since = 0.0, time.thread_time()
 
     def stop(self) -> None:
         self._work += time.thread_time() - self._since
-        if self.turn:
-            fcntl.flock(self.turn, fcntl.LOCK_UN)
 
     def go_on(self) -> None:
-        if self.turn:
-            fcntl.flock(self.turn, fcntl.LOCK_EX)
         self._since = time.thread_time()
 
     def meet(self, ranks: tuple[int, ...]) -> None:
@@ -77,10 +68,6 @@ def _clocked(name: str) -> Callable[..., Any]:
         with watchdog.waiting:
             self.members = self.members or tuple(self.group.Translate_ranks(None, MPI.COMM_WORLD.group))
             clock.meet(self.members)
-            if clock.turn and name != "Ibarrier":
-                arrival = MPI.Intracomm.Ibarrier(self)
-                while not arrival.Test():
-                    time.sleep(PAUSE)
             result = getattr(MPI.Intracomm, name)(self, *arguments, **options)
         return Clocked(result) if isinstance(result, MPI.Intracomm) else result
 
@@ -137,17 +124,12 @@ def _measure(case: dict[str, Any], command: str) -> None:
     logging.disable()
     _instrument()
     world, comm = MPI.COMM_WORLD, Clocked(MPI.COMM_WORLD)
-    with tempfile.TemporaryDirectory() as own, open(f"{(folder := world.bcast(own))}/turn", "a") as turn:
+    with tempfile.TemporaryDirectory() as own:
+        folder = world.bcast(own)
         qpmpi.run(TRIVIAL, f"{folder}/trivial", comm=comm, picture=False)
-        # Tasks go to whichever group is free first, which turns would upset.
-        function, trivial, clock = (
-            getattr(qpmpi, command),
-            resident("VmHWM"),
-            Clock(turn if command == "run" else None),
-        )
+        function, trivial, clock = getattr(qpmpi, command), resident("VmHWM"), Clock()
         summary = function(case, f"{folder}/case", comm=comm, picture=False)
         comm.Barrier()
-        clock.stop()
         reports = world.gather((clock.events, clock.sent, resident("VmHWM") - trivial))
         if reports:
             events, sent, memory = zip(*reports, strict=True)
