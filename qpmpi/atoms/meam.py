@@ -65,9 +65,9 @@ def read_meam(file: PotentialFile, library_name: str | None, elements: tuple[str
         )
     check_holds(library.name, list(entries.values()), elements)
     numbered = _numbered_entries(file, library, elements)
-    held = [entries[name] for name in numbered]
-    check_holds(file.name, held, elements)
-    return Meam(library, file, numbered, [numbered[held.index(element)] for element in elements])
+    listed = [entries[name] for name in numbered]
+    check_holds(file.name, listed, elements)
+    return Meam(library, file, numbered, [numbered[listed.index(element)] for element in elements])
 
 
 def _entries(file: PotentialFile) -> dict[str, str]:
@@ -227,9 +227,9 @@ def _spelled_entries(name: str, library: PotentialFile) -> list[str]:
 def _usual_entries(library: PotentialFile, elements: tuple[str, ...]) -> list[str]:
     """For each element, the entry that is named by its symbol, or else its first."""
     entries = _entries(library)
-    names, held = list(entries), list(entries.values())
-    check_holds(library.name, held, elements)
-    return [element if element in entries else names[held.index(element)] for element in elements]
+    names, listed = list(entries), list(entries.values())
+    check_holds(library.name, listed, elements)
+    return [element if element in entries else names[listed.index(element)] for element in elements]
 
 
 def _unused_parameters(library: PotentialFile) -> tuple[str, ...]:

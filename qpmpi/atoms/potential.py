@@ -91,17 +91,17 @@ def _table(file: PotentialFile) -> Table | None:
 
 
 def _from_tables(files: list[PotentialFile], tables: list[Table], wanted: tuple[str, ...]) -> Potential:
-    name, held = (
+    name, listed = (
         " + ".join(file.name for file in files),
         [each for table in tables for each in table.elements],
     )
-    if len(tables) > 1 and (len(set(held)) < len(held) or any(table.kind != FUNCFL for table in tables)):
+    if len(tables) > 1 and (len(set(listed)) < len(listed) or any(table.kind != FUNCFL for table in tables)):
         raise InputError(
             f"{name} do not tell how unlike atoms interact",
             "give one file that has all the elements, or for each element one .eam file of the kind funcfl",
             key=_KEY,
         )
-    check_holds(name, held, wanted)
+    check_holds(name, listed, wanted)
     used = [table for table in tables if set(table.elements) & set(wanted)]
     table = (mixed(used) if len(used) > 1 else used[0]).of(wanted)
     notes: tuple[str, ...] = ()

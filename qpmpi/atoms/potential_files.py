@@ -67,11 +67,11 @@ def named_file(name: str, key: str) -> PotentialFile:
     )
 
 
-def check_holds(name: str, held: list[str] | tuple[str, ...], wanted: tuple[str, ...]) -> None:
+def check_holds(name: str, listed: list[str] | tuple[str, ...], wanted: tuple[str, ...]) -> None:
     for element in wanted:
-        if element not in held:
+        if element not in listed:
             raise InputError(
-                f"{name} has no {element}, only {', '.join(dict.fromkeys(held))[:200]}",
+                f"{name} has no {element}, only {', '.join(dict.fromkeys(listed))[:200]}",
                 f"choose a potential for {' and '.join(wanted)}",
                 key="material.element" if len(wanted) == 1 else "material.potential",
             )

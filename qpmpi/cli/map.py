@@ -67,7 +67,7 @@ def execute(arguments: argparse.Namespace) -> int:
     rows = [
         (
             "status" if arguments.task is None else f"sample {arguments.task}",
-            status + "; the same command goes on" * (status == "stopped"),
+            "stopped; the same command goes on" if status == "stopped" else status,
         ),
         ("samples", summary["samples"] and f"{summary['samples']}, which took {summary['seconds']:.0f} s"),
         (

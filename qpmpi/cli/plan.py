@@ -46,7 +46,7 @@ def _lines(planned: dict[str, Any]) -> list[str]:
     if "lattice_constants" in planned:
         return aligned([*geometry, *projection, *_two_lattices(planned)])
     basis = f" (expected for accuracy {planned['accuracy']:g})" if planned["accuracy"] else ""
-    ranks = f"{planned['ranks']} rank" + "s" * (planned["ranks"] > 1)
+    ranks = f"{planned['ranks']} ranks" if planned["ranks"] > 1 else "1 rank"
     return aligned(
         [
             *geometry,

@@ -87,7 +87,7 @@ def _report(summary: dict[str, Any], folder: Path, case: "Case") -> list[tuple[s
     if case.interface.mass == "open":
         rows.append(("excess mass", f"{summary['excess_mass']:.6g}"))
     if summary.get("stable") is not None:
-        saddle = "no: a saddle" + ", which --relax would leave" * (not case.solver.relax)
+        saddle = "no: a saddle" if case.solver.relax else "no: a saddle, which --relax would leave"
         rows.append(("lowest eigenvalue", f"{summary['lowest_eigenvalue']:.4g}"))
         rows.append(("stable", "yes" if summary["stable"] else saddle))
     if any(summary.get("shift") or ()):

@@ -94,7 +94,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if missed := sum(map(misses_accuracy, rows)):
         closing[0] += f"; {missed} missed grid.accuracy, and the notes in {TABLE_NAME} say what to do"
     if not arguments.list:
-        closing[0] += "; the same command goes on" * is_unfinished
+        if is_unfinished:
+            closing[0] += "; the same command goes on"
         closing.append(f"files: {folder / TABLE_NAME}, {folder / PLOT_NAME}")
     if comm.rank == 0:
         show(arguments, rows, [*terminal_lines(rows), *closing])

@@ -201,7 +201,7 @@ class MapSampling:
         except (InputError, KeyError, TypeError, AttributeError):
             raise InputError("holds a case that this qpmpi cannot use", remedy, key=path) from None
         if changed:
-            remedy = f"use the same case{f', or {remedy}' * (path == self._path)}"
+            remedy = f"use the same case, or {remedy}" if path == self._path else "use the same case"
             raise InputError(f"is the map of a different case ({'; '.join(changed)})", remedy, key=path)
         return record
 

@@ -73,7 +73,7 @@ def kernels() -> ctypes.CDLL:
 def address(array: Floats) -> int:
     """Where an array starts, for a kernel that takes it to be C-ordered."""
     try:
-        return ctypes.addressof(_NO_BYTES.from_buffer(array))  # several times faster than NumPy's own way
+        return ctypes.addressof(_NO_BYTES.from_buffer(array.data))  # much faster than NumPy's own way
     except TypeError:
         if not array.flags.c_contiguous:
             raise ValueError("the kernels need C-ordered arrays") from None

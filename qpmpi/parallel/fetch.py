@@ -30,21 +30,21 @@ class Route:
 
 
 class Fetch:
-    """A plan to bring the rows with the ``wanted`` keys to this rank, which itself has those with ``held``.
+    """A plan to bring the rows with the ``wanted`` keys to this rank, which itself has those with ``own``.
 
     Making it and calling it are collective. A hash of each key names the rank that knows where its row is.
     """
 
-    def __init__(self, comm: Communicator, held: Integers, wanted: Integers) -> None:
+    def __init__(self, comm: Communicator, own: Integers, wanted: Integers) -> None:
         self._comm, self._count = comm, len(wanted)
         if comm.size == 1:
-            row = locate(held, wanted)
+            row = locate(own, wanted)
             self.incoming = np.flatnonzero(row >= 0)
             self.outgoing, self.sent = row[self.incoming], np.array([len(self.incoming)])
             self.received = self.sent
             return
-        telling, asking = Route(comm, _clerk(held, comm.size)), Route(comm, _clerk(wanted, comm.size))
-        known = telling.deliver(np.column_stack([held, np.full(len(held), comm.rank), np.arange(len(held))]))
+        telling, asking = Route(comm, _clerk(own, comm.size)), Route(comm, _clerk(wanted, comm.size))
+        known = telling.deliver(np.column_stack([own, np.full(len(own), comm.rank), np.arange(len(own))]))
         entry = locate(known[:, 0], asking.deliver(wanted))
         owner, row = asking.answer(np.vstack([known[:, 1:], [-1, -1]])[entry]).T
         found = np.flatnonzero(owner >= 0)

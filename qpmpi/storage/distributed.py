@@ -52,10 +52,10 @@ def row_bytes(array: Any) -> int:
     return int(array.dtype.itemsize * math.prod(array.shape[1:]))
 
 
-def fixed_text(text: str, room: int = 0) -> Any:
+def fixed_text(text: str, spare_bytes: int = 0) -> Any:
     """Text of a fixed length. HDF5 keeps the other kind in a heap that has no checksum."""
     encoded = text.encode(errors="replace")
-    return np.array(encoded, dtype=h5py.string_dtype(length=max(1, len(encoded) + room)))
+    return np.array(encoded, dtype=h5py.string_dtype(length=max(1, len(encoded) + spare_bytes)))
 
 
 def store(group: h5py.Group, name: str, values: Any) -> None:

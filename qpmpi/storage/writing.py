@@ -75,7 +75,7 @@ def write_result(
         file.attrs.update(
             format=fixed_text(RESULT_FORMAT),
             format_version=RESULT_VERSION,
-            summary=fixed_text(json.dumps(plain(summary)), room=64),
+            summary=fixed_text(json.dumps(plain(summary)), spare_bytes=64),
             lattice_constant=solution.lattice_constant,
             half_width=solution.half_width,
             **{name: fixed_text(json.dumps(table)) for name, table in texts.items() if table},

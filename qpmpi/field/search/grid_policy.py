@@ -100,7 +100,7 @@ class Decision(NamedTuple):
     following: NextGrid | None = None  # None if the refinement is over
     needed: float = 0.0  # a forecast of the modes that the request will take in the end
     shortfall: str | None = None  # why no grid gives the accuracy
-    is_false: bool = False  # whether aliases have misled the field, so that it must be solved again
+    is_aliased: bool = False  # whether aliases have misled the field, so that it must be solved again
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +197,7 @@ class GridPolicy:
     ) -> Decision:
         """Judge a solved grid, given those ``before`` it."""
         problem, energy = self.problem, measured.excess_energy + measured.alias_energy
-        scale, is_false = problem.error_scale(measured.excess_energy), self._is_false(measured)
+        scale, is_aliased = problem.error_scale(measured.excess_energy), self._is_aliased(measured)
         solved, limit = self._limit(measured, before, scale)
         error = abs(energy - limit.energy) + limit.doubt + measured.stopping_error
         decision = Decision(solved, limit, error / scale)
@@ -213,7 +213,7 @@ class GridPolicy:
                 self.goal.final_doubt,
             )
         has_enough = error <= allowed or bool(self.goal and len(limit.grids) >= self.goal.most_grids)
-        is_accurate = has_enough and measured.modes >= least_modes and not is_false
+        is_accurate = has_enough and measured.modes >= least_modes and not is_aliased
         # Each further grid only lets more of an unstable grain transform, so there is no limit to approach.
         is_endless = bool(problem.bicrystal.internal_dimension and problem.unstable_grains)
         if is_accurate or (is_endless and before and measured.modes >= 2 * self.expected_modes):
@@ -222,14 +222,14 @@ class GridPolicy:
             return decision._replace(shortfall="the energy does not settle as the grid is refined")
 
         needed = modes_for(limit.grids, error / final)
-        following = _next_grid(measured, resolution, self._main_wave_number, is_false=is_false)
+        following = _next_grid(measured, resolution, self._main_wave_number, is_aliased=is_aliased)
         if measured.gain < _NEGLIGIBLE * limit.doubt:
             following = following._replace(left_over=None)
         if not self.goal and problem.bicrystal.internal_dimension and error > allowed:
             following = following._replace(
                 most_modes=max(_SPARE_MODES * needed, _LEAST_GROWTH * measured.modes)
             )
-        return decision._replace(following=following, needed=needed, is_false=is_false)
+        return decision._replace(following=following, needed=needed, is_aliased=is_aliased)
 
     def _limit(self, measured: Measured, before: list[SolvedGrid], scale: float) -> tuple[SolvedGrid, Limit]:
         """The grid as it would be with no aliases and a higher degree, and the limit that it points to."""
@@ -243,11 +243,11 @@ class GridPolicy:
         doubt = (
             found.doubt + _aliasing(measured) + _DEGREE_DOUBT * measured.degree_gain + self.problem.bulk_error
         )
-        if self._is_false(measured) or measured.alias_gain > _SPOILT * measured.gain:
+        if self._is_aliased(measured) or measured.alias_gain > _SPOILT * measured.gain:
             solved = solved._replace(is_sound=False)
         return solved, Limit(found.energy, doubt, found.is_stalled, (*grids[:-1], solved))
 
-    def _is_false(self, measured: Measured) -> bool:
+    def _is_aliased(self, measured: Measured) -> bool:
         scale = self.problem.error_scale(measured.excess_energy)
         return _aliasing(measured) > scale * max(_EXPLOITED, self._wanted)
 
@@ -288,15 +288,15 @@ def _aliasing(measured: Measured) -> float:
     return 0.2 * abs(measured.alias_energy) + measured.alias_gain
 
 
-def _next_grid(measured: Measured, resolution: Resolution, unit: float, *, is_false: bool) -> NextGrid:
+def _next_grid(measured: Measured, resolution: Resolution, unit: float, *, is_aliased: bool) -> NextGrid:
     """More modes, and a finer resolution wherever its error is not small beside the gain."""
     wave_number, padding, hazard = resolution
     if measured.degree_gain > _MOST_DEGREE_GAIN * measured.gain:
         wave_number += _WAVE_NUMBER_STEP * unit
-    if is_false or _aliasing(measured) > _MOST_ALIASING * measured.gain / 2:
+    if is_aliased or _aliasing(measured) > _MOST_ALIASING * measured.gain / 2:
         padding, hazard = padding * _PADDING_STEP, hazard / 2
     # Aliases that outweigh the gain have spoilt the residual, so the same modes only get a finer lattice.
-    is_spoilt = is_false or measured.alias_gain >= measured.gain
+    is_spoilt = is_aliased or measured.alias_gain >= measured.gain
     return NextGrid(
         Resolution(wave_number, padding, hazard), None if is_spoilt else _LEFT_OVER * measured.gain
     )

@@ -54,7 +54,7 @@ def state_of(job: Context, case: Case) -> Path | None:
 def _from_version_2(saved: Snapshot, plan: Plan, comm: Communicator) -> Snapshot:
     """That lists all modes in its state, and numbers the chunks of its vectors in the order of that list."""
     grid = msgspec.convert(saved.state["grid"], Grid)
-    listed = replace(grid, held=tuple(layer.modes for layer in grid.layers))
+    listed = replace(grid, own_counts=tuple(layer.modes for layer in grid.layers))
     ordered = listed.holding(plan.problem.bicrystal.group, listed.mode_keys, listed.layer_of)
     group = grid.subgroup(plan.group(symmetric=saved.state["symmetric"]))
     rows = {name: array for name, array in saved.rows.items() if name != "mode_keys"}

@@ -18,7 +18,7 @@ from qpmpi.field.search.solves import Solved, SolveOptions
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.grid import Grid, Group
 from qpmpi.field.solver.initial_guess import InitialGuess, noise
-from qpmpi.field.solver.mode_selection import offer
+from qpmpi.field.solver.mode_selection import candidate_grid
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.records import Start
 from qpmpi.field.solver.residual import examine
@@ -205,7 +205,7 @@ class Refiner:
         """Estimate the error, and go to a finer grid if one is needed and fits. Returns whether it did."""
         state, refinement, functional = self._state, self.plan.refinement, self.stage.functional
         group, options = functional.unknowns.group, self._options
-        residual = examine(functional, offer(functional.problem, state.grid, group, self._comm))
+        residual = examine(functional, candidate_grid(functional.problem, state.grid, group, self._comm))
         verdict = refinement.after(
             state.grid,
             state.excess_energy,

@@ -52,7 +52,7 @@ class Grid(Struct, frozen=True, dict=True):
     keys: bytes  # this rank's modes in the grains' own basis, packed, layer after layer
     resolution: Resolution | None = None  # None for the paper's cube
     rough_blend: bool = False  # the one that checkpoints of format version 1 hold their unknowns against
-    held: tuple[int, ...] = ()  # how many of each layer's modes `keys` has
+    own_counts: tuple[int, ...] = ()  # how many of each layer's modes `keys` has
 
     @property
     def degree(self) -> int:
@@ -74,7 +74,7 @@ class Grid(Struct, frozen=True, dict=True):
 
     @cached_property
     def layer_of(self) -> Integers:
-        return np.repeat(np.arange(len(self.layers)), self.held)
+        return np.repeat(np.arange(len(self.layers)), self.own_counts)
 
     def layer_at(self, place: int) -> int:
         """The layer of the mode at this place among those of all ranks."""
@@ -96,15 +96,15 @@ class Grid(Struct, frozen=True, dict=True):
     @property
     def outline(self) -> "Grid":
         """The grid without its modes, which is the same on all ranks."""
-        return replace(self, keys=b"", held=())
+        return replace(self, keys=b"", own_counts=())
 
     def listing(self, keys: Integers, layer_of: Integers) -> "Grid":
         """With any share of the modes, which live in these layers. To be solved on, it must be `dealt`."""
-        order, held = (
+        order, own_counts = (
             np.argsort(layer_of.astype(np.uint8), kind="stable"),
             np.bincount(layer_of, minlength=len(self.layers)),
         )
-        return replace(self, keys=keys[order].astype("<i8").tobytes(), held=tuple(held.tolist()))
+        return replace(self, keys=keys[order].astype("<i8").tobytes(), own_counts=tuple(own_counts.tolist()))
 
     def holding(self, symmetry: Group, keys: Integers, layer_of: Integers) -> "Grid":
         """The grid of the rank that owns these modes."""
@@ -176,7 +176,7 @@ def layered(
     layers, resolution = comm.broadcast((layers, resolution))  # unlike processors differ in their round-off
     grid = Grid(problem.bicrystal.dimension, 2 * LANES * layers[0].batches, layers, b"", resolution)
     grid = grid.holding(problem.bicrystal.group, keys, layers_for(layers, extents))
-    counts = comm.sum_integers(grid.held).tolist()
+    counts = comm.sum_integers(grid.own_counts).tolist()
     lattices = {
         number: (known or {}).get(sum(counts[: number + 1])) for number, count in enumerate(counts) if count
     }

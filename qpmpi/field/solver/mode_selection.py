@@ -20,7 +20,7 @@ _ELLIPSOID = 2  # its modes, for each present one
 _STRAIN = 0.3  # the q at which a strain is as stiff as the mean curvature
 
 
-def offer(problem: Problem, grid: Grid, group: Group, comm: Communicator) -> Grid:
+def candidate_grid(problem: Problem, grid: Grid, group: Group, comm: Communicator) -> Grid:
     """The grid with each mode one layer wider, and with the sums of its modes and the main waves.
 
     Where the structure is large, as at a small angle, further harmonics are driven as well. They fill a

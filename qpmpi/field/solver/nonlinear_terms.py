@@ -85,7 +85,7 @@ class NonlinearTerms:
 
 def _waves(unknowns: Unknowns, saved: Savings) -> list[LayerWaves]:
     grid, centre, layers, first = unknowns.grid, _centre(unknowns.group), [], 0
-    for rows, layer, count in zip(unknowns.layers, grid.layers, grid.held, strict=True):
+    for rows, layer, count in zip(unknowns.layers, grid.layers, grid.own_counts, strict=True):
         own, terms = slice(first, first + count), None
         modes, first = grid.modes[own], first + count
         if len(unknowns.group) > 1 or saved.even:

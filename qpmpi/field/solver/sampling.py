@@ -7,7 +7,7 @@ import numpy as np
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.regions import locate, pack, unpack
 from qpmpi.field.solver.problem import Problem
-from qpmpi.field.spectral.lattice import Hazards, LatticeSearch
+from qpmpi.field.spectral.lattice import AliasCosts, LatticeSearch
 from qpmpi.parallel.communicator import Communicator
 
 _LEAST_POINTS = 3  # for each pair of modes k, -k
@@ -50,8 +50,8 @@ def lattice_searches(
         search = LatticeSearch(
             spread=padding**2 * (covariance + _covariance_of_main_waves(problem)),
             least=_LEAST_POINTS * count,
-            own=Hazards(forces, strengths, modes[:end], traits[:end], cost),
-            worst=Hazards(forces, strengths, worst_modes[within], worst_traits[within], cost),
+            own=AliasCosts(forces, strengths, modes[:end], traits[:end], cost),
+            worst=AliasCosts(forces, strengths, worst_modes[within], worst_traits[within], cost),
             soft=worst_modes[within & (worst_traits[:, 0] > least_soft)],
         )
         searches.append(search)
@@ -59,7 +59,7 @@ def lattice_searches(
 
 
 def _traits(problem: Problem, modes: Integers) -> Floats:
-    """As `Hazards` takes them."""
+    """As `AliasCosts` takes them."""
     keys = pack(modes)
     (bulk_keys, amplitudes), (force_keys, _, strengths) = problem.bulk_amplitudes, problem.strong_forces
     sizes = np.append(amplitudes, 0)[locate(bulk_keys, keys)]

@@ -95,7 +95,7 @@ class Unknowns:
         numbers = np.zeros(keys.shape, dtype=np.int32)
         self.layers: list[Rows] = []
         first = 0
-        for count in grid.held:
+        for count in grid.own_counts:
             parity, places, component = np.nonzero(is_row[first : first + count].transpose(1, 0, 2))
             places += first
             index = 4 * places + 2 * parity + component

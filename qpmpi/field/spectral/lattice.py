@@ -58,7 +58,7 @@ def points_needed(spread: Floats) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Hazards:
+class AliasCosts:
     """The strongest forces that the field will exert, and what it costs if one falls on the wrong mode."""
 
     forces: Integers  # (force, d), both of each pair k, -k
@@ -81,15 +81,15 @@ class Hazards:
 
 @dataclass(frozen=True, eq=False)
 class LatticeSearch:
-    """For a small lattice, of at ``least`` so many points, on which the hazards cost no more than is allowed.
+    """For a small lattice, of at ``least`` so many points, on which the aliases cost no more than is allowed.
 
     The weaker products are many, and are only known to lie mostly where h . inverse(spread) . h < 1.
     """
 
     spread: Floats
     least: float
-    own: Hazards  # to this rank's modes
-    worst: Hazards  # to the few modes of all ranks that have most to lose
+    own: AliasCosts  # to this rank's modes
+    worst: AliasCosts  # to the few modes of all ranks that have most to lose
     soft: Integers  # (mode, d): those of all ranks that need a frequency to themselves
 
     def candidates(self, attempt: int) -> list[Lattice]:

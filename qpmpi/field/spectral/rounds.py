@@ -32,11 +32,11 @@ def rounds(zones: Sequence[Zone], sides: int, ranks: int) -> list[list[Sweep]]:
     """What is transformed between two exchanges. Zones go outwards, so the largest planes come first."""
     planes = [Plane(zone, node, side) for zone in zones for node in zone.nodes for side in (1, -1)[:sides]]
     schedule: list[list[Sweep]] = []
-    room = 0
+    modes_left = 0
     for first in range(0, len(planes), ranks):
-        if planes[first].zone.modes > room:
+        if planes[first].zone.modes > modes_left:
             schedule.append([])
-            room = _MODES_IN_A_ROUND
+            modes_left = _MODES_IN_A_ROUND
         schedule[-1].append(planes[first : first + ranks])
-        room -= planes[first].zone.modes
+        modes_left -= planes[first].zone.modes
     return schedule

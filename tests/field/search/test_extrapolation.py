@@ -128,7 +128,7 @@ def test_a_chain_goes_on_in_a_wider_slab_as_if_it_had_begun_there():
 def test_aliases_get_a_finer_lattice_and_stay_out_of_the_check(twist):
     policy, grid = GridPolicy(twist, GridKeys(), Goal(math.inf)), power_law(1, 2e-3, 0.02)[0]
     decision = policy.after(measured(grid, alias_gain=0.01, alias_energy=0.02), policy.resolution, [])
-    assert decision.is_false
+    assert decision.is_aliased
     assert not decision.solved.is_sound
     assert decision.following.left_over is None
     assert decision.following.resolution.padding > policy.resolution.padding

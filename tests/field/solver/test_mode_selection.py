@@ -11,7 +11,7 @@ from qpmpi.field.search.refiner import Refiner
 from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.grid import Grid, Layer
 from qpmpi.field.solver.mode_selection import cheapest_layers
-from qpmpi.field.spectral.lattice import Hazards, LatticeSearch, fitted_lattices, points_needed
+from qpmpi.field.spectral.lattice import AliasCosts, LatticeSearch, fitted_lattices, points_needed
 from qpmpi.parallel.communicator import Communicator
 
 from ...solving import TWO_SCALES, case, refined, solved
@@ -23,8 +23,8 @@ def test_a_fitted_lattice_aliases_no_short_wave_and_is_smaller_than_the_box(dime
     spread = 25 * shear @ shear.T
     sides = np.sqrt(np.diag(spread)).astype(int)
     nothing = np.zeros((0, dimension), dtype=np.int64)
-    hazards = Hazards(nothing, np.zeros(0), nothing, np.zeros((0, 3)), 1)
-    lattice = fitted_lattices([LatticeSearch(spread, 1, hazards, hazards, nothing)], Communicator())[0]
+    costs = AliasCosts(nothing, np.zeros(0), nothing, np.zeros((0, 3)), 1)
+    lattice = fitted_lattices([LatticeSearch(spread, 1, costs, costs, nothing)], Communicator())[0]
 
     waves = np.indices(2 * sides + 1).reshape(dimension, -1).T - sides
     radii = np.sqrt(np.einsum("ij,jk,ik->i", waves, np.linalg.inv(spread), waves))

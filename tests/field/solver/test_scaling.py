@@ -10,7 +10,7 @@ import pytest
 import qpmpi
 from qpmpi.field.search.plan import Plan
 from qpmpi.field.solver.functional import Functional
-from qpmpi.field.solver.mode_selection import offer
+from qpmpi.field.solver.mode_selection import candidate_grid
 from qpmpi.field.solver.nonlinear_terms import savings
 from qpmpi.field.solver.residual import examine
 from qpmpi.field.solver.scaling import Network, Workload
@@ -66,7 +66,7 @@ def test_a_rank_holds_only_its_share_of_a_grid_and_of_its_estimate(world, monkey
         functional = first_functional(GENERAL, comm)
         functional.single = True
         evaluate(functional)
-        offered = offer(functional.problem, functional.grid, functional.unknowns.group, comm)
+        offered = candidate_grid(functional.problem, functional.grid, functional.unknowns.group, comm)
         residual = examine(functional, offered)
         functional.close()
         peak = tracemalloc.get_traced_memory()[1]
