@@ -7,14 +7,13 @@ Usage: tools/bench scaling [PART ...]. `PARTS` names them; `wall` needs two idle
 import json
 import statistics
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from _cases import general
-from _measuring import ROOT, baseline, launched, measured_run, report
+from _measuring import ROOT, launched, measured_run, report
 
 from qpmpi import load_case
 from qpmpi.field.search.plan import Plan
@@ -53,7 +52,7 @@ FIXED = {"interface": {"twist": 30}, "grid": {"degree": 190, "modes": 7}}
 PERIODIC = {"interface": {"twist": "2*atan(1/9)"}, "solver": {"starts": 16}}
 MEASURED = {"general": GENERAL, "fixed": FIXED}
 RANKS, MODELLED_RANKS = (1, 2, 4, 8, 16), (2, 4, 8, 16, 32, 64, 128)
-WALL_SEEDS = (1, 2, 3, 4, 5)
+WALL_SEEDS = (1, 5, 7, 9, 10)  # of middling size
 EARLIER = "3e83281"
 FREE = Network(float("inf"), 0.0)
 KEPT = ROOT / "build" / "scaling.json"
@@ -134,10 +133,7 @@ def beside_earlier() -> Iterator[bool]:
         ("general", GENERAL, 1.4),
         ("fixed", FIXED | {"grid": {"degree": 124, "modes": 5}}, 1),
     ):
-        with tempfile.TemporaryDirectory() as folder:
-            script = str(Path(__file__).with_name("_measuring.py"))
-            old = launched(script, [case, folder, "run", False], 1, package=baseline(EARLIER))
-        new = measured_run(case)
+        old, new = measured_run(case, old=EARLIER), measured_run(case)
         note = ", against ".join(f"{run['cpu_seconds']:.3g} s and {run['modes']} modes" for run in (new, old))
         ratio = old["cpu_seconds"] / new["cpu_seconds"]
         yield report(
