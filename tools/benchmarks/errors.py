@@ -31,7 +31,7 @@ from qpmpi.parallel.communicator import Communicator
 #: By d, how many times smaller an error the reference is asked for
 FINER = {2: 10, 3: 5, 4: 3, 5: 3, 6: 3}
 GENERAL_RUN = 0.03  # the accuracy of runs with d = 5 or 6, whose references would be dear at the default
-USABLE = 0.75  # a reference counts if its doubt is below this share of the stated error
+USABLE = 0.75  # a reference counts if its doubt is below this share of the stated error, or the difference
 REFERENCE_SECONDS = 10  # after which the best value so far serves
 
 
@@ -122,7 +122,7 @@ def draw(points: dict[str, list[Point]], path: Path) -> None:
                 style = {"fmt": marker, "color": f"C{dimension - 2}", "alpha": 0.8, "elinewidth": 0.6}
                 label = None if is_fcc else f"d = {dimension}"
                 axes.errorbar(stated, miss / stated, doubt / stated, label=label, **style)
-        axes.set(xscale="log", xlabel="stated relative error", title=f"qpmpi {command}", ylim=(-2.5, 2.5))
+        axes.set(xscale="log", xlabel="stated relative error", title=f"qpmpi {command}", ylim=(-2.5, 4.2))
     axes.errorbar([], [], [], fmt="^", color="grey", label="FCC")
     axes.legend(frameon=False, ncols=3, loc="lower center")
     figure.axes[0].set(ylabel="difference from the reference / stated error")
@@ -160,7 +160,9 @@ def main() -> bool:
     )
     points = {command: [judged(command, *each, kept) for each in cases] for command in JUDGES}
     for command, own in points.items():
-        points[command] = [point for point in own if point.doubt < USABLE * point.stated]
+        points[command] = [
+            point for point in own if point.doubt < max(USABLE * point.stated, abs(point.miss))
+        ]
         print(f"{command}: {len(own) - len(points[command])} of {len(own)} references are too rough to count")
     draw(points, arguments.output / "errors.png")
     met = [verdict for each in points.items() for verdict in verdicts(*each)]
