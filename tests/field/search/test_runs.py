@@ -50,14 +50,14 @@ def test_a_state_that_only_aliases_hold_is_not_returned_from_a_single_grid(monke
     sound = solved(twist, options=once).summary()
     usual = GridPolicy.resolution.func
     monkeypatch.setattr(
-        GridPolicy, "resolution", property(lambda self: usual(self)._replace(padding=3, aliasing=1.0))
+        GridPolicy, "resolution", property(lambda self: usual(self)._replace(padding=2.2, aliasing=1.0))
     )
     monkeypatch.setattr("qpmpi.field.solver.sampling._SOFT", np.inf)  # lets soft modes share a frequency
     aliased = solved(twist, options=once)
-    assert min(step.excess_energy for step in aliased.history) < 0.97 * sound["excess_energy"]
+    assert min(step.excess_energy for step in aliased.history) < 0.8 * sound["excess_energy"]
     assert len(aliased.summary()["stages"]) > len(sound["stages"])
     assert aliased.summary()["modes"] == sound["modes"]
-    assert 0 < aliased.summary()["excess_energy"] / sound["excess_energy"] - 1 < 0.02
+    assert aliased.summary()["excess_energy"] == pytest.approx(sound["excess_energy"], rel=0.005)
 
 
 def test_an_open_boundary_takes_the_mass_at_which_it_is_lowest():
