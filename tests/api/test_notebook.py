@@ -79,7 +79,10 @@ def test_its_atoms_are_those_of_an_export_with_the_same_options(field, tmp_path)
         "depth": 2,
         "threshold": 0.6,
     }
-    taken = set(inspect.signature(qpmpi.export).parameters) - {"result", "output", "formats", "spacing"}
+    of_relaxed_atoms = {"boundary_phase", "periodic", "orthogonal", "calculator"}
+    assert of_relaxed_atoms <= set(inspect.signature(qpmpi.load_atoms).parameters)
+    of_files = {"result", "output", "formats", "source", "spacing"}
+    taken = set(inspect.signature(qpmpi.export).parameters) - of_files - of_relaxed_atoms
     assert taken == set(options) == set(inspect.signature(field.to_ase).parameters)
     qpmpi.export(field, tmp_path / "a.xyz", **options)
     atoms, written = field.to_ase(**options), ase.io.read(tmp_path / "a.xyz")

@@ -62,8 +62,11 @@ def test_the_self_test_notices_sums_that_go_wrong_between_ranks(world, mpi_tmp_p
     report = qpmpi.doctor(comm=world)
     assert (report["healthy"], report["ranks"]) == (True, world.size)
 
-    right = Communicator.sum
-    monkeypatch.setattr(
-        Communicator, "sum", lambda self, values: right(self, values) * (1 + 1e-8 * (self.size > 1))
-    )
+    right = Communicator.sum_integers  # the solver's sums are exact, and cross the ranks as large integers
+
+    def slightly_wrong(self, values):
+        total = right(self, values)
+        return total + total // 10**8 if self.size > 1 else total
+
+    monkeypatch.setattr(Communicator, "sum_integers", slightly_wrong)
     assert checks(qpmpi.doctor(comm=world))["self-test"]["status"] == "broken"
