@@ -1,11 +1,12 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
 
 import qpmpi
-from qpmpi.parallel.communicator import Communicator
+from qpmpi.field.optimise import sums
 
 
 def checks(report):
@@ -62,11 +63,12 @@ def test_the_self_test_notices_sums_that_go_wrong_between_ranks(world, mpi_tmp_p
     report = qpmpi.doctor(comm=world)
     assert (report["healthy"], report["ranks"]) == (True, world.size)
 
-    right = Communicator.sum_integers  # the solver's sums are exact, and cross the ranks as large integers
+    right = sums.read_tallies
 
-    def slightly_wrong(self, values):
-        total = right(self, values)
-        return total + total // 10**8 if self.size > 1 else total
+    def slightly_wrong(comm, tallies):
+        return right(comm, tallies) * (1 + 1e-8 * (comm.size > 1))
 
-    monkeypatch.setattr(Communicator, "sum_integers", slightly_wrong)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("qpmpi.") and vars(module).get("read_tallies") is right:
+            monkeypatch.setattr(module, "read_tallies", slightly_wrong)
     assert checks(qpmpi.doctor(comm=world))["self-test"]["status"] == "broken"
