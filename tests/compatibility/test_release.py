@@ -50,7 +50,7 @@ def test_names_parameters_flags_and_json_keys_are_kept(command):
     done = command(program=[HERE / "public_surface.py"])
     assert done.returncode == 0, done.stderr
     now = json.loads(done.stdout)
-    for name in ("0.1.0", "3e83281"):
+    for name in ("0.1.0", "3e83281", "4fca016"):
         release = json.loads((HERE / f"release-{name}.json").read_text())
         assert lost(release, now) == [], name
         assert newly_required(release, now) == [], name
