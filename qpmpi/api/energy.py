@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from qpmpi.api.job import PathLike, run_job
+from qpmpi.api.job import run_job
 from qpmpi.api.metal import energy_calculation
+from qpmpi.case.arguments import PathLike
 from qpmpi.case.reading import CaseLike
 from qpmpi.storage.records import Step
 

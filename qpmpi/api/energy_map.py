@@ -8,8 +8,9 @@ from typing import Any
 
 import msgspec
 
-from qpmpi.api.job import PathLike, check_progress, job_options, output_folder, solving
+from qpmpi.api.job import check_progress, job_options, output_folder, solving
 from qpmpi.api.metal import energy_calculation
+from qpmpi.case.arguments import PathLike
 from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.maps.function import MIN_SAMPLES

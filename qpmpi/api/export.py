@@ -9,6 +9,7 @@ from ase import Atoms
 from ase.constraints import FixAtoms
 
 from qpmpi.api.source import answer_of, chosen_atoms
+from qpmpi.case.arguments import check_calculator
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.field import FieldLike
 from qpmpi.field.analysis.structure import Supercell
@@ -54,6 +55,7 @@ def export(
     threshold: atoms are the regions above min + threshold (max - min).
     spacing: the largest step of the volume's grid, in a.
     """
+    check_calculator(calculator)
     names = asked_formats(output, formats)
     of_field = {
         "format vti": "vti" in names,
@@ -75,7 +77,7 @@ def export(
     supercell = Supercell(
         result, lattice_constant=lattice_constant, elements=elements, centre=centre, size=size, depth=depth
     )
-    written = write_supercell(supercell, output, formats, threshold=threshold, spacing=spacing)
+    written = write_supercell(supercell, output, names, threshold=threshold, spacing=spacing)
     written["notes"][:0] = field_warnings(supercell.field.summary)
     return written
 
@@ -108,9 +110,17 @@ def load_atoms(
     from qpmpi.atoms.ready_cell import ready_cell
     from qpmpi.formats.relaxed import load_relaxed
 
+    check_calculator(calculator)
     boundary = load_relaxed(answer_of(result), boundary_phase)
-    cut = partial(ready_cell, boundary, size=size, depth=depth, centre=centre)
-    atoms = cut(periodic=periodic, orthogonal=orthogonal, calculator=calculator)
+    atoms = ready_cell(
+        boundary,
+        size=size,
+        depth=depth,
+        centre=centre,
+        periodic=periodic,
+        orthogonal=orthogonal,
+        calculator=calculator,
+    )
     if atoms.arrays["held"].any():
         atoms.set_constraint(FixAtoms(mask=atoms.arrays["held"] == 1))
     return atoms

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from qpmpi.errors import InputError
+from qpmpi.case.arguments import chosen_one
 from qpmpi.field.analysis import field as density
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.measurements import measurements_of
-from qpmpi.formats.outputs import chosen
 from qpmpi.views.analysis_text import ONLY_THE_FIELD, boundary_name, energy_rows, short_warning
 
 if TYPE_CHECKING:
@@ -47,15 +46,15 @@ class Field(density.Field):
             convergence divide their place into three panels, of which ``ax`` becomes the top one.
         x, centre, size, threshold, epsilon: the view, as for `analyze`.
         """
-        from qpmpi.views.pictures import KINDS, check_applies, draw_picture
+        from qpmpi.views.kinds import check_applies
+        from qpmpi.views.pictures import KINDS, draw_picture
         from qpmpi.views.style import canvas
 
-        if not isinstance(kind, str) or len(names := chosen("kind", kind, KINDS)) != 1:
-            raise InputError("must name one picture", f"use one of: {', '.join(KINDS)}", key="kind")
+        kind = chosen_one("kind", kind, KINDS)
         measured = measurements_of(self, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon)
-        check_applies(measured, names[0])
-        with canvas(None, ax, size=KINDS[names[0]].size) as axes:
-            draw_picture(axes, measured, names[0])
+        check_applies(KINDS, measured, kind)
+        with canvas(None, ax, size=KINDS[kind].size) as axes:
+            draw_picture(axes, measured, kind)
         return axes
 
     def to_ase(

@@ -1,6 +1,5 @@
 """Internal: from the arguments that the solving functions share to a job."""
 
-import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qpmpi.atoms.file_names import MISFIT_PICTURE_NAME, PHASES_PICTURE_NAME
+from qpmpi.case.arguments import PathLike, path_of
 from qpmpi.case.numbers import seconds, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import Case
@@ -23,8 +23,6 @@ from qpmpi.runner.own_files import PICTURE_NAME
 from qpmpi.storage.reading import RESULT_NAME
 from qpmpi.storage.records import Step
 from qpmpi.views.progress import showing_progress
-
-PathLike = str | os.PathLike[str]
 
 
 def run_job(
@@ -83,9 +81,9 @@ def output_folder(case: Case, output: PathLike | None, command: str = "run") -> 
     if output is None:
         name = re.sub(r"[^\w.+=-]+", "-", case.name)[:60].strip(".-") or "case"
         return Path("results", name if command == "run" else f"{name}-{command}")
-    if not os.fspath(output) or "\0" in os.fspath(output):
-        raise InputError(f"{os.fspath(output)!r} is not a path", "name a folder", key="output")
-    return Path(os.path.expanduser(output))
+    if output == "":  # as a batch script gives it, where a variable is not set
+        raise InputError("'' is not a path", "name a folder", key="output")
+    return path_of("output", output)
 
 
 def check_progress(progress: object) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from qpmpi.arrays import Floats
+from qpmpi.case.arguments import PathLike, chosen_one, path_of
 from qpmpi.case.numbers import number
-from qpmpi.errors import InputError
 from qpmpi.formats.map_tables import TABLE_ENDINGS, write_energies, write_segments
 from qpmpi.formats.moose import write_anisotropy
 from qpmpi.formats.outputs import check_ending, check_folder, claim
@@ -21,7 +21,6 @@ from qpmpi.maps.traces import scan_boundaries
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PathLike = str | os.PathLike[str]
 Indices = str | Sequence[float]
 
 TABLE_NAME, PICTURE_NAME = "boundaries.csv", "boundaries.png"
@@ -68,16 +67,17 @@ class EnergyMap:
         The torque is in the sample's axes for Euler angles, and otherwise in the left crystal's.
         ``boundary_name`` says the boundary back as it was understood; in over 1000 rows, only the first.
         """
-        source = table if isinstance(table, dict) else _path("table", table)
-        if output is not None:
-            check_ending(_path("output", output), TABLE_ENDINGS)
-            claim(_path("output", output), inputs=[self._map.path, source])
+        source = table if isinstance(table, dict) else path_of("table", table)
+        target = None if output is None else path_of("output", output)
+        if target:
+            check_ending(target, TABLE_ENDINGS)
+            claim(target, inputs=[self._map.path, source])
         if isinstance(source, dict):
             found = look_up_keys(self._map, source)
         else:
             found = look_up_table(self._map, source)
-        if output is not None:
-            write_energies(_path("output", output), found)
+        if target:
+            write_energies(target, found)
         return found.rows()
 
     def plot(
@@ -97,13 +97,13 @@ class EnergyMap:
             boundaries, or for the left crystal's ``plane``. "planes" is a stereographic plot over the planes
             of the misorientation with this ``angle`` or ``sigma``, and "wulff" the shape of such a grain.
         """
-        from qpmpi.views.energy_map import SIZES, map_picture, picture_kind
+        from qpmpi.views.energy_map import SIZES, map_picture
         from qpmpi.views.style import canvas
 
-        kind = picture_kind(kind)
+        kind = chosen_one("kind", kind, SIZES)
         draw = map_picture(self._map, kind, axis=axis, angle=angle, sigma=sigma, plane=plane)
         if output is not None:
-            claim(output := _path("output", output), inputs=[self._map.path])
+            claim(output := path_of("output", output), inputs=[self._map.path])
         with canvas(output, ax, size=SIZES[kind]) as axes:
             draw(axes)
         return axes
@@ -131,8 +131,8 @@ class EnergyMap:
         from qpmpi.views.microstructure import SIZE, draw_microstructure
         from qpmpi.views.style import canvas
 
-        path = _path("scan", scan)
-        folder = Path("results", f"{path.stem}-boundaries") if output is None else _path("output", output)
+        path = path_of("scan", scan)
+        folder = Path("results", f"{path.stem}-boundaries") if output is None else path_of("output", output)
         table, picture = check_folder(folder) / TABLE_NAME, folder / PICTURE_NAME
         claim(table, inputs=[self._map.path, path], is_named=False)
         claim(picture, inputs=[self._map.path, path], is_named=False, inches=SIZE)
@@ -155,7 +155,7 @@ class EnergyMap:
         """
         mobility = number("mobility", mobility, 1e-100, 1e100, " m^4/(J s)")
         activation_energy = number("activation_energy", activation_energy, 0, 100, " eV")
-        check_ending(target := _path("output", output), (".txt",))
+        check_ending(target := path_of("output", output), (".txt",))
         claim(target, inputs=[self._map.path, grains])
         energies, notes = between_grains(self._map, grains)
         write_anisotropy(target, energies, mobility, activation_energy)
@@ -163,12 +163,6 @@ class EnergyMap:
 
 
 def load_map(source: PathLike) -> EnergyMap:
-    """A map, from its folder, its map.json, or the name of a bundled one: "bcc", "Fe" or "Al"."""
-    _path("source", source)
+    """A map, from its folder, its map.json, or the name of a bundled one, such as "bcc" or "Fe"."""
+    path_of("source", source)
     return EnergyMap(map_path(source))
-
-
-def _path(name: str, value: Any) -> Path:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
-        raise InputError(f"{repr(value)[:60]} is not a path", "give the name of a file", key=name)
-    return Path(os.path.expanduser(value))

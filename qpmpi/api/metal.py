@@ -3,15 +3,12 @@
 from typing import Any
 
 from qpmpi.atoms.metal_calculation import MetalCalculation
-from qpmpi.errors import InputError
+from qpmpi.case.arguments import check_calculator
 
 
 def energy_calculation(calculator: Any = None) -> MetalCalculation:
     """For cases with or without ``[material]``."""
-    if calculator is not None and (isinstance(calculator, type) or not hasattr(calculator, "get_forces")):
-        raise InputError(
-            f"{repr(calculator)[:60]} is not an ASE calculator", "give one such as EMT()", key="calculator"
-        )
+    check_calculator(calculator)
     return MetalCalculation(_structure_files, calculator)
 
 

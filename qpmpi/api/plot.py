@@ -1,23 +1,23 @@
 """Draw a result."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qpmpi.api.source import answer_of, chosen_atoms
+from qpmpi.case.arguments import chosen, chosen_one
 from qpmpi.case.numbers import number
-from qpmpi.errors import InputError
 from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.field import FieldLike
 from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.inputs import files_of_result
-from qpmpi.formats.outputs import chosen, claim, names_a_file
 from qpmpi.formats.relaxed import load_relaxed
 from qpmpi.views import metal, pictures
+from qpmpi.views.kinds import check_applies, claimed_pictures
 from qpmpi.views.scene import View
-from qpmpi.views.style import FORMATS, canvas, picture_format
+from qpmpi.views.style import FORMATS, canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def plot(
     output: a folder for the files KIND.FORMAT (by default the result's own), or one picture's file.
     kinds: for a field, of density, atoms, patches, cells, side, balls, profiles and convergence; for relaxed
         atoms, those of `plot_atoms`. By default all that apply, or the first if ``output`` is a file.
-    format: png (the default), pdf or svg.
+    format: png (the default), pdf or svg, or several of them with commas between.
     source: "atoms" or "field". By default a metal shows its relaxed atoms, unless a kind or an option of the
         field is given.
     x, centre, size, threshold, epsilon: the view, as for `analyze`. The last two are for the field.
@@ -54,55 +54,38 @@ def plot(
     """
     dpi = round(number("dpi", dpi, 30, 1200))
     names = kinds_named(kinds)
-    suffix = chosen("format", format or "png", FORMATS)[0]
+    formats = chosen("format", format, FORMATS)
     of_field = {f"kind {name}": name not in metal.KINDS for name in names}
     of_field |= {"threshold": threshold != DEFAULT_THRESHOLD, "epsilon": epsilon is not None}
     of_atoms = {f"kind {name}": name not in pictures.KINDS for name in names}
     of_atoms |= {"along": along is not None, "colour": colour is not None, "thickness": thickness is not None}
-    write: Callable[[str, Path, int], object]
+    answer = answer_of(result)
+    claimed = partial(
+        claimed_pictures,
+        names=names,
+        formats=formats,
+        output=output,
+        folder=answer.path.parent,
+        inputs=files_of_result(answer),
+    )
     if boundary := chosen_atoms(result, source, boundary_phase, of_field=of_field, of_atoms=of_atoms):
         view = View.checked(
             boundary, along=along, colour=colour, x=x, centre=centre, size=size, thickness=thickness
         )
-        for name in names:
-            metal.check_applies(boundary, name)
-        sizes = {name: kind.size for name, kind in metal.KINDS.items() if kind.applies(boundary)}
-        write = partial(metal.write_picture, view)
+        files, write = claimed(metal.KINDS, view), partial(metal.write_picture, view)
     else:
         measured = measurements_of(
             result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon
         )
-        for name in names:
-            pictures.check_applies(measured, name)
-        wanted = names or (["density"] if output is not None and names_a_file(output) else pictures.KINDS)
-        sizes = {name: pictures.KINDS[name].size for name in wanted if pictures.KINDS[name].applies(measured)}
-        write = partial(pictures.write_picture, measured)
-
-    answer = answer_of(result)
-    target = answer.path.parent if output is None else Path(output)
-    if output is None or not names_a_file(output):
-        paths = {name: target / f"{name}.{suffix}" for name in names or sizes}
-    else:
-        paths = {_one_kind(target, names, sizes, suffix if format else None): target}
-    for name, path in paths.items():
-        picture_format(path)
-        claim(path, inputs=files_of_result(answer), is_named=path == target, inches=sizes[name])
-    for name, path in paths.items():
+        files, write = claimed(pictures.KINDS, measured), partial(pictures.write_picture, measured)
+    for path, name in files.items():
         write(name, path, dpi)
-    return list(paths.values())
+    return list(files)
 
 
 def kinds_named(kinds: str | Sequence[str] | None) -> list[str]:
     """Internal: as a checked list."""
     return chosen("kind", kinds, {**pictures.KINDS, **metal.KINDS})
-
-
-def _one_kind(file: Path, names: list[str], possible: Mapping[str, object], suffix: str | None) -> str:
-    if len(names) > 1:
-        raise InputError(f"can hold one picture, not {len(names)}", "give a folder, or one kind", key=file)
-    if suffix and file.suffix.lower() != f".{suffix}":
-        raise InputError(f"does not end with .{suffix}", "change its name, or leave the format out", key=file)
-    return next(iter(names or possible))
 
 
 def plot_atoms(
@@ -128,13 +111,12 @@ def plot_atoms(
     colour: by energy, layer, element, structure or grain.
     x, centre, size, thickness: the view's middle, its width, and its extent along the line of sight, in a.
     """
-    if not isinstance(kind, str) or len(names := chosen("kind", kind, metal.KINDS)) != 1:
-        raise InputError("must name one picture", f"use one of: {', '.join(metal.KINDS)}", key="kind")
+    kind = chosen_one("kind", kind, metal.KINDS)
     boundary = load_relaxed(answer_of(result), boundary_phase)
     view = View.checked(
         boundary, along=along, colour=colour, x=x, centre=centre, size=size, thickness=thickness
     )
-    metal.check_applies(boundary, names[0])
-    with canvas(None, ax, size=metal.KINDS[names[0]].size) as axes:
-        metal.draw_picture(axes, view, names[0])
+    check_applies(metal.KINDS, view, kind)
+    with canvas(None, ax, size=metal.KINDS[kind].size) as axes:
+        metal.draw_picture(axes, view, kind)
     return axes

@@ -3,13 +3,13 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpmpi.arrays import Floats, Integers
+from qpmpi.case.arguments import path_of
 from qpmpi.case.numbers import number, numbers
 from qpmpi.case.points import read_points
 from qpmpi.crystallography.sigma import plane_periods
@@ -93,7 +93,7 @@ class Prediction:
         of the PCPS among them, those that have none near.
         """
         if isinstance(points, str | os.PathLike):
-            points = read_points(Path(points))
+            points = read_points(path_of("compare", points))
         given = numbers("compare", points, (None, None), "rows of y, z")
         if given.shape[1] not in (2, 3) or not len(given):
             raise InputError(f"has the shape {given.shape}", "give rows of y, z", key="compare")

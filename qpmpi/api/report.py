@@ -11,7 +11,7 @@ from qpmpi.field.analysis.atoms import DEFAULT_THRESHOLD
 from qpmpi.field.analysis.field import FieldLike
 from qpmpi.field.analysis.measurements import measurements_of
 from qpmpi.formats.inputs import files_of_result
-from qpmpi.formats.outputs import claim, names_a_file, writing
+from qpmpi.formats.outputs import claim, destination, writing
 from qpmpi.views.metal_report import metal_page
 from qpmpi.views.report import report_page
 from qpmpi.views.scene import View
@@ -35,10 +35,8 @@ def report(
     source, boundary_phase: a metal's relaxed atoms or its field, as for `plot`.
     x, centre, size, threshold, epsilon: the view of the figures and the viewer's first, as for `analyze`.
     """
-    answer, of_field = (
-        answer_of(result),
-        {"threshold": threshold != DEFAULT_THRESHOLD, "epsilon": epsilon is not None},
-    )
+    answer = answer_of(result)
+    of_field = {"threshold": threshold != DEFAULT_THRESHOLD, "epsilon": epsilon is not None}
     if boundary := chosen_atoms(result, source, boundary_phase, of_field=of_field, of_atoms={}):
         make_page = partial(metal_page, answer, View.checked(boundary, x=x, centre=centre, size=size))
     else:
@@ -46,8 +44,7 @@ def report(
             result, x=x, centre=centre, size=size, threshold=threshold, epsilon=epsilon
         )
         make_page = partial(report_page, measured)
-    path = answer.path.parent if output is None else Path(output)
-    is_named = output is not None and names_a_file(output)
+    path, is_named = destination(output, answer.path.parent)
     if not is_named:
         path /= "report.html"
     if path.suffix.lower() not in (".html", ".htm"):

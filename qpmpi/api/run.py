@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from qpmpi.api.job import PathLike, run_job
+from qpmpi.api.job import run_job
+from qpmpi.case.arguments import PathLike
 from qpmpi.case.reading import CaseLike
 from qpmpi.field.search.run_calculation import RunCalculation
 from qpmpi.storage.records import Step

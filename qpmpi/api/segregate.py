@@ -9,11 +9,12 @@ from typing import Any
 
 import msgspec
 
-from qpmpi.api.job import PathLike, check_progress, job_options, output_folder, solving
+from qpmpi.api.job import check_progress, job_options, output_folder, solving
 from qpmpi.atoms.potential import Potential, find_potential
 from qpmpi.atoms.relaxed import RelaxedBoundary
 from qpmpi.atoms.segregation_calculation import Alloy, SegregationCalculation
 from qpmpi.atoms.segregation_summary import Question, Subject
+from qpmpi.case.arguments import PathLike, check_calculator, path_of
 from qpmpi.case.material import chemical_symbol, with_paths_from
 from qpmpi.case.numbers import number, whole_number
 from qpmpi.case.reading import load_case
@@ -69,12 +70,13 @@ def segregate(
     The other arguments are those of `run`. Each minimisation of a site counts as an iteration.
     """
     check_progress(progress)
+    check_calculator(calculator)
     solute, conditions = _element(solute), _conditions(temperature, concentration)
     sites = None if sites is None else whole_number("sites", sites, 1)
     subjects: list[Subject] = []  # on rank 0
 
     def prepare() -> tuple[Case, Path, str, Alloy, Question]:
-        path = _path(result)
+        path = path_of("result", result)
         found, notes = read_subjects(path, boundary_phase)
         subjects.extend(found)
         most = sites or max(_SITES, _SITES_OF_A_MEMBER * len(found))
@@ -107,14 +109,6 @@ def _folder(path: Path, solute: str, output: PathLike | None, boundary_phase: in
         return output_folder(Case(), output)
     name = f"segregation-{solute}" + (f"-phase-{boundary_phase}" if boundary_phase > 1 else "")
     return (path if path.is_dir() else path.parent) / name
-
-
-def _path(result: PathLike) -> Path:
-    if not isinstance(result, str | os.PathLike):
-        raise InputError(f"is of type {type(result).__name__}", "give the path of a folder", key="result")
-    if not os.fspath(result) or "\0" in os.fspath(result):
-        raise InputError(f"{os.fspath(result)!r} is not a path", "name a folder", key="result")
-    return Path(os.path.expanduser(result))
 
 
 def _element(solute: str) -> str:
@@ -176,8 +170,10 @@ def _alloy(subjects: list[Subject], solute: str, potential: Any, calculator: Any
             raise InputError("cannot be given with a calculator", "leave one of them out", key="potential")
         return Alloy(keys, solute, None)
     if potential is not None:
-        names = [potential] if isinstance(potential, str | os.PathLike) else potential
-        found = with_paths_from(Path.cwd(), "material.potential", [os.fspath(name) for name in names])
+        names = potential if isinstance(potential, list | tuple) else [potential]
+        found = with_paths_from(
+            Path.cwd(), "material.potential", [str(path_of("potential", name)) for name in names]
+        )
         keys = msgspec.structs.replace(keys, potential=found, library=None, pair_style=None, pair_coeff=None)
         try:
             return Alloy(keys, solute, find_potential(keys, [keys.element, solute]))

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from qpmpi.case.arguments import chosen
 from qpmpi.errors import InputError
 from qpmpi.field.analysis.field import Field, FieldLike, stored
-from qpmpi.formats.outputs import chosen
 from qpmpi.storage.reading import StoredAnswer, has_atoms, read_answer
 
 if TYPE_CHECKING:
@@ -13,7 +13,15 @@ if TYPE_CHECKING:
 
 
 def answer_of(result: FieldLike) -> StoredAnswer:
-    return stored(result) if isinstance(result, Field) else read_answer(result)
+    """The result of a boundary."""
+    answer = stored(result) if isinstance(result, Field) else read_answer(result)
+    if answer.request.get("command") == "segregate":
+        raise InputError(
+            "holds a solute's energies, whose tables and picture are already there",
+            "give the folder of the boundary itself",
+            key=answer.path.parent,
+        )
+    return answer
 
 
 def chosen_atoms(

@@ -1,10 +1,10 @@
 """Many runs that differ in some keys, with one table and one picture of them all."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from qpmpi.api.job import PathLike, check_progress, job_options, output_folder, solving
+from qpmpi.api.job import check_progress, job_options, output_folder, solving
+from qpmpi.case.arguments import PathLike
 from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike
 from qpmpi.case.schema import GrainKeys
@@ -94,8 +94,6 @@ def variation(vary: Any, table: PathLike | None) -> Variation:
     """Internal. The command line has to read the table first, and hands over what it has made of it."""
     if isinstance(vary, Variation):
         return vary
-    if not (table is None or isinstance(table, str | os.PathLike)):
-        raise InputError(f"is of type {type(table).__name__}", "give the path of a CSV file", key="table")
     return Variation({} if vary is None else vary, None if table is None else read_table(table))
 
 

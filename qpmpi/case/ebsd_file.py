@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from qpmpi.case.ang_file import read_ang
+from qpmpi.case.arguments import path_of
 from qpmpi.case.ctf_file import read_ctf
 from qpmpi.case.scan import EXPORT_AGAIN, Scan
 from qpmpi.case.text import read_text
@@ -33,7 +34,7 @@ _SIGNATURES = {b"\x89HDF": _HDF5, b"[General]": _UNREAD[".cpr"], b"PK\3\4": _PAC
 
 def read_scan(source: str | os.PathLike[str]) -> Scan:
     """The kind is told from the content, whatever the file's name."""
-    path = Path(os.path.expanduser(source))
+    path = path_of("scan", source)
     _refuse_other_formats(path)
     text = read_text(path, max_bytes=MAX_BYTES, strict=False)
     if not text or text.isspace():

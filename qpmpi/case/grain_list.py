@@ -5,12 +5,12 @@ import itertools
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.case.arguments import path_of
 from qpmpi.case.expression import DEGREES, evaluate, plain_signs
 from qpmpi.case.headings import unit_of, without_unit
 from qpmpi.case.radians import FULL_TURN
@@ -49,7 +49,7 @@ class _Layout(NamedTuple):
 
 def read_grains(source: str | os.PathLike[str]) -> tuple[Floats, list[str]]:
     """(grain, 3): Bunge's angles in degrees, with notes on how they were read."""
-    path = Path(os.path.expanduser(source))
+    path = path_of("grains", source)
     lines = plain_signs(read_text(path, max_bytes=MAX_BYTES, strict=False)).split("\n")
     try:
         layout = _layout(lines)

@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from qpmpi.case.arguments import path_of
 from qpmpi.case.forms import ALTERNATIVES, check_form
 from qpmpi.case.material import ELEMENT_KEYS, with_material_defaults
 from qpmpi.case.schema import DEFAULT_ACCURACY, MODEL_KEYS, Case, dotted, with_given
@@ -39,7 +40,7 @@ def load_case(source: CaseLike, overrides: Mapping[str, Any] | None = None) -> C
     ``overrides`` maps dotted keys, such as ``"interface.twist"``, to the values that replace the source's;
     None removes a key.
     """
-    path = None if isinstance(source, Case | Mapping) else Path(source)
+    path = None if isinstance(source, Case | Mapping) else path_of("case", source)
     tables = given_keys(source) if isinstance(source, Case) else _parse(path) if path else source
     assert isinstance(tables, Mapping)
     try:

@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qpmpi.case.arguments import path_of
 from qpmpi.case.headings import (
     CARRY_IT,
     COLUMN_KEYS,
@@ -119,7 +120,7 @@ def read_table(source: str | os.PathLike[str]) -> Table:
 
 
 def read_columns(source: str | os.PathLike[str]) -> Columns:
-    path = Path(os.path.expanduser(source))
+    path = path_of("table", source)
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods", ".numbers"):
         raise InputError("is a workbook", "save the sheet as CSV", key=path)
     text = read_text(path, max_bytes=MAX_BYTES)

@@ -77,9 +77,10 @@ def execute(arguments: argparse.Namespace) -> int:
             rows = energy_map.lookup(keys if use == "axis" else arguments.table, output)
         show(arguments, rows, [output] if output else _lines(rows, energy_map))
     elif use == "plot":
-        from qpmpi.views.energy_map import SIZES, picture_kind
+        from qpmpi.case.arguments import chosen_one
+        from qpmpi.views.energy_map import SIZES
 
-        kind = picture_kind(arguments.plot)
+        kind = chosen_one("kind", arguments.plot, SIZES)
         output = output or _unnamed_output(f"{kind}.png", SIZES[kind])
         with notes_shown():
             energy_map.plot(kind, output=output, **options)

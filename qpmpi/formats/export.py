@@ -1,6 +1,5 @@
 """The files of an export: which they are, and writing all of them."""
 
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpmpi.arrays import Floats
+from qpmpi.case.arguments import PathLike, chosen
 from qpmpi.case.numbers import number
 from qpmpi.errors import InputError
 from qpmpi.field.analysis.atoms import MAX_SAMPLES, checked_threshold
@@ -15,7 +15,7 @@ from qpmpi.field.analysis.field import stored
 from qpmpi.field.analysis.structure import Supercell
 from qpmpi.field.analysis.window import wavelength
 from qpmpi.formats.inputs import files_of_result
-from qpmpi.formats.outputs import check_ending, chosen, claim, names_a_file, writing
+from qpmpi.formats.outputs import check_ending, claim, destination, writing
 from qpmpi.formats.structures import WRITERS
 from qpmpi.formats.vtk_image import write_volume
 
@@ -27,8 +27,8 @@ _SAMPLES = 8  # The volume has this many samples for each wavelength.
 
 def write_supercell(
     supercell: Supercell,
-    output: str | os.PathLike[str] | None,
-    formats: str | Sequence[str] | None,
+    output: PathLike | None,
+    wanted: Sequence[str],
     *,
     threshold: float,
     spacing: float | None,
@@ -36,11 +36,8 @@ def write_supercell(
     """Write the files, once all that can be refused has passed, and say what was written."""
     field, cell, scale = supercell.field, supercell.cell, supercell.scale
     threshold = checked_threshold(threshold)
-    paths, asked = export_paths(stored(field).path.parent, output, asked_formats(output, formats), _NAMES)
-    for path in paths.values():
-        claim(
-            path, inputs=files_of_result(stored(field)), is_named=output is not None and path == Path(output)
-        )
+    result = stored(field)
+    paths = claimed_paths(result.path.parent, output, wanted or _NAMES, files_of_result(result))
     axes, volume_notes = _volume_axes(supercell, spacing) if "vti" in paths else ([], [])
 
     notes, count = supercell.notes, 0
@@ -48,7 +45,7 @@ def write_supercell(
         atoms = supercell.atoms(threshold)
         notes, count = atoms.info["notes"], len(atoms)
         if not count:
-            if asked:
+            if wanted:
                 raise supercell.no_atoms(threshold)
             notes.append(f"{supercell.no_atoms(threshold).cause}, so only the density is written")
             paths = {"vti": paths["vti"]}
@@ -74,36 +71,45 @@ def write_supercell(
     }
 
 
-def asked_formats(output: str | os.PathLike[str] | None, formats: str | Sequence[str] | None) -> list[str]:
-    """Those that were named, or else the one that the ending of an output file tells, if any."""
-    told = _ENDINGS.get(Path(output).suffix.lower()) if output is not None and names_a_file(output) else None
-    return chosen("format", formats, _NAMES) or ([told] if told else [])
-
-
-def export_paths(
-    folder: Path, output: str | os.PathLike[str] | None, wanted: Sequence[str], usual: Iterable[str]
-) -> tuple[dict[str, Path], bool]:
-    """The file for each ``wanted`` format, or else each ``usual`` one, and whether the user chose them."""
-    target = folder if output is None else Path(output)
-    named = _ENDINGS.get(target.suffix.lower())
-    if target.name.upper().startswith("POSCAR") and not target.is_dir():
-        named = named or "poscar"
-    elif output is None or not names_a_file(output):
-        return {name: target / _NAMES[name] for name in wanted or usual}, bool(wanted)
+def asked_formats(output: PathLike | None, formats: str | Sequence[str] | None) -> list[str]:
+    """Those that were named, or else the one that the name of an output file tells, if any."""
+    wanted, (target, is_file) = chosen("format", formats, _NAMES), _destination(output, Path())
+    if not is_file:
+        return wanted
+    endings = "end it with .xyz, .data, .vasp or .vti"
+    told = _ENDINGS.get(target.suffix.lower()) or ("poscar" if _is_poscar(target) else None)
     if target.suffix.lower() in (".h5", ".json", ".toml"):
-        raise InputError(
-            "is the name of a result or a case", "end it with .xyz, .data, .vasp or .vti", key=output
-        )
+        raise InputError("is the name of a result or a case", endings, key=output)
     if len(wanted) > 1:
         raise InputError(
             f"can hold one format, not {len(wanted)}", "give a folder, or one format", key=output
         )
-    if not (name := wanted[0] if wanted else named):
-        raise InputError("its name tells no format", "end it with .xyz, .data, .vasp or .vti", key=output)
-    if named not in (None, name):
-        raise InputError(f"is the name of the format {named}, not {name}", "change one of them", key=output)
+    if not (name := wanted[0] if wanted else told):
+        raise InputError("its name tells no format", endings, key=output)
+    if told not in (None, name):
+        raise InputError(f"is the name of the format {told}, not {name}", "change one of them", key=output)
     check_ending(target, [ending for ending, own in _ENDINGS.items() if own == name])
-    return {name: target}, True
+    return [name]
+
+
+def claimed_paths(
+    folder: Path, output: PathLike | None, formats: Iterable[str], inputs: Sequence[object]
+) -> dict[str, Path]:
+    """The file for each format, once it is known that writing them loses nothing."""
+    target, is_file = _destination(output, folder)
+    paths = {name: target if is_file else target / _NAMES[name] for name in formats}
+    for path in paths.values():
+        claim(path, inputs=inputs, is_named=is_file)
+    return paths
+
+
+def _destination(output: PathLike | None, folder: Path) -> tuple[Path, bool]:
+    target, is_file = destination(output, folder)
+    return target, is_file or (output is not None and _is_poscar(target) and not target.is_dir())
+
+
+def _is_poscar(target: Path) -> bool:
+    return target.name.upper().startswith("POSCAR")
 
 
 def _volume_axes(supercell: Supercell, spacing: float | None) -> tuple[list[Floats], list[str]]:

@@ -2,12 +2,13 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from qpmpi.errors import InputError, StorageError, suggestion
-from qpmpi.storage.authorship import written_by_qpmpi
+from qpmpi.case.arguments import PathLike, path_of
+from qpmpi.errors import InputError, StorageError
+from qpmpi.storage.authorship import real_path, refuse_to_replace, written_by_qpmpi
 from qpmpi.storage.files import replacing
 
 # The endings that promise a certain format. Others, such as .txt, .dat and .out, promise none.
@@ -19,7 +20,7 @@ _FORMAT_ENDINGS = re.compile(
 
 
 def claim(
-    target: str | os.PathLike[str],
+    target: PathLike,
     *,
     inputs: Iterable[object],
     is_named: bool = True,
@@ -27,30 +28,16 @@ def claim(
 ) -> None:
     """Refuse an output that would destroy something. Claim every output before writing the first.
 
-    No output may be one of the ``inputs``, by any link or spelling; those that are no paths are passed over.
     Unless the user has named that very file, it may replace only a file that qpmpi wrote. ``inches`` is the
     size of a picture.
     """
-    # As in `writing`, which also gets past a folder that does not exist, in missing/../name.
-    path = Path(os.path.realpath(target))
-    for source in inputs:
-        if isinstance(source, str | os.PathLike) and _is_same_file(path, source):
-            raise InputError(
-                "is an input of this command, and would be lost", "give -o another name", key=target
-            )
-    if not is_named and os.path.isfile(path) and not written_by_qpmpi(path, inches):
-        remedy = "move it away, choose another place with -o, or name that very file with -o"
-        raise InputError("is in the way, and is kept since qpmpi did not write it", remedy, key=target)
+    path, sizes = real_path(target), [inches] if inches else []
+    is_foreign = not is_named and os.path.isfile(path) and not written_by_qpmpi(path, *sizes)
+    remedy = "move it away, choose another place with -o, or name that very file with -o"
+    refuse_to_replace(target, inputs=inputs, is_foreign=is_foreign, remedy=remedy)
 
 
-def _is_same_file(path: Path, other: str | os.PathLike[str]) -> bool:
-    with suppress(OSError, ValueError):
-        source = os.path.expanduser(other)
-        return str(path) == os.path.realpath(source) or path.samefile(source)
-    return False
-
-
-def check_ending(target: str | os.PathLike[str], endings: Sequence[str]) -> None:
+def check_ending(target: PathLike, endings: Sequence[str]) -> None:
     """Refuse a name that promises another format than those of these endings."""
     ending = Path(target).suffix.lower()
     if ending not in endings and _FORMAT_ENDINGS.fullmatch(ending):
@@ -68,9 +55,9 @@ def check_folder(target: Path) -> Path:
 
 
 @contextmanager
-def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
+def writing(target: PathLike) -> Iterator[Path]:
     """A path to write to, which takes the place of ``target`` once the block has succeeded."""
-    path = Path(os.path.realpath(target))
+    path = real_path(target)
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError("is a folder or a device", "give the name of a file", key=target)
     try:
@@ -80,17 +67,13 @@ def writing(target: str | os.PathLike[str]) -> Iterator[Path]:
         raise error.replace(key=target, remedy="choose another place with -o") from None
 
 
-def names_a_file(target: str | os.PathLike[str]) -> bool:
-    """Whether a user means a file, and not a folder such as "figures" or "twist-12.5"."""
-    text = os.fspath(target)
-    return not os.path.isdir(text) and (os.path.isfile(text) or bool(re.search(r"\w\.[A-Za-z]\w*$", text)))
+def destination(output: PathLike | None, folder: Path) -> tuple[Path, bool]:
+    """The place that a user gave, or else ``folder``; and whether a file is meant.
 
-
-def chosen(option: str, given: str | Sequence[str] | None, known: Collection[str]) -> list[str]:
-    """The ``known`` names that were given, in any letter case, as a list or separated by commas."""
-    text = given if isinstance(given, str) else ",".join(map(str, given or ()))
-    names = list(dict.fromkeys(name.strip().lower() for name in text.split(",") if text))
-    for name in names:
-        if name not in known:
-            raise InputError(f"{name!r} is not known", suggestion(name, known), key=option)
-    return names
+    A name such as "figures", "twist-12.5" or "all.png/" means a folder.
+    """
+    if output is None:
+        return folder, False
+    path = path_of("output", output)
+    has_ending = bool(re.search(r"[^/]\.[A-Za-z]\w*$", os.fspath(output)))
+    return path, not os.path.isdir(path) and (os.path.isfile(path) or has_ending)

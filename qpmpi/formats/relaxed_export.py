@@ -9,7 +9,7 @@ from ase import Atoms
 
 from qpmpi.atoms.relaxed import RelaxedBoundary
 from qpmpi.errors import InputError
-from qpmpi.formats.export import export_paths
+from qpmpi.formats.export import claimed_paths
 from qpmpi.formats.lammps_input import script_files
 from qpmpi.formats.outputs import claim, writing
 from qpmpi.formats.structures import WRITERS, write_lammps
@@ -23,9 +23,7 @@ def write_ready_cell(
     inputs: Sequence[object],
 ) -> dict[str, Any]:
     """Write the files, once all that can be refused has passed, and say what was written."""
-    paths = export_paths(boundary.folder, output, formats, WRITERS)[0]
-    for path in paths.values():
-        claim(path, inputs=inputs, is_named=output is not None and path == Path(output))
+    paths = claimed_paths(boundary.folder, output, formats or WRITERS, inputs)
     atoms, types, beside = make_atoms(), None, {}
     notes = list(atoms.info["notes"])
     if "lammps" in paths:

@@ -50,9 +50,9 @@ def write_xyz(
     heading = [] if cell is None else [f'Lattice="{" ".join(f"{entry:.12f}" for entry in np.ravel(cell))}"']
     heading.append("Properties=" + ":".join(f"{name}:{kinds[name][0]}:{widths[name]}" for name in arrays))
     heading.append(f'pbc="{" ".join("T" if periodic else "F" for periodic in pbc)}"')
-    heading += [
-        f"{key}={_value(value)}" for key, value in {"format_version": FORMAT_VERSION, **(info or {})}.items()
-    ]
+    for key, value in {"format_version": FORMAT_VERSION, **(info or {})}.items():
+        if (text := _value(value)) != '""':  # ASE would take the next key for the value of an empty text.
+            heading.append(f"{key}={text}")
     line = " ".join(kinds[name][1] for name in arrays for _ in range(widths[name])) + "\n"
     flat = [column for name, array in arrays.items() for column in array.reshape(-1, widths[name]).T]
     with writing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as stream:

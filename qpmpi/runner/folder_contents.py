@@ -10,8 +10,8 @@ from qpmpi.errors import InputError
 from qpmpi.parallel.abort import on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.runner.calculation import Calculation, Summary
-from qpmpi.runner.own_files import MOVE_IT
 from qpmpi.runner.request import Request
+from qpmpi.storage.authorship import MOVE_IT
 from qpmpi.storage.checkpoints import checkpoints_in, read_header, read_rows
 from qpmpi.storage.distributed import share
 from qpmpi.storage.hdf5 import Damaged, Unrecognised

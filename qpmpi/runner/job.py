@@ -1,15 +1,17 @@
 """One invocation's work on one case, in a locked folder: what is found there, the run, and the result."""
 
 import logging
+import os
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from qpmpi.case.schema import Case
+from qpmpi.errors import InputError
 from qpmpi.parallel.abort import failing_together, on_root
 from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.launch import require_transposes
@@ -23,6 +25,7 @@ from qpmpi.runner.pace import Pace
 from qpmpi.runner.request import ChangedInput, Request, checksums
 from qpmpi.runner.runner import Progress, Runner
 from qpmpi.runner.tasks import Executor, Lost
+from qpmpi.storage.authorship import refuse_to_replace
 from qpmpi.storage.checkpoints import NEWEST, PREVIOUS
 from qpmpi.storage.distributed import drafting
 from qpmpi.storage.files import as_json, plain, publish, replacing, reporting, write_text
@@ -65,7 +68,8 @@ class Job:
         self.memo: dict[str, Any] = {}
         self.best_so_far: dict[str, Any] | None = None
         self.seconds_writing = 0.0
-        self._has_cleared = self._has_begun = False
+        self._has_begun = False
+        self._earlier_names: set[str] = set()  # on rank 0: the files made from the result that was found
         self._said: set[str] = set()
 
     @property
@@ -75,6 +79,11 @@ class Job:
     @property
     def iterations(self) -> int:
         return int(self.runner.iterations + self.memo.get("earlier_iterations", 0))
+
+    @property
+    def _is_afresh(self) -> bool:
+        """A batch script repeats its --force, and then goes on from its own checkpoint."""
+        return self._options.force and not self.is_resumed
 
     def run(self, stop: StopCondition) -> Summary:
         """Do what is left to do, or as much as the limits allow, and return the summary."""
@@ -95,7 +104,7 @@ class Job:
             del contents  # the checkpoint's rows go as soon as their task has them
             pace = Pace(stop.watching(stop_file), options.checkpoint_every, options.max_iterations)
             executors = [stack.enter_context(closing(each)) for each in self._calculation.executors(self)]
-            self.runner = Runner(self, executors, pace, saved, afresh=options.force and not self.is_resumed)
+            self.runner = Runner(self, executors, pace, saved, afresh=self._is_afresh)
             del saved
             summary = self._work(executors)
             on_root(comm, stop_file.remove)  # no one else works in this folder
@@ -125,45 +134,42 @@ class Job:
         times = {"seconds": self.seconds, "io_seconds": self.seconds_writing}
         return self.request.record() | {"forced": self._options.force, "memo": self.memo, **times}
 
-    def begin(self) -> bool:
+    def begin(self, save: Callable[[], None]) -> None:
         """Only now that the input has passed every check is anything removed."""
         if self._has_begun:
-            return False
-        is_afresh = self._options.force and not self.is_resumed
-        if not self._has_cleared:
-            self._has_cleared = True
-            on_root(self.comm, lambda: self._clear(is_afresh))
-            if self.is_resumed:
-                self.say(f"resuming from iteration {self._resumed_from()}")
-            if is_afresh and on_root(self.comm, (self.folder / RESULT_NAME).exists):
-                return True  # that result may be what the first task has started from
-        if self._options.force:
-            on_root(self.comm, lambda: self._remove(*own_files.derived_files(self.folder)))
-            on_root(self.comm, lambda: self._remove(self.folder / RESULT_NAME))
+            return
         self._has_begun = True
-        return False
+        on_root(self.comm, self._clear_work)
+        if self.is_resumed:
+            self.say(f"resuming from iteration {self._resumed_from()}")
+        if self._is_afresh and on_root(self.comm, (self.folder / RESULT_NAME).exists):
+            save()  # The first task may have started from the result that is about to go.
+        if self._options.force:
+            on_root(self.comm, self._clear_result)
 
-    def _clear(self, is_afresh: bool) -> None:
+    def _clear_work(self) -> None:
         own_files.remove_leftovers(self.folder)
         self._remove(*self._stale)
-        if is_afresh:
+        if self._is_afresh:
             self._remove(*own_files.stored_work(self.folder))
             self._remove(*filter(own_files.is_result, [self.folder / UNRELAXED_NAME]))
 
+    def _clear_result(self) -> None:
+        self._remove(*own_files.own_among(self.folder, self._earlier_names))
+        self._remove(self.folder / RESULT_NAME)
+
     def _refuse_foreign_outputs(self) -> None:
         folder, (files, pictures) = self.folder, self._calculation.output_names(self.case)
-        names = [
-            RESULT_NAME,
-            SUMMARY_NAME,
-            *files,
-            *((PICTURE_NAME, *pictures) if self._options.draw else ()),
-        ]
-        results = filter(own_files.is_result, (folder / RESULT_NAME, folder / UNRELAXED_NAME))
-        own = own_files.derived_files(folder)
-        if self.case.solver.relax and (folder / RESULT_NAME).exists():
-            names.append(UNRELAXED_NAME)
+        self._earlier_names = own_files.derived_names(folder)
+        derived = own_files.own_among(folder, self._earlier_names)
+        results = [folder / RESULT_NAME]
+        if self.case.solver.relax and results[0].exists():
+            results.append(folder / UNRELAXED_NAME)
+        names = [SUMMARY_NAME, *files, *((PICTURE_NAME, *pictures) if self._options.draw else ())]
+        own = {*derived, *filter(own_files.is_result, results)}
         inputs = self._calculation.input_files(self.case).values()
-        own_files.refuse_to_replace({*own, *(folder / name for name in names)}, [*own, *results], inputs)
+        for path in filter(os.path.lexists, [*results, *derived, *(folder / name for name in names)]):
+            refuse_to_replace(path, inputs=inputs, is_foreign=path not in own)
 
     def _take_up(self, contents: FolderContents) -> Snapshot | None:
         """Go on from the folder's checkpoint, or else from its result. Returns what a task can resume."""
@@ -215,17 +221,19 @@ class Job:
         result, began = self.folder / RESULT_NAME, time.monotonic()
         kept = self.earlier_result and self._calculation.keeps_as(self.earlier_result, self.case)
         solution = self._calculation.solution(self, executors, answer) if answer.source else None
-        request, companions = (
-            self.request.record(),
-            {"files": list(answer.files), "pictures": answer.pictures},
-        )
+        request = self.request.record()
+        companions = {"files": list(answer.files), "pictures": answer.pictures}
         if self._calculation.keeps_outcomes:
             self.runner.secure(with_data=False)
             request["memo"] = self.memo
 
         def replace(draft: Path) -> None:
             self._check_inputs()
-            self._remove(*own_files.derived_files(self.folder))
+            names = [*answer.files, *answer.pictures]
+            self._remove(*own_files.own_among(self.folder, {*self._earlier_names, *names}))
+            for name in names:
+                if (self.folder / name).exists():
+                    self.warn(f"{name} is not of this result, and is kept since qpmpi did not write it")
             with reporting(result):
                 publish(draft, result, keep=self.folder / kept if kept else None)
 
@@ -285,23 +293,26 @@ class Job:
     def _derive_files(self, result: StoredAnswer) -> None:
         """Make whichever of the files that follow from the result is missing."""
         summary, text = self.folder / SUMMARY_NAME, as_json(result.summary)
-        is_own = summary in own_files.derived_files(self.folder)
-        if not summary.exists() or (is_own and summary.read_text() != text):
+        is_own = own_files.own_among(self.folder, [SUMMARY_NAME])
+        if not summary.exists() or (is_own and summary.read_bytes() != text.encode()):
             write_text(summary, text)
-        for name in filter(own_files.is_plain_name, result.companions.get("files", ())):
-            if not (self.folder / name).exists():
-                with replacing(self.folder / name) as draft:
-                    draft.write_bytes(result.companion(name))
+        for name in self._missing(result.companions.get("files", ())):
+            with replacing(self.folder / name) as draft:
+                draft.write_bytes(result.companion(name))
         files, pictures = self._calculation.output_names(self.case)
-        if lost := [name for name in files if not (self.folder / name).exists()]:
+        if lost := self._missing(files):
             self.warn(f"{' and '.join(lost)} cannot be made from this early result; --force would do it anew")
+        if self._options.draw is None:
+            return
         of_field = [PICTURE_NAME] if isinstance(result, StoredResult) else []
-        for name in filter(
-            own_files.is_plain_name, (*of_field, *result.companions.get("pictures", pictures))
-        ):
-            if self._options.draw and not (self.folder / name).exists():
-                with suppress(FileNotFoundError):
-                    self._options.draw(self.folder / name)
+        for name in self._missing([*of_field, *result.companions.get("pictures", pictures)]):
+            try:
+                self._options.draw(self.folder / name)
+            except InputError as error:  # The result is whole, and worth more than its picture.
+                self.warn(f"{name} is not drawn: {error.replace(remedy='')}")
+
+    def _missing(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if own_files.is_plain_name(name) and not (self.folder / name).exists()]
 
     def _remove(self, *paths: Path) -> None:
         own_files.remove(self.folder, paths)

@@ -1,7 +1,6 @@
 """Which files of an output folder are qpmpi's. No other is ever removed or replaced."""
 
 import json
-import os
 import re
 import shutil
 from collections.abc import Iterable
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from qpmpi.errors import InputError
 from qpmpi.runner.tasks import NAME_LENGTH
-from qpmpi.storage.authorship import is_from_matplotlib, written_by_qpmpi
+from qpmpi.storage.authorship import written_by_qpmpi
 from qpmpi.storage.files import DRAFT_PREFIX, discard
 from qpmpi.storage.hdf5 import Damaged
 from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_answer
@@ -18,11 +17,12 @@ from qpmpi.storage.tickets import TICKETS_PREFIX
 
 SUMMARY_NAME, PICTURE_NAME, UNRELAXED_NAME = "summary.json", "interface.png", "result.unrelaxed.h5"
 STATES, SOLVES, ATOMISTICS = STORES = "states", "solves", "atomistics"
-MOVE_IT = "move it away, or choose another folder with -o"
 
 _HASHED = re.compile(rf"[0-9a-f]{{{NAME_LENGTH}}}\.(h5|npz)")
 _NUMBERED = re.compile(r"\d{3,}\.h5")  # the states of an energy before they were named by a hash
 _OF_A_METAL = ("boundary.xyz", "boundary.data", "boundary.png")
+# In inches, the pictures that early releases left without a mark
+_EARLY_SIZES = {PICTURE_NAME: [(6.0, 5.2), (6.0, 5.4)], "boundary.png": [(9.0, 4.3)]}
 _LARGEST_SUMMARY = 1 << 26
 
 
@@ -36,18 +36,30 @@ def stored_work(folder: Path, stores: Iterable[str] = STORES) -> set[Path]:
     }
 
 
-def derived_files(folder: Path) -> set[Path]:
-    """Those that the folder's result, or else its summary, names as made from it, if they still look so."""
-    summary, names = _own_summary(folder / SUMMARY_NAME), []
-    found = {folder / SUMMARY_NAME} if summary else set()
+def derived_names(folder: Path) -> set[str]:
+    """The files that the folder's result, or else its summary, names as made from it."""
+    summary, names = _own_summary(folder / SUMMARY_NAME), {SUMMARY_NAME}
     has_field = summary.get("solves") != 0
     with suppress(InputError):
         result = read_answer(folder / RESULT_NAME)
-        summary, names = result.summary, [name for kind in result.companions.values() for name in kind]
-        has_field = isinstance(result, StoredResult)
-    if summary:
-        names += [*([PICTURE_NAME] if has_field else ()), *(_OF_A_METAL if "material" in summary else ())]
-    return found | {folder / name for name in names if is_plain_name(name) and _has_mark(folder / name)}
+        summary, has_field = result.summary, isinstance(result, StoredResult)
+        names.update(*result.companions.values())
+    if summary and has_field:
+        names.add(PICTURE_NAME)
+    if "material" in summary:
+        names.update(_OF_A_METAL)
+    return names
+
+
+def own_among(folder: Path, names: Iterable[str]) -> set[Path]:
+    """Those of these derived files that are there, and still look as qpmpi wrote them."""
+
+    def is_own(name: str) -> bool:
+        if name == SUMMARY_NAME:
+            return bool(_own_summary(folder / name))
+        return (folder / name).is_file() and written_by_qpmpi(folder / name, *_EARLY_SIZES.get(name, ()))
+
+    return {folder / name for name in names if is_plain_name(name) and is_own(name)}
 
 
 def is_plain_name(name: str) -> bool:
@@ -62,16 +74,6 @@ def is_result(path: Path) -> bool:
     except InputError as error:
         return isinstance(error, Damaged)
     return True
-
-
-def refuse_to_replace(paths: Iterable[Path], own: Iterable[Path], inputs: Iterable[str | Path]) -> None:
-    """Raise InputError if any of these outputs is there and is not qpmpi's ``own``, or is an input."""
-    own, read = set(own), [path for path in inputs if os.path.isfile(path)]
-    for path in filter(os.path.lexists, paths):
-        if path.exists() and any(path.samefile(each) for each in read):
-            raise InputError("is an input, and would be replaced by an output", MOVE_IT, key=path)
-        if path not in own:
-            raise InputError("was not written by qpmpi, and would be replaced", MOVE_IT, key=path)
 
 
 def remove(folder: Path, paths: Iterable[Path]) -> None:
@@ -100,10 +102,3 @@ def _own_summary(path: Path) -> dict[str, object]:
             ):
                 return table
     return {}
-
-
-def _has_mark(path: Path) -> bool:
-    """The result's naming it stands in for the mark that an early picture lacks."""
-    if not path.is_file():
-        return False
-    return written_by_qpmpi(path) or (path.suffix == ".png" and is_from_matplotlib(path))

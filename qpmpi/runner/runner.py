@@ -45,8 +45,8 @@ class Owner(Protocol):
     @property
     def seconds(self) -> float: ...
 
-    def begin(self) -> bool:
-        """Called once the input has passed every check. True asks for a checkpoint, and a second call."""
+    def begin(self, save: Callable[[], None]) -> None:
+        """Called whenever the input is known to have passed every check. ``save`` writes a checkpoint."""
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint says of the job."""
@@ -81,8 +81,8 @@ class Runner:
         self.last_step = Step(0, 0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self.saved = saved if saved and saved.rows else None
         self.trusts_folder, self._is_recorded = not afresh, False
-        self._unwritten: dict[Path, Entry] = {}
-        self._held_back: set[Path] = set()
+        self._unwritten: dict[Path, Entry] = {}  # outcomes whose data an executor still holds in memory
+        self._held_back: set[Path] = set()  # outcomes of tasks that a limit ended early
 
     def run(self, strategy: Strategy[T]) -> T:
         """What the strategy returns, on every rank."""
@@ -110,6 +110,7 @@ class Runner:
             log.info("checkpoint at iteration %d (%.2f s)", record["iteration"], seconds)
 
     def secure(self, *, with_data: bool = True) -> None:
+        """Write the outcomes that are only in memory, after the executors' data that they refer to."""
         for executor in self._executors if with_data else ():
             executor.secure()
         with self._comm.together():
@@ -130,8 +131,8 @@ class Runner:
             discard(path)
 
     def begin(self, save: Callable[[], None]) -> None:
-        while self.owner.begin():
-            save()
+        """Let the job clear away what it replaces. What is left in the folder can then be trusted."""
+        self.owner.begin(save)
         self.trusts_folder = True
 
     def _advance(self, strategy: Strategy[T]) -> tuple[list[_Order], Any]:

@@ -15,8 +15,8 @@ from qpmpi.case.variation import Member
 from qpmpi.errors import InputError
 from qpmpi.runner.calculation import Calculation
 from qpmpi.runner.folder_contents import check_same_case
-from qpmpi.runner.own_files import refuse_to_replace
 from qpmpi.runner.request import Request
+from qpmpi.storage.authorship import refuse_to_replace
 from qpmpi.storage.files import as_json, discard, write_text
 from qpmpi.storage.reading import RESULT_NAME, with_accuracy_met
 
@@ -85,8 +85,8 @@ class SweepStatus:
         """A damaged record is made again, but whole JSON of another kind is not qpmpi's."""
         with suppress(OSError, UnicodeError, json.JSONDecodeError):
             record = json.loads(self._path(member).read_bytes())
-            if isinstance(record, dict) and record.get("format") != FORMAT:
-                refuse_to_replace([self._path(member)], (), ())
+            is_foreign = isinstance(record, dict) and record.get("format") != FORMAT
+            refuse_to_replace(self._path(member), is_foreign=is_foreign)
 
     def start_again(self, members: Sequence[Member]) -> None:
         """Forget these cases, but not what this very sweep has done since: a job repeats its --force."""

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,11 @@ import h5py
 import numpy as np
 
 from qpmpi.arrays import Complexes, Floats, Integers
+from qpmpi.case.arguments import path_of
 from qpmpi.case.schema import DEFAULT_ACCURACY
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.errors import InputError
+from qpmpi.storage.checkpoints import NEWEST, PREVIOUS
 from qpmpi.storage.hdf5 import opened, text
 from qpmpi.storage.records import Step
 
@@ -23,6 +25,7 @@ RESULT_FORMAT = "qpmpi result"
 FIELDLESS_FORMAT = "qpmpi result without a field"
 RESULT_VERSION = 1
 
+_FINISHED = "a finished `qpmpi energy` or `qpmpi run`"
 _BLOCK_ENTRIES = 1 << 20  # 16 MB of coefficients
 _MAX_SMALL_ENTRIES = 1 << 26  # of a dataset that is read whole
 _MAX_DIMENSION = 8
@@ -126,19 +129,18 @@ def read_result(source: str | os.PathLike[str]) -> StoredResult:
     """The result in a file, or in a run's folder, for a use that needs its field."""
     if isinstance(stored := read_answer(source), StoredResult):
         return stored
+    remedy = "leave out the options that are for the field; in Python, `qpmpi.load_atoms` gives its atoms"
     raise InputError(
-        "holds no field, which this needs: none is solved between two elements",
-        f"its results are summary.json and {', '.join(stored.companions.get('files', [])[:1])} in its folder",
-        key=stored.path,
+        "holds no field, which this needs", remedy if has_atoms(stored.summary) else "", key=stored.path
     )
 
 
 def read_answer(source: str | os.PathLike[str]) -> StoredAnswer:
     """The result in a file or a folder. It is a `StoredResult` if it has a field."""
-    path = Path(source)
+    path = path_of("result", source)
     if os.path.isdir(path):
         if not os.path.lexists(path / RESULT_NAME):
-            raise InputError(f"holds no {RESULT_NAME}", "give the folder of a finished `qpmpi run`", key=path)
+            raise InputError(f"holds no {RESULT_NAME}", _where_a_result_is(path), key=path)
         path /= RESULT_NAME
     with _opened(path) as file:
         if text(file.attrs["format"]) == FIELDLESS_FORMAT:
@@ -171,8 +173,17 @@ def read_answer(source: str | os.PathLike[str]) -> StoredAnswer:
         )
 
 
+def _where_a_result_is(folder: Path) -> str:
+    if any(os.path.exists(folder / name) for name in (NEWEST, PREVIOUS)):
+        return "its job has not finished, and the same command goes on with it"
+    with suppress(OSError):
+        if inner := min(folder.glob(f"*/{RESULT_NAME}"), default=None):
+            return f"give one of the folders in it, such as {inner.parent}"
+    return f"give the folder of {_FINISHED}"
+
+
 def _opened(path: Path) -> AbstractContextManager[h5py.File]:
-    remedy = f"give the folder or the {RESULT_NAME} of a finished run"
+    remedy = f"give the folder or the {RESULT_NAME} of {_FINISHED}"
     return opened(path, RESULT_FORMAT, RESULT_VERSION, remedy, also=FIELDLESS_FORMAT)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from qpmpi.storage.reading import read_result
+from qpmpi.storage.reading import read_answer
 from qpmpi.views.style import ACCENT, INK, LEFT, dot, drawing, headline, legend_below
 
 _SHOWN = 0.25  # the range of energies, as a share of the lowest
@@ -16,7 +16,7 @@ _TRIAL = "#a9b4bf"
 def draw_stored_phases(path: Path) -> None:
     """From the result beside ``path``."""
     with drawing(path, size=(6.0, 4.6), dpi=160) as figure:
-        draw_phases(figure.add_subplot(), read_result(path.parent).summary)
+        draw_phases(figure.add_subplot(), read_answer(path.parent).summary)
 
 
 def draw_phases(axes: Axes, summary: Mapping[str, Any]) -> None:

@@ -17,7 +17,6 @@ from qpmpi.crystallography.mapped_phase import HEXAGONAL, MappedPhase
 from qpmpi.crystallography.miller import direction_indices, plane_indices, unit, written
 from qpmpi.crystallography.rotations import about, upright
 from qpmpi.errors import InputError
-from qpmpi.formats.outputs import chosen
 from qpmpi.maps.function import EnergyFunction
 from qpmpi.maps.inclination import Face, enclosed_grain, likely_normals
 from qpmpi.maps.map_file import JOULES
@@ -33,12 +32,6 @@ _OUTLINED, _LABELLED = 0.003, 0.006  # the shares of the surface that a facet ne
 _BOX: dict[str, Any] = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
 
 log = logging.getLogger("qpmpi")
-
-
-def picture_kind(kind: object) -> str:
-    if not isinstance(kind, str) or len(names := chosen("kind", kind, SIZES)) != 1:
-        raise InputError("must name one picture", f"use one of: {', '.join(SIZES)}", key="kind")
-    return names[0]
 
 
 def map_picture(

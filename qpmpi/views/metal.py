@@ -1,10 +1,9 @@
 """The pictures of a metal's relaxed atoms."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,11 +15,11 @@ from scipy.ndimage import gaussian_filter
 
 from qpmpi.atoms.directions import miller_name
 from qpmpi.atoms.relaxed import RelaxedBoundary
-from qpmpi.errors import InputError
 from qpmpi.formats.relaxed import load_relaxed
 from qpmpi.views.analysis_text import boundary_name
 from qpmpi.views.atom_colours import ENERGY, LAYER, categories, energy_range, usual_colouring
 from qpmpi.views.boundary_phases import draw_phases
+from qpmpi.views.kinds import Kind
 from qpmpi.views.metal_text import energy_headline
 from qpmpi.views.scene import ASPECT, Scene, View, axis_letter, scene_of
 from qpmpi.views.style import INK, LEFT, RIGHT, dot, drawing, headline, legend_below
@@ -98,37 +97,21 @@ def _draw_phases(axes: Axes, view: View) -> str:
     return "the boundary's phases"
 
 
-def _has_phases(boundary: RelaxedBoundary) -> bool:
-    return any(each["plane_fraction"] is not None for each in boundary.summary.get("boundary_phases") or ())
+def _has_phases(view: View) -> bool:
+    phases = view.boundary.summary.get("boundary_phases") or ()
+    return any(each["plane_fraction"] is not None for each in phases)
 
 
-class Kind(NamedTuple):
-    draw: Callable[[Axes, View], str]
-    size: tuple[float, float] = (6.0, 5.0)  # inches
-    applies: Callable[[RelaxedBoundary], object] = lambda boundary: True
-    needs: str = ""
+_WIDE = (6.0, 5.0)
 
-
-KINDS = {
-    "side": Kind(draw_side),
-    "balls": Kind(draw_layers),
+KINDS: dict[str, Kind[View]] = {
+    "side": Kind(draw_side, _WIDE),
+    "balls": Kind(draw_layers, _WIDE),
     "atoms": Kind(draw_plan, (6.0, 6.2)),
-    "columns": Kind(draw_columns),
-    "profiles": Kind(draw_profile, applies=lambda each: each.has_energies, needs="an energy for each atom"),
-    "phases": Kind(
-        _draw_phases,
-        (6.0, 4.6),
-        applies=_has_phases,
-        needs="the phases of a periodic boundary of one element",
-    ),
+    "columns": Kind(draw_columns, _WIDE),
+    "profiles": Kind(draw_profile, _WIDE, lambda view: view.boundary.has_energies, "an energy for each atom"),
+    "phases": Kind(_draw_phases, (6.0, 4.6), _has_phases, "the phases of a periodic boundary of one element"),
 }
-
-
-def check_applies(boundary: RelaxedBoundary, kind: str) -> None:
-    if not KINDS[kind].applies(boundary):
-        raise InputError(
-            f"'{kind}' needs {KINDS[kind].needs}, which this result lacks", "leave it out", key="kind"
-        )
 
 
 def draw_picture(axes: Axes, view: View, kind: str) -> str:

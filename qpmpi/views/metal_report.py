@@ -38,7 +38,7 @@ def metal_page(result: StoredAnswer, view: View) -> str:
             break
         shown.append(phase)
     name, warning = escape(summary["name"] or "A qpmpi result"), shortfall_of_atoms(summary)
-    writers = [partial(write_picture, view, kind) for kind, each in KINDS.items() if each.applies(boundary)]
+    writers = [partial(write_picture, view, kind) for kind, each in KINDS.items() if each.applies(view)]
     if summary.get("misfit_dislocations"):
         writers.append(partial(write_misfit, result))
     return pages.page(

@@ -1,52 +1,39 @@
-"""The kinds of picture, and the results that each of them suits."""
+"""The kinds of picture of a field, and the results that each of them suits."""
 
 import os
-from collections.abc import Callable
-from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from qpmpi.errors import InputError
 from qpmpi.field.analysis.measurements import Measurements
-from qpmpi.views import balls, convergence, maps, profiles
+from qpmpi.views import balls, convergence, planes, profiles
 from qpmpi.views.interface import entitle
+from qpmpi.views.kinds import Kind
 from qpmpi.views.style import drawing
 
+_SQUARE = (6.0, 5.8)
 
-class Kind(NamedTuple):
-    draw: Callable[[Axes, Measurements], str]
-    size: tuple[float, float] = (6.0, 5.8)  # inches
-    applies: Callable[[Measurements], object] = lambda measured: True
-    needs: str = ""
-
-
-KINDS = {
-    "density": Kind(maps.draw_density),
-    "atoms": Kind(maps.draw_atoms, applies=lambda measured: len(measured.atoms), needs="atoms in view"),
+KINDS: dict[str, Kind[Measurements]] = {
+    "density": Kind(planes.draw_density, _SQUARE),
+    "atoms": Kind(planes.draw_atoms, _SQUARE, lambda measured: len(measured.atoms), "atoms in view"),
     "patches": Kind(
-        maps.draw_patches,
-        applies=lambda measured: measured.patches.count > measured.patches.unrepeated,
-        needs="a patch of atoms that repeats in view",
+        planes.draw_patches,
+        _SQUARE,
+        lambda measured: measured.patches.count > measured.patches.unrepeated,
+        "a patch of atoms that repeats in view",
     ),
     "cells": Kind(
-        maps.draw_cells, applies=lambda measured: len(measured.periods), needs="a period in the plane"
+        planes.draw_cells, _SQUARE, lambda measured: len(measured.periods), "a period in the plane"
     ),
-    "side": Kind(maps.draw_side, (6.0, 5.4)),
+    "side": Kind(planes.draw_side, (6.0, 5.4)),
     "balls": Kind(
         balls.draw_balls,
         (9.0, 4.0),
         lambda measured: measured.tilt_period,
         "two crystals tilted about a lattice row",
     ),
-    "profiles": Kind(profiles.draw_profiles),
-    "convergence": Kind(convergence.draw_convergence),
+    "profiles": Kind(profiles.draw_profiles, _SQUARE),
+    "convergence": Kind(convergence.draw_convergence, _SQUARE),
 }
-
-
-def check_applies(measured: Measurements, kind: str) -> None:
-    if not KINDS[kind].applies(measured):
-        cause = f"'{kind}' needs {KINDS[kind].needs}, which this result lacks"
-        raise InputError(cause, "leave it out", key="kind")
 
 
 def draw_picture(axes: Axes, measured: Measurements, kind: str) -> str:

@@ -11,9 +11,9 @@ from qpmpi.arrays import Floats
 from qpmpi.atoms.cells import between
 from qpmpi.atoms.directions import direction_from, miller_name, periods_of
 from qpmpi.atoms.relaxed import RelaxedBoundary
+from qpmpi.case.arguments import chosen_one
 from qpmpi.case.numbers import number, numbers
 from qpmpi.errors import InputError
-from qpmpi.formats.outputs import chosen
 
 COLOURINGS = ("energy", "layer", "element", "structure", "grain")
 ASPECT = 0.62  # the height of a view from the side, over its width
@@ -49,12 +49,8 @@ class View:
         thickness: float | None = None,
     ) -> "View":
         """From the options of `qpmpi.plot`, whose lengths are in a."""
-        unit, colours = boundary.unit, chosen("colour", colour, COLOURINGS)
-        if len(colours) > 1:
-            raise InputError(
-                "must name one way to colour", f"use one of: {', '.join(COLOURINGS)}", key="colour"
-            )
-        if colours == ["energy"] and not boundary.has_energies:
+        unit, colour = boundary.unit, chosen_one("colour", colour, COLOURINGS) if colour else None
+        if colour == "energy" and not boundary.has_energies:
             raise InputError("the potential gave no energy for each atom", "choose another", key="colour")
         middle = [
             number("x", x, -_LARGEST, _LARGEST),
@@ -64,7 +60,7 @@ class View:
             boundary,
             unit * np.array(middle),
             None if along is None else direction_from(boundary, along, "along"),
-            colours[0] if colours else None,
+            colour,
             None if size is None else unit * number("size", size, 0.5, _LARGEST),
             None if thickness is None else unit * number("thickness", thickness, 0.01, _LARGEST),
         )

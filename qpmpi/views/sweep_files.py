@@ -13,8 +13,8 @@ from qpmpi.case.variation import Member
 from qpmpi.errors import InputError
 from qpmpi.field.model.boundary import is_perfect_but_for
 from qpmpi.field.model.coincidences import periodic_angles
-from qpmpi.runner.own_files import refuse_to_replace
 from qpmpi.runner.sweep_status import RECORD_NAME
+from qpmpi.storage.authorship import refuse_to_replace
 from qpmpi.storage.files import write_text
 from qpmpi.views.sweep_table import Row, csv_text
 
@@ -30,7 +30,8 @@ def refuse_foreign_files(folder: Path, table: str | os.PathLike[str] | None) -> 
     is_own = (
         any(folder.glob(f"*/{RECORD_NAME}")) if heading is None else b",name,folder,notes,error" in heading
     )
-    refuse_to_replace(paths, paths if is_own else (), [Path(table).expanduser()] if table else ())
+    for path in filter(os.path.lexists, paths):
+        refuse_to_replace(path, inputs=[table], is_foreign=not is_own)
 
 
 def publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Row]) -> None:

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pytest
+from matplotlib.figure import Figure
 from matscipy.calculators.eam import EAM
 
 import qpmpi
@@ -147,11 +148,40 @@ def test_a_foreign_file_in_an_outputs_place_is_refused_and_kept(tmp_path, name, 
     assert contents(tmp_path) == {name: b'{"mine": true}'}
 
 
+def test_a_users_own_picture_outlives_the_result_beside_it(iron):
+    folder, _ = iron
+    names = ("interface.png", "boundary.png", "phases.png")
+    for name in names:
+        Figure(figsize=(2, 1)).savefig(folder / name)
+    before = contents(folder)
+    metal(folder, {"material.minimisations": 5})
+    assert all(contents(folder)[name] == before[name] for name in names)
+    with pytest.raises(qpmpi.InputError, match="qpmpi did not write it"):
+        metal(folder, force=True, picture=True)
+
+
+def test_a_picture_of_a_lost_result_does_not_pass_for_the_new_ones(iron, caplog):
+    folder, _ = iron
+    qpmpi.plot(folder, kinds="phases", dpi=30)
+    (folder / "result.h5").unlink()
+    metal(folder)
+    assert not (folder / "phases.png").exists()
+    (folder / "phases.png").write_text("mine")
+    metal(folder, {"material.minimisations": 5})
+    assert (folder / "phases.png").read_text() == "mine" and "phases.png is not of this result" in caplog.text
+
+
+def test_a_summary_that_an_editor_saved_as_utf_16_is_made_again(iron):
+    folder, summary = iron
+    (folder / "summary.json").write_text(json.dumps(summary), "utf-16")
+    assert metal(folder) == summary == json.loads((folder / "summary.json").read_text())
+
+
 def test_a_sweep_replaces_neither_its_input_nor_a_foreign_table(tmp_path):
     (tmp_path / "sweep.csv").write_text("interface.twist\n10\n")
     with pytest.raises(qpmpi.InputError, match="is an input"):
         qpmpi.sweep(PLAIN, None, tmp_path, table=tmp_path / "sweep.csv")
-    with pytest.raises(qpmpi.InputError, match="not written by qpmpi"):
+    with pytest.raises(qpmpi.InputError, match="qpmpi did not write it"):
         qpmpi.sweep(PLAIN, {"interface.twist": [10]}, tmp_path)
     assert contents(tmp_path) == {"sweep.csv": b"interface.twist\n10\n"}
 

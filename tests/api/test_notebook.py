@@ -58,8 +58,8 @@ def test_panels_also_fit_axes_that_were_placed_by_hand(field):
     ("options", "message"),
     [
         ({"kind": "densty"}, "did you mean 'density'"),
-        ({"kind": "side,atoms"}, "must name one picture"),
-        ({"kind": None}, "must name one picture"),
+        ({"kind": "side,atoms"}, "must name just one"),
+        ({"kind": None}, "must name just one"),
         ({"ax": np.array([None, None])}, "ndarray; give one matplotlib Axes"),
         ({"size": -1}, "size"),
     ],

@@ -263,6 +263,6 @@ def test_a_stored_result_of_version_1_gives_its_tables_and_its_picture(tmp_path)
 
 def test_a_users_table_is_kept(iron, tmp_path):
     (tmp_path / "sites.csv").write_text("mine")
-    with pytest.raises(qpmpi.InputError, match="was not written by qpmpi"):
+    with pytest.raises(qpmpi.InputError, match="qpmpi did not write it"):
         qpmpi.segregate(iron, "P", tmp_path, force=True)
     assert (tmp_path / "sites.csv").read_text() == "mine"

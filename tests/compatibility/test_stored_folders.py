@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 import qpmpi
 
@@ -48,6 +49,19 @@ def test_a_finished_energy_is_returned_and_left_unchanged(tmp_path, name, case):
 def test_a_finished_metal_gets_its_picture(tmp_path):
     qpmpi.energy(IRON, folder := copied("metal", tmp_path))
     assert (folder / "boundary.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_metal_that_has_lost_its_atoms_still_answers(tmp_path, caplog):
+    (copied("metal", tmp_path) / "boundary.xyz").unlink()
+    assert qpmpi.energy(IRON, tmp_path / "metal")["joules_per_m2"] == stored("metal")["joules_per_m2"]
+    assert "boundary.png is not drawn" in caplog.text
+
+
+@pytest.mark.parametrize("inches", [(6.0, 5.2), (6.0, 5.4)])
+def test_a_picture_from_before_the_mark_goes_with_its_result(tmp_path, inches):
+    Figure(figsize=inches).savefig(copied("energy", tmp_path) / "interface.png", dpi=160)
+    qpmpi.energy(LAMELLAE, tmp_path / "energy", force=True, picture=False)
+    assert not (tmp_path / "energy/interface.png").exists()
 
 
 def test_a_finished_energy_gives_way_to_a_tighter_one(tmp_path):
