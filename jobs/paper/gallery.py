@@ -10,36 +10,10 @@ from PIL import Image
 import qpmpi
 from qpmpi.formats.outputs import writing
 
-_INTRODUCTION = """# Gallery
+_INTRODUCTION = """# The paper's interfaces
 
-## Energy against angle
-
-Each point is one [`qpmpi energy`](energy.md) of BCC at the default model and accuracy, with its error bar.
-`jobs/energy_curves.py` computes and draws both curves.
-
-![The energy of BCC twist boundaries about a cube axis](images/energy-twist-100.png)
-
-![The energy of BCC symmetric tilt boundaries about a face diagonal](images/energy-tilt-110.png)
-
-## Silver on nickel
-
-The [interface between two metals](two-materials.md) on (100) is not lowest cube on cube. Under the `u3`
-potentials its energy has a deeper valley from 26.57°, where rows of the two crystals line up, to about 30°.
-The error bars are mostly an allowance for the short search; the default effort confirms the value at 26.57°.
-
-![The energy of silver on nickel (100) against the twist](images/energy-silver-nickel.png)
-
-```sh
-qpmpi sweep silver-nickel.toml --energy --set left.plane=100 --set right.plane=100 \\
-    --set material.minimisations=4 --vary "interface.twist=0:24:3,atan(1/2),28,29,30:45:3"
-```
-
-## The paper's interfaces
-
-The rest are the interfaces of Xiong, Zou, Zhang and Jiang, "Framework for Quasiperiodic Interfaces: Proximal
-Coincidence Point Set and Computation" (arXiv:2603.21158), computed from the case files in `jobs/paper/`.
-`tools/paper` writes this page. [Reproducing the paper](paper.md) explains that command and the claims that
-do not hold, and the [examples](examples.md) go beyond the paper.
+These are the interfaces of Xiong, Zou, Zhang and Jiang (arXiv:2603.21158), as `tools/paper` computes them and
+writes them here. [Another page](paper.md) explains that command, and the claims that do not hold.
 """
 _RULES = f"""A number holds if it is within {TOLERANCE:.0%} of the paper's. Agreement with the PCPS holds
 from {MOST:.0%} up. The networks are measured on the interface, and all else on the plane x = 0.
