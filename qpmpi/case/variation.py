@@ -12,8 +12,9 @@ from decimal import Decimal
 from typing import Any
 
 from qpmpi.case.headings import SHIFT, SHIFT_COMPONENTS
+from qpmpi.case.material import ELEMENT_KEYS, chemical_symbol
 from qpmpi.case.radians import radians_notes
-from qpmpi.case.reading import CaseLike, load_case, parse_value
+from qpmpi.case.reading import CaseLike, given_keys, load_case, parse_value
 from qpmpi.case.schema import Case, flattened
 from qpmpi.case.table import Cell, Table, TableRow
 from qpmpi.errors import InputError
@@ -84,6 +85,9 @@ class Variation:
         for row, *combination in itertools.product(self._rows, *self._values):
             case = row.case(base, self._chosen(combination))
             flat = flattened(case) | dict(zip(SHIFT_COMPONENTS, case.interface.shift, strict=True))
+            # A checked case drops or rewrites the element keys, so they would not tell the cases apart.
+            given = given_keys(case)
+            flat |= {key: chemical_symbol(given[key], key) for key in ELEMENT_KEYS if key in given}
             values = {key: _unsigned_zero(flat.get(key)) for key in self.keys}
             folder = _folder_name(values)
             found.setdefault((row.place, folder), Member(len(found), values, folder, case, row.carried))

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qpmpi import InputError
+from qpmpi.case.schema import elements_of
 from qpmpi.case.variation import Variation
 
 NAMES = st.text(st.characters(min_codepoint=1, codec="utf-8"), max_size=300)
@@ -91,3 +92,10 @@ def test_different_values_get_different_folders_that_need_no_quotes(names, angle
 def test_bad_values_are_refused(vary, message):
     with pytest.raises(InputError, match=message):
         members(vary)
+
+
+@pytest.mark.parametrize("key", ["material.element", "right.element"])
+def test_each_element_beside_a_fixed_one_is_a_case_of_its_own(key):
+    found = members({key: "Ni,copper,Ag"}, {"left.element": "Ag"})
+    assert [member.values[key] for member in found] == ["Ni", "Cu", "Ag"]
+    assert [elements_of(member.case)[1] for member in found] == ["Ni", "Cu", "Ag"]
