@@ -1,6 +1,5 @@
 """The report of a metal: a viewer of its relaxed atoms, and then its summary and figures."""
 
-import json
 from functools import partial
 from html import escape
 from typing import Any
@@ -44,6 +43,7 @@ def metal_page(result: StoredAnswer, view: View) -> str:
     return pages.page(
         "atoms.html",
         ["atoms.js"],
+        _for_the_viewer(view, shown),
         title=f"NOT CONVERGED: {name}" if warning else name,
         warning=pages.alerts([warning]),
         name=name,
@@ -55,8 +55,6 @@ def metal_page(result: StoredAnswer, view: View) -> str:
         analysis=pages.table(atoms_rows(census(boundary))),
         figures="\n".join(map(pages.figure, writers)),
         case=pages.case_text(boundary.request["case"]),
-        # No text can end the script element once it has no "<".
-        atoms=json.dumps(_for_the_viewer(view, shown)).replace("<", "\\u003c"),
     )
 
 

@@ -20,16 +20,21 @@ _FIGURE_BYTES = 180_000
 _DPI = 150
 
 
-def page(template: str, scripts: Sequence[str], **parts: str) -> str:
-    """``template`` and ``scripts`` name files of the folder page/, and the ``parts`` are HTML."""
+def page(viewer: str, scripts: Sequence[str], data: Mapping[str, Any], **parts: str) -> str:
+    """``viewer`` and ``scripts`` name files in page/. The scripts read ``data``. The ``parts`` are HTML."""
 
     def text(name: str) -> str:
         return files(__package__).joinpath("page", name).read_text("utf-8")
 
-    script = "".join(map(text, scripts))
-    digest = as_base64(hashlib.sha256(script.encode()).digest())
-    return Template(text(template)).substitute(
-        parts, version=__version__, style=text("report.css"), script=script, script_hash=digest
+    script = "".join(map(text, ["controls.js", *scripts]))
+    return Template(text("report.html")).substitute(
+        parts,
+        viewer=Template(text(viewer)).substitute(parts),
+        data=json.dumps(data).replace("<", "\\u003c"),  # With no "<", no text can end its script element.
+        version=__version__,
+        style=text("report.css"),
+        script=script,
+        script_hash=as_base64(hashlib.sha256(script.encode()).digest()),
     )
 
 

@@ -1,6 +1,5 @@
 """The report of a field: a viewer of the infinite plane, and then its summary and figures."""
 
-import json
 from collections.abc import Iterable
 from functools import partial
 from html import escape
@@ -52,8 +51,9 @@ def report_page(measured: Measurements) -> str:
     name = escape(field.name or "A qpmpi result")
     kinds = [kind for kind, each in KINDS.items() if each.applies(measured)]
     return pages.page(
-        "report.html",
-        ["series.js", "viewer.js"],
+        "field.html",
+        ["series.js", "field.js"],
+        _series(measured, strongest),
         title=f"{short_warning(field.summary)}: {name}" if shortfall(field.summary) else name,
         warning=pages.alerts(field_warnings(field.summary)),
         name=name,
@@ -66,7 +66,6 @@ def report_page(measured: Measurements) -> str:
         analysis=pages.table(analysis_rows(measured.survey.to_dict(3))),
         figures="\n".join(pages.figure(partial(write_picture, measured, kind)) for kind in kinds),
         case=pages.case_text(field.case),
-        series=json.dumps(_series(measured, strongest)),
     )
 
 
@@ -111,7 +110,7 @@ def _rounded(value: Any) -> str:
 
 
 def _series(measured: Measurements, strongest: StrongestModes) -> dict[str, Any]:
-    """What the viewer reads. It holds numbers only, so no user's text can end its script element."""
+    """What the viewer reads."""
     field, window, unit = measured.field, measured.window, wavelength(measured.field)
     return {
         "half_width": field.half_width,

@@ -1,16 +1,9 @@
 // The viewer of a metal's relaxed atoms. Lengths are in angstroms, and the boundary lies at x = 0.
 // It shows a piece that is `side` wide in y and z, and that reaches `depth` to each side of the boundary.
 
-const element = (id) => document.getElementById(id);
-const data = JSON.parse(element("atoms").textContent);
-const canvas = element("canvas");
 const PIXELS = 1024, MARGIN = 1.2, MOST_BALLS = 40000, ENERGY_UNIT = 1e-4;
 const limits = { side: [6, 160], depth: [0.5, 60], thickness: [0.5, 120], place: [-60, 60] };
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-
-function unpacked(text, Kind) {
-  return new Kind(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
-}
 
 const phases = new Map(data.phases.map((phase) => [phase.number, {
   ...phase,
@@ -68,7 +61,7 @@ function colouring(phase) {
     const entry = (ball) => classes[Math.min(numbers[ball.atom], classes.length - 1)];
     return { of: (ball) => entry(ball)[1], entries: classes.filter((each) => balls.some((ball) => entry(ball) === each)) };
   }
-  const at = (share) => ramp[Math.round((ramp.length - 1) * Math.min(Math.max(share, 0), 1))];
+  const at = (share) => ramp[Math.round((ramp.length - 1) * clamp(share, [0, 1]))];
   if (view.colour === "energy") {
     const darkest = phase.range[2];
     const words = [`−${darkest.toFixed(3)}`, "eV above the bulk", `+${darkest.toFixed(3)}`];
@@ -143,9 +136,9 @@ function drawKey({ ramp, words, entries }) {
 function change(changes) {
   for (const [name, value] of Object.entries(changes)) {
     if (!(name in limits)) view[name] = value;
-    else if (Number.isFinite(value)) view[name] = Math.min(Math.max(value, limits[name][0]), limits[name][1]);
+    else if (Number.isFinite(value)) view[name] = clamp(value, limits[name]);
   }
-  for (const input of document.querySelectorAll("[data-name]")) input.value = Number(view[input.dataset.name].toFixed(2));
+  showNumbers(view, 2);
   element("phase").value = view.phase;
   element("colour").value = view.colour;
   element("defects").checked = view.defects;
@@ -174,7 +167,7 @@ function under(event) {
   return [((event.clientX - box.left) / box.width - 0.5) * width, (0.5 - (event.clientY - box.top) / box.height) * width];
 }
 
-function describe([right, up]) {
+function hover([right, up]) {
   const phase = phases.get(view.phase);
   const isHit = (ball) => Math.hypot(ball.right - right, ball.up - up) < data.diameters[phase.grain[ball.atom]] / 2;
   const atom = balls.findLast(isHit)?.atom;
@@ -188,42 +181,19 @@ function describe([right, up]) {
   element("readout").textContent = facts.join("; ");
 }
 
-const zoom = (factor) => change({ side: view.side * factor });
-let grabbed = null;
-canvas.addEventListener("pointerdown", (event) => {
-  grabbed = under(event);
-  canvas.setPointerCapture(event.pointerId);
-});
-canvas.addEventListener("lostpointercapture", () => (grabbed = null));
-canvas.addEventListener("pointermove", (event) => {
-  const point = under(event);
-  if (!grabbed) return describe(point);
-  const right = point[0] - grabbed[0], up = point[1] - grabbed[1];
-  grabbed = point;
-  if (!event.shiftKey) return turn((3 * right) / view.side, (3 * up) / view.side);
-  change({ middle: view.middle.map((part, axis) => part - right * view.axes[0][axis] - up * view.axes[1][axis]) });
-});
-canvas.addEventListener("wheel", (event) => {
-  event.preventDefault();
-  zoom(Math.exp(Math.min(Math.max((event.deltaY * (event.deltaMode ? 30 : 1)) / 500, -0.5), 0.5)));
-}, { passive: false });
-canvas.addEventListener("keydown", (event) => {
-  const step = Math.PI / 36;
-  const action = {
-    ArrowLeft: () => turn(-step, 0), ArrowRight: () => turn(step, 0),
-    ArrowDown: () => turn(0, -step), ArrowUp: () => turn(0, step),
-    "+": () => zoom(0.8), "-": () => zoom(1.25),
-  }[event.key];
-  if (!action || event.ctrlKey || event.metaKey) return;
-  event.preventDefault();
-  action();
-});
-for (const input of document.querySelectorAll("[data-name]")) {
-  const name = input.dataset.name;
-  [input.min, input.max] = limits[name];
-  // A number that is being typed is left alone until it is complete.
-  input.addEventListener(input.type === "range" ? "input" : "change", () => change({ [name]: input.valueAsNumber }));
+function drag(from, to, event) {
+  const right = to[0] - from[0], up = to[1] - from[1];
+  if (event.shiftKey) {
+    change({ middle: view.middle.map((part, axis) => part - right * view.axes[0][axis] - up * view.axes[1][axis]) });
+  } else {
+    turn((3 * right) / view.side, (3 * up) / view.side);
+  }
+  return to;
 }
+
+const nudge = (right, up) => turn((right * Math.PI) / 36, (up * Math.PI) / 36);
+const zoom = (factor) => change({ side: view.side * factor });
+
 for (const [name, axes] of data.sights) {
   const button = Object.assign(document.createElement("button"), { textContent: name });
   // From above, the upper grain would hide the boundary.
@@ -238,8 +208,5 @@ for (const name of [...Object.keys(data.ramps), ...Object.keys(data.classes)]) {
 element("phase").addEventListener("change", (event) => change({ phase: Number(event.target.value) }));
 element("colour").addEventListener("change", (event) => change({ colour: event.target.value }));
 element("defects").addEventListener("change", (event) => change({ defects: event.target.checked }));
-element("closer").addEventListener("click", () => zoom(2 / 3));
-element("farther").addEventListener("click", () => zoom(3 / 2));
-element("reset").addEventListener("click", () => change(first));
 canvas.width = canvas.height = PIXELS;
-change(first);
+connectControls({ limits, first, change, under, hover, drag, nudge, zoom });

@@ -1,9 +1,6 @@
-// The controls and the canvas. Every change draws a quick picture, and a sharp one once the user pauses.
+// The viewer of a field. Every change draws a quick picture, and a sharp one once the user pauses.
 
-const element = (id) => document.getElementById(id);
-const data = JSON.parse(element("series").textContent);
 const series = new Series(data);
-const canvas = element("canvas");
 const view = { ...data.view };
 const limits = {
   x: [-data.half_width, data.half_width],
@@ -17,11 +14,9 @@ let frame = 0, pause = 0;
 
 function change(changes) {
   for (const [name, value] of Object.entries(changes)) {
-    if (Number.isFinite(value)) view[name] = Math.min(Math.max(value, limits[name][0]), limits[name][1]);
+    if (Number.isFinite(value)) view[name] = clamp(value, limits[name]);
   }
-  for (const input of document.querySelectorAll("[data-name]")) {
-    input.value = Number(view[input.dataset.name].toFixed(3));
-  }
+  showNumbers(view, 3);
   canvas.setAttribute("aria-busy", "true");
   cancelAnimationFrame(frame);
   clearTimeout(pause);
@@ -80,49 +75,25 @@ function under(event) {
 }
 
 function zoom(factor, fixed = view) {
-  const size = Math.min(Math.max(view.size * factor, data.sizes[0]), data.sizes[1]), ratio = size / view.size;
+  const size = clamp(view.size * factor, data.sizes), ratio = size / view.size;
   change({ size, y: fixed.y + (view.y - fixed.y) * ratio, z: fixed.z + (view.z - fixed.z) * ratio });
 }
 
-let grabbed = null;
-canvas.addEventListener("pointerdown", (event) => {
-  grabbed = under(event);
-  canvas.setPointerCapture(event.pointerId);
-});
-canvas.addEventListener("lostpointercapture", () => (grabbed = null));
-canvas.addEventListener("pointermove", (event) => {
-  const { y, z } = under(event);
-  if (grabbed) return change({ y: view.y + grabbed.y - y, z: view.z + grabbed.z - z });
+// The point that is held stays under the pointer.
+function drag(from, to) {
+  change({ y: view.y + from.y - to.y, z: view.z + from.z - to.z });
+  return from;
+}
+
+function hover({ y, z }) {
   const value = series.value(view.x, y, z);
   element("readout").textContent = `y = ${y.toFixed(3)} a, z = ${z.toFixed(3)} a: φ = ${value.toFixed(4)}`;
-});
-canvas.addEventListener("wheel", (event) => {
-  event.preventDefault();
-  const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
-  zoom(Math.exp(Math.min(Math.max(pixels / 500, -0.5), 0.5)), under(event));
-}, { passive: false });
-canvas.addEventListener("keydown", (event) => {
-  const move = (y, z) => change({ y: view.y + (y * view.size) / 10, z: view.z + (z * view.size) / 10 });
-  const action = {
-    ArrowLeft: () => move(-1, 0), ArrowRight: () => move(1, 0),
-    ArrowDown: () => move(0, -1), ArrowUp: () => move(0, 1),
-    "+": () => zoom(0.8), "-": () => zoom(1.25),
-  }[event.key];
-  if (!action || event.ctrlKey || event.metaKey) return;
-  event.preventDefault();
-  action();
-});
-for (const input of document.querySelectorAll("[data-name]")) {
-  const name = input.dataset.name;
-  [input.min, input.max] = limits[name];
-  // A number that is being typed is left alone until it is complete.
-  input.addEventListener(input.type === "range" ? "input" : "change", () => change({ [name]: input.valueAsNumber }));
 }
+
+const nudge = (y, z) => change({ y: view.y + (y * view.size) / 10, z: view.z + (z * view.size) / 10 });
+
 element("threshold").addEventListener("input", () => (element("level-set").checked = true));
 element("level-set").addEventListener("change", () => change({}));
-element("closer").addEventListener("click", () => zoom(2 / 3));
-element("farther").addEventListener("click", () => zoom(3 / 2));
-element("reset").addEventListener("click", () => change(data.view));
 element("colours").style.background =
   `linear-gradient(to right, ${data.colours.filter((_, i) => i % 17 === 0).map((c) => `rgb(${c})`)})`;
-change({});
+connectControls({ limits, first: data.view, change, under, hover, drag, nudge, zoom });

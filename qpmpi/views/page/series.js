@@ -1,15 +1,13 @@
 // The Fourier-Bohr series: phi(x, y, z) = Re sum_k w_k(x) exp(i (qy_k y + qz_k z)), with lengths in units of a.
-"use strict";
 
 class Series {
-  // `data` comes from qpmpi/field/analysis/digest.py.
+  // `data` comes from `_series` in views/report.py.
   constructor(data) {
-    const bytes = (text) => Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer;
     this.halfWidth = data.half_width;
     this.terms = data.terms;
-    this.vectors = new Float64Array(bytes(data.vectors));
-    this.scales = new Float64Array(bytes(data.scales));
-    this.digits = new Int16Array(bytes(data.digits));
+    this.vectors = unpacked(data.vectors, Float64Array);
+    this.scales = unpacked(data.scales, Float64Array);
+    this.digits = unpacked(data.digits, Int16Array);
     this.count = this.scales.length;
     this.weights = new Float64Array(2 * this.count);
     this.x = NaN;
