@@ -1,21 +1,15 @@
 """Coincidence site lattices: the periodic angles about an axis, or of a case."""
 
 import logging
-import math
 import os
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from qpmpi.api.real_lattices import on_real_lattices
-from qpmpi.case.forms import NAMING_KEYS
-from qpmpi.case.indices import vector
-from qpmpi.case.material import METAL_PHASES
+from qpmpi.case.coincidence_axes import case_of_planes, given_axis
 from qpmpi.case.numbers import number, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.case.schema import MAX_NAMED_SIGMA, Case, angles_of
-from qpmpi.case.values import convert
 from qpmpi.crystallography.crystal import Crystal
 from qpmpi.crystallography.csl import Axis, Entry
 from qpmpi.crystallography.miller import MAX_INDEX
@@ -63,11 +57,9 @@ def csl(
     Each holds ``sigma``, ``angle``, ``expression``, ``area`` (in units of a^2), ``left_plane``,
     ``right_plane``, ``character``, ``name``, and ``keys``, which is itself a case, or overrides for one.
     """
-    if isinstance(plot, str | os.PathLike):
-        claim(
-            plot,
-            inputs=[case, phase, *(files_of_case(load_case(case).to_dict()) if case is not None else ())],
-        )
+    if plot is not None:
+        of_case = () if case is None else files_of_case(load_case(case).to_dict())
+        claim(plot, inputs=[case, phase, *of_case])
     if case is not None:
         case, notes = on_real_lattices(load_case(case))
         _warn(*notes)
@@ -75,7 +67,7 @@ def csl(
         for key, value in (("near", near), ("vary", vary), ("all_angles", all_angles or None)):
             if value is not None:
                 raise InputError("is for a list of angles, and sigma lists planes", "keep one", key=key)
-        return _planes(*_case_of_planes(case, axis, phase), sigma, count, plot)
+        return _planes(*case_of_planes(case, axis, phase), sigma, count, plot)
     if phase is not None or count is not None:
         key = "count" if phase is None else "phase"
         raise InputError("is for the planes of one coincidence", "give sigma too", key=key)
@@ -86,7 +78,7 @@ def csl(
     elif vary is not None or near == "case":
         raise InputError("vary, and near without an angle, need a case", "with an axis, give near an angle")
     else:
-        entries = _about_axis(_axis(axis), max_sigma, near, all_angles, plot)
+        entries = _about_axis(given_axis(axis), max_sigma, near, all_angles, plot)
     return [{key: value for key, value in each._asdict().items() if value is not None} for each in entries]
 
 
@@ -136,47 +128,6 @@ def _planes(
         crystals = place_crystals(load_case(case, {"interface.angle": entries[0].angle}), columns=True)
         _draw(plot, crystals, case.name, f"Sigma {sigma}, {entries[0].angle:.6g}°, seen along the axis")
     return [each._asdict() | {"keys": phase_keys | each.keys} for each in entries]
-
-
-def _case_of_planes(case: CaseLike | None, axis: Any, phase: str | None) -> tuple[Case, dict[str, Any]]:
-    """The phases and the axis whose planes are wanted, as a case; and the keys that ``phase`` stands for."""
-    if case is not None and phase is not None:
-        raise InputError("stands in place of a case, and both are given", "keep one", key="phase")
-    source = load_case({} if case is None else case)
-    if (axis := source.interface.axis if axis is None else axis) is None:
-        raise InputError("needs an axis", "give one, such as --axis 0 0 1", key="sigma")
-    keys: dict[str, Any] = {}
-    try:
-        if case is None and (phase is not None or len(convert("interface.axis", axis)) == 4):
-            phase = convert("left.phase", phase or "hcp")
-            keys = {"left.phase": phase, "right.phase": phase}
-            keys |= {"model.gamma": METAL_PHASES[phase]} if phase in METAL_PHASES else {}
-        unturned = dict.fromkeys(NAMING_KEYS)
-        return load_case(source, unturned | keys | {"interface.axis": axis, "interface.angle": 0}), keys
-    except InputError as error:
-        raise error.replace(key=error.key.partition(".")[2] or error.key) from None
-
-
-def _axis(axis: Any) -> Axis:
-    if isinstance(axis, str):
-        try:
-            axis = vector(axis, miller=True)
-        except InputError as error:
-            raise error.replace(key="axis", remedy="give indices such as 1 1 0") from None
-    if not isinstance(axis, list | tuple | np.ndarray) or len(axis) not in (3, 4):
-        raise InputError(
-            f"{axis!r} cannot be used", "give three indices, or 0 0 0 1 if hexagonal", key="axis"
-        )
-    indices = [whole_number("axis", index, -MAX_INDEX, MAX_INDEX) for index in axis]
-    if not any(indices):
-        raise InputError("is the zero vector", "give a direction such as 1 0 0", key="axis")
-    if len(indices) == 4 and any(indices[:3]):
-        raise InputError(
-            "of the hexagonal axes only 0 0 0 1 has angles free of c/a",
-            "for another, give a case",
-            key="axis",
-        )
-    return Axis(tuple(index // math.gcd(*indices) for index in indices))
 
 
 def _warn(*notes: str | None) -> None:

@@ -1,8 +1,6 @@
 """Computing a map of a phase's boundary energy over all five parameters."""
 
-import sys
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ from qpmpi.api.metal import energy_calculation
 from qpmpi.case.arguments import PathLike
 from qpmpi.case.numbers import whole_number
 from qpmpi.case.reading import CaseLike, load_case
+from qpmpi.crystallography.miller import written
 from qpmpi.maps.function import MIN_SAMPLES
 from qpmpi.maps.map_file import JOULES, MAP_NAME, MAX_SAMPLES, map_path
 from qpmpi.maps.samples import Sample
@@ -20,7 +19,8 @@ from qpmpi.maps.sampling import MapSampling, has_failed
 from qpmpi.parallel.abort import on_root
 from qpmpi.runner.sweep_status import DONE, FAILED, STOPPED
 from qpmpi.runner.tasks import Stopped
-from qpmpi.views.numbers import with_error
+from qpmpi.views.progress import print_line
+from qpmpi.views.text import with_error
 
 
 def energy_map(
@@ -96,14 +96,7 @@ def _summary(samples: list[Sample], units: str, error: float | None, folder: Pat
 
 
 def _report(entry: dict[str, Any]) -> None:
-    from qpmpi.crystallography.miller import written
-
     planes = " | ".join(written(entry[key], "()") for key in ("left_plane", "right_plane"))
-    result = (
-        f"failed: {entry['failure']}"
-        if entry["failure"]
-        else with_error(entry["energy"], entry["error"], most=7)
-    )
-    with suppress(OSError):
-        sys.stderr.write(f"sample {entry['index']}, {planes}: {result}\n")
-        sys.stderr.flush()
+    failure = entry["failure"]
+    result = f"failed: {failure}" if failure else with_error(entry["energy"], entry["error"], most=7)
+    print_line(f"sample {entry['index']}, {planes}: {result}")

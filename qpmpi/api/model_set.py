@@ -7,7 +7,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.errors import InputError
-from qpmpi.formats.xyz import point_format, write_csv, write_xyz
+from qpmpi.formats.point_sets import write_model_set
 from qpmpi.tilings.cut_and_project import Scheme
 from qpmpi.tilings.substitution import spacing_word
 
@@ -50,13 +50,7 @@ class ModelSet:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """The points as CSV or extended XYZ, by the ending of ``path``."""
-        parts = {"physical": self.points, "internal": self.internal, "index": self.indices}
-        if point_format(path) == "csv":
-            write_csv(path, {f"{name}_{i}": row for name in parts for i, row in enumerate(parts[name].T, 1)})
-        elif (spare := 3 - self._scheme.dimension) >= 0:
-            write_xyz(path, np.pad(parts.pop("physical"), [(0, 0), (0, spare)]), columns=parts)
-        else:
-            raise InputError("XYZ holds three dimensions at most", "end the name with .csv", key=path)
+        write_model_set(path, self.points, self.internal, self.indices)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: "Axes | None" = None) -> "Axes | None":
         """Draw the strip, or the set beside its window.

@@ -4,26 +4,24 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qpmpi.api.model_set import ModelSet
 from qpmpi.api.prediction import Prediction
 from qpmpi.api.real_lattices import on_real_lattices
-from qpmpi.arrays import Floats
-from qpmpi.case.numbers import independent, number, numbers
+from qpmpi.case.numbers import number, numbers
 from qpmpi.case.reading import CaseLike, load_case
+from qpmpi.case.schemes import given_scheme, given_vector
 from qpmpi.case.unit_cell import given_crystal
 from qpmpi.crystallography.strip import MAX_POINTS, check_count
-from qpmpi.errors import InputError, suggestion
+from qpmpi.errors import InputError
 from qpmpi.field.model.boundary import boundary_notes, describe_boundary
 from qpmpi.field.model.grains import cell_note, place_crystals
 from qpmpi.formats.inputs import files_of_case
-from qpmpi.tilings.cut_and_project import EXAMPLES, Ball, Polytope, Scheme, cell_shadow
 from qpmpi.tilings.density import Closure
 from qpmpi.tilings.pcps import PairLattice
 
-MAX_SIZE, MAX_DIMENSION, MAX_VERTICES = 1e5, 8, 500
+MAX_SIZE = 1e5
 MAX_ATOM_PAIRS = 4 * MAX_POINTS
 DEFAULT_SIZE = 20.0
 
@@ -50,10 +48,8 @@ def pcps(
         raise InputError(
             "give either it, such as 0.4 (in units of a), or a density, and not both", key="epsilon"
         )
-    size, middle = (
-        number("size", size, 1e-3, MAX_SIZE),
-        numbers("centre", centre, (2,), "two numbers, y and z"),
-    )
+    size = number("size", size, 1e-3, MAX_SIZE)
+    middle = numbers("centre", centre, (2,), "two numbers, y and z")
     name, subject, notes = "", "", list[str]()
     inputs: list[object] = [case]
     if isinstance(case, tuple | list):
@@ -87,11 +83,9 @@ def pcps(
             "make it or epsilon smaller",
             key="size",
         )
-    found = Prediction(
-        closure, epsilon, size, middle, predicted, name=name, subject=subject, hint=None, inputs=inputs
+    return Prediction(
+        closure, epsilon, size, middle, predicted, name=name, subject=subject, notes=notes, inputs=inputs
     )
-    found.notes.extend(notes)
-    return found
 
 
 def cut_and_project(
@@ -110,45 +104,6 @@ def cut_and_project(
     interval (low, high), or the vertices of a convex polytope as rows; by default it is the shadow of the
     lattice's cell, centred on the origin. ``shift`` moves it.
     """
-    if isinstance(lattice, str):
-        if lattice.lower() not in EXAMPLES:
-            raise InputError(
-                f"{lattice[:60]!r} is not an example", suggestion(lattice, EXAMPLES), key="lattice"
-            )
-        name, (basis, usual) = lattice.title(), EXAMPLES[lattice.lower()]
-    else:
-        wanted = f"a square matrix of 2 to {MAX_DIMENSION} rows"
-        rows = numbers("lattice", lattice, (None, None), wanted)
-        if not 2 <= len(rows) == rows.shape[1] <= MAX_DIMENSION:
-            raise InputError(f"has the shape {rows.shape}", f"give {wanted}", key="lattice")
-        name, basis, usual = "", independent("lattice", rows), None
-    physical = usual if dimension is None else dimension
-    if not isinstance(physical, int | np.integer) or not 0 < physical < len(basis):
-        raise InputError(
-            f"give that of physical space, a whole number from 1 to {len(basis) - 1}", key="dimension"
-        )
-
-    def vector(key: str, value: ArrayLike | None, length: int) -> Floats:
-        if value is None:
-            return np.zeros(length)
-        return numbers(
-            key, [value] if np.isscalar(value) else value, (length,), f"a vector of length {length}"
-        )
-
-    moved, middle = vector("shift", shift, len(basis) - physical), vector("centre", centre, physical)
-    scheme = Scheme(basis, _window(cell_shadow(basis, physical) if window is None else window, moved))
+    name, scheme = given_scheme(lattice, dimension, window, shift)
+    middle = given_vector("centre", centre, scheme.dimension)
     return ModelSet(scheme, number("size", size, 1e-3, 100 * MAX_SIZE), middle, name=name)
-
-
-def _window(window: Any, shift: Floats) -> Ball | Polytope:
-    if np.isscalar(window):
-        return Ball(shift, number("window", window, 1e-6, 1e5))
-    wanted = (
-        f"a radius, an interval (low, high), or up to {MAX_VERTICES} vertices as rows of length {len(shift)}"
-    )
-    if len(shift) == 1 and isinstance(window, Sequence | np.ndarray) and all(map(np.isscalar, window)):
-        window = [[end] for end in window]
-    vertices = numbers("window", window, (None, len(shift)), wanted)
-    if not 0 < len(vertices) <= MAX_VERTICES:
-        raise InputError(f"has {len(vertices)} vertices", f"give {wanted}", key="window")
-    return Polytope(vertices + shift)

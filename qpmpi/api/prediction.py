@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpmpi.arrays import Floats, Integers
-from qpmpi.case.arguments import path_of
+from qpmpi.case.arguments import chosen_one, path_of
 from qpmpi.case.numbers import number, numbers
 from qpmpi.case.points import read_points
 from qpmpi.crystallography.sigma import plane_periods
 from qpmpi.crystallography.strip import MAX_POINTS
-from qpmpi.errors import InputError, suggestion
+from qpmpi.errors import InputError
 from qpmpi.formats.outputs import claim
-from qpmpi.formats.xyz import point_format, write_csv, write_xyz
+from qpmpi.formats.point_sets import write_pcps
 from qpmpi.tilings import displacements, order
 from qpmpi.tilings.density import Closure
 from qpmpi.tilings.diffraction import Spectrum, spectrum
@@ -45,7 +45,7 @@ class Prediction:
         *,
         name: str,
         subject: str,
-        hint: str | None,
+        notes: list[str],
         inputs: Sequence[object] = (),
     ):
         self._inputs = inputs  # the files that it was made from
@@ -57,7 +57,7 @@ class Prediction:
         self.count = len(self.points)
         self.density, self.predicted_density = self.count / size**2, predicted_density
         self.dimension = closure.dimension
-        self.notes = [hint] if hint else []
+        self.notes = notes
 
     def __repr__(self) -> str:
         return (
@@ -133,25 +133,10 @@ class Prediction:
 
     def write(self, path: str | os.PathLike[str], *, heads: Integers | None = None) -> None:
         """The points with their misfits and pairs, as CSV or extended XYZ, by the ending of ``path``."""
-        kind, (y, z) = point_format(path), self.points.T
         claim(path, inputs=self._inputs)
-        columns = {"misfit": self.misfits}
-        for index, side in enumerate(("left", "right")):
-            columns[f"{side}_site"] = np.array(self.labels[index], dtype=object)[self.pairs[:, index]]
-            atoms = self.atoms[:, index]
-            columns |= {f"{side}_{axis}": row for axis, row in zip("xyz", atoms.T, strict=True)}
-        if heads is not None:
-            columns["head"] = self._checked(heads)
-        if kind == "csv":
-            write_csv(path, {"y": y, "z": z} | columns)
-            return
-        corner = [-self._lattice.spacing / 2, *(self.centre - self.size / 2)]
-        write_xyz(
-            path,
-            np.column_stack([np.zeros(self.count), y, z]),
-            columns=columns,
-            cell=np.diag([self._lattice.spacing, self.size, self.size]),
-            info={"Origin": corner, "epsilon": self.epsilon},
+        checked = None if heads is None else self._checked(heads)
+        write_pcps(
+            path, self._lattice, self._set, checked, epsilon=self.epsilon, size=self.size, centre=self.centre
         )
 
     def plot(
@@ -170,8 +155,7 @@ class Prediction:
         from qpmpi.views.style import canvas, headline
         from qpmpi.views.two_lattices import check_drawable, draw_pcps, draw_spectrum
 
-        if kind not in PICTURES:
-            raise InputError(f"{kind!r} is unknown", suggestion(str(kind), PICTURES), key="kind")
+        kind = chosen_one("kind", kind, PICTURES)
         subject = ", ".join(filter(None, [self._subject, f"ε = {self.epsilon:.4g} a"]))
         check_drawable(self.count if kind == "points" else 0)
         rows = np.arange(self.count)

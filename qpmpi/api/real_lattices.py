@@ -29,15 +29,7 @@ def plan_without_field(case: Case, ranks: int) -> dict[str, Any]:
     real = two_lattices.with_real_cells(case, metals)
     grains = two_lattices.real_grains(real, metals)
     geometry = two_lattices.geometry_of(real, grains)
-    of_a_run = (
-        "symmetry_order",
-        "accuracy",
-        "modes",
-        "degree",
-        "grid_points",
-        "torus_points",
-        "advised_ranks",
-    )
+    of_a_grid = ("modes", "degree", "grid_points", "torus_points", "advised_ranks", "memory_bytes")
     return {
         **geometry,
         "periodic": len(periods(grains[0].lattice, grains[1].lattice)) == 2,
@@ -45,7 +37,7 @@ def plan_without_field(case: Case, ranks: int) -> dict[str, Any]:
         "lattice_constant": metals[0].lattice_constant,
         "lattice_constants": [metal.lattice_constant for metal in metals],
         "o_lattice_spacings": o_lattice_spacings(grains),
-        **dict.fromkeys([*of_a_run, "memory_bytes"]),
+        **dict.fromkeys(["symmetry_order", "accuracy", *of_a_grid]),
         "ranks": ranks,
         "notes": [*notes, *boundary_notes(real, near=False)],
     }

@@ -16,9 +16,9 @@ from qpmpi.field.search.run_calculation import RunCalculation
 from qpmpi.parallel.abort import on_root
 from qpmpi.runner.calculation import Calculation
 from qpmpi.runner.sweep import Sweep
-from qpmpi.views.progress import report_case
+from qpmpi.views.progress import print_line
 from qpmpi.views.sweep_files import publish, refuse_foreign_files
-from qpmpi.views.sweep_table import row_of
+from qpmpi.views.sweep_table import closing_line, row_of
 
 
 def sweep(
@@ -79,7 +79,7 @@ def sweep(
 
         if solve:
             on_root(comm, lambda: refuse_foreign_files(folder, table))
-            tell = report_case if progress is True else progress
+            tell = (lambda entry: print_line(closing_line(entry))) if progress is True else progress
             work.run(
                 chosen,
                 stop,

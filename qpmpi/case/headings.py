@@ -30,21 +30,8 @@ _BARE_WORDS = {
 }
 # Beside these, such a word still names the boundary, as in "GB plane", and not a result, as in "twin energy".
 _QUALIFIERS = {
-    *(
-        "gb",
-        "grain",
-        "boundary",
-        "interface",
-        "interfacial",
-        "int",
-        "inter",
-        "interf",
-        "rot",
-        "iface",
-        "habit",
-        "csl",
-        "rotation",
-    ),
+    *("gb", "grain", "boundary", "interface", "interfacial", "int", "inter", "interf", "iface"),
+    *("habit", "csl", "rot", "rotation"),
     *("miller", "index", "indices", "vector", "value", "angles", "of", "the", "left", "right", *"hklxyz12"),
 }
 

@@ -193,9 +193,8 @@ def _heading(text: str) -> tuple[str, int, list[str]]:
 
 def _likeness(cells: list[str]) -> tuple[int, int]:
     """To a heading. "Name" and "Comment" do not count, since a title or a note may well begin with them."""
-    return sum(is_meant_as_key(cell) and key_of(cell) not in ("name", "comment") for cell in cells), len(
-        cells
-    )
+    keys = sum(is_meant_as_key(cell) and key_of(cell) not in ("name", "comment") for cell in cells)
+    return keys, len(cells)
 
 
 def _dialect(mark: str) -> dict[str, Any]:

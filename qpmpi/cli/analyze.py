@@ -8,10 +8,10 @@ from qpmpi.views.analysis_text import (
     analysis_rows,
     boundary_name,
     field_warnings,
-    printable,
     shortfall_of_atoms,
 )
 from qpmpi.views.metal_text import atoms_rows, metal_rows
+from qpmpi.views.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

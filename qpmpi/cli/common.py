@@ -120,6 +120,14 @@ def naming_the_case(arguments: argparse.Namespace) -> Iterator[None]:
         raise
 
 
+def warn_if_metal(arguments: argparse.Namespace, case: "Case", remedy: str) -> None:
+    """For a command that is about the phase field alone, whose figures could be taken for the metal's."""
+    from qpmpi.case.schema import has_two_elements
+
+    if case.material and not has_two_elements(case) and not (arguments.comm and arguments.comm.rank):
+        warn(f"this is only the phase field, in the model's units; for the metal's atoms and J/m^2, {remedy}")
+
+
 def show(arguments: argparse.Namespace, value: Any, lines: Iterable[str]) -> None:
     """Print a command's answer: ``value`` under --json, and otherwise ``lines``."""
     print(json.dumps(value, allow_nan=False) if arguments.json else "\n".join(lines), flush=True)

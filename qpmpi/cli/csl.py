@@ -7,6 +7,7 @@ from typing import Any
 
 from qpmpi.cli.common import DONE, naming_the_case, notes_shown, read_case, show
 from qpmpi.errors import InputError
+from qpmpi.views.text import side_by_side
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,8 +93,7 @@ def _plane_table(rows: list[dict[str, Any]]) -> list[str]:
         table.append(
             [f"{row['area']:8.3f}", f"{left} | {right}", row["character"], f"{row['angle']:.2f}", pasted]
         )
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+    lines = side_by_side(list(zip(*table, strict=True)))
     keys = rows[0]["keys"]
     lines += ["", "Each plane goes with these keys:", ""]
     for key in ("model.gamma", "left.phase", "right.phase"):
@@ -111,10 +111,9 @@ def _table(rows: list[dict[str, Any]]) -> list[str]:
         [key, *(format(row[key], form) for row in rows)] for key, form in forms.items() if key in rows[0]
     ]
     columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    pasted = ["for a case file", *(f'"{row["expression"]}"' for row in rows)]
-    columns.append([cell.ljust(max(map(len, pasted))) for cell in pasted])
+    columns.append(["for a case file", *(f'"{row["expression"]}"' for row in rows)])
     cells = (
         " ".join("[" + " ".join(f"{index:g}" for index in edge) + "]" for edge in row["cell"]) for row in rows
     )
     columns.append(["cell, in the left crystal", *cells])
-    return ["  ".join(line) for line in zip(*columns, strict=True)]
+    return side_by_side(columns)

@@ -16,7 +16,7 @@ from qpmpi.cli.common import (
     show,
 )
 from qpmpi.views.metal_text import metal_rows
-from qpmpi.views.numbers import with_error
+from qpmpi.views.text import unit_words, with_error
 
 PARALLEL = True
 
@@ -80,8 +80,7 @@ def _report(summary: dict[str, Any], folder: Path) -> Iterator[tuple[str, object
     if summary["stopped"]:
         yield "stopped", f"after {work} ({summary['stopped']})"
         if best := summary["best_so_far"]:
-            units = " J/m^2" if best["units"] != "model" else " in the model's units"
-            yield "best so far", with_error(best["energy"], best["error"]) + units
+            yield "best so far", f"{with_error(best['energy'], best['error'])} {unit_words(best['units'])}"
         yield "checkpoint", f"in {folder}; the same command goes on from it"
         return
     if "material" in summary:

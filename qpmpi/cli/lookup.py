@@ -1,14 +1,13 @@
 """Take boundary energies from a map: for a table, as pictures, for an EBSD scan, or for MOOSE."""
 
 import argparse
-from collections.abc import Iterator
+from importlib.resources import files
 from math import hypot
 from typing import TYPE_CHECKING, Any
 
 from qpmpi.cli.common import DONE, aligned, notes_shown, show, warn
 from qpmpi.errors import InputError
-from qpmpi.views.analysis_text import printable
-from qpmpi.views.numbers import with_error
+from qpmpi.views.text import printable, side_by_side, unit_words, with_error
 
 if TYPE_CHECKING:
     from qpmpi.api.load_map import EnergyMap
@@ -25,7 +24,9 @@ _USES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("map", metavar="MAP", help="a map's folder or file, or a bundled map: bcc, Fe or Al")
+    maps = (path.name for path in files("qpmpi").joinpath("maps", "bundled").iterdir())
+    bundled = ", ".join(sorted(name.removesuffix(".json") for name in maps if name.endswith(".json")))
+    parser.add_argument("map", metavar="MAP", help=f"a map's folder or file, or a bundled map: {bundled}")
     parser.add_argument(
         "-o",
         "--output",
@@ -67,14 +68,14 @@ def execute(arguments: argparse.Namespace) -> int:
     use, options = _use(arguments)
     energy_map, output = load_map(arguments.map), arguments.output
     if use is None:
-        facts = {
-            key: getattr(energy_map, key) for key in ("name", "samples", "units", "cross_validation_error")
-        }
-        show(arguments, facts, aligned((key, printable(value)) for key, value in facts.items()))
+        if output:
+            warn(f"{output} is not written, since no boundary, table, picture or scan is asked for")
+        keys = ("name", "samples", "units", "cross_validation_error")
+        show(arguments, {key: getattr(energy_map, key) for key in keys}, aligned(_map_rows(energy_map)))
     elif use in ("table", "axis"):
-        keys = {f"interface.{key}": text for key, text in options.items()}
+        boundary = {f"interface.{key}": text for key, text in options.items()}
         with notes_shown():
-            rows = energy_map.lookup(keys if use == "axis" else arguments.table, output)
+            rows = energy_map.lookup(boundary if use == "axis" else arguments.table, output)
         show(arguments, rows, [output] if output else _lines(rows, energy_map))
     elif use == "plot":
         from qpmpi.case.arguments import chosen_one
@@ -124,9 +125,18 @@ def _conclude(arguments: argparse.Namespace, summary: dict[str, Any], rows: list
         warn(note)
 
 
+def _map_rows(energy_map: "EnergyMap") -> list[tuple[str, object]]:
+    error = f"{energy_map.cross_validation_error:.2g} {unit_words(energy_map.units)}"
+    return [
+        ("name", printable(energy_map.name)),
+        ("samples", energy_map.samples),
+        ("error", f"{error}, when each sample is predicted from the others"),
+    ]
+
+
 def _scan_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
     mean, phase = summary["mean_energy"], printable(summary["phase"])
-    units = "in the model's units" if summary["units"] == "model" else summary["units"]
+    units = unit_words(summary["units"])
     return [
         ("scan", f"{summary['points']:,} points in {summary['grains']:,} grains"),
         ("scan axes", f"taken as {summary['scan_axes']} in the axes of the Euler angles"),
@@ -139,7 +149,7 @@ def _scan_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
     ]
 
 
-def _lines(rows: list[dict[str, Any]], energy_map: "EnergyMap") -> Iterator[str]:
+def _lines(rows: list[dict[str, Any]], energy_map: "EnergyMap") -> list[str]:
     """The torque's size stands for the vector. The first of the carried columns tells the rows apart."""
     carried = list(rows[0])[3:-1][:1]
     unit = "" if energy_map.units == "model" else f" ({energy_map.units})"
@@ -152,6 +162,4 @@ def _lines(rows: list[dict[str, Any]], energy_map: "EnergyMap") -> Iterator[str]
         ["torque", *(f"{round(hypot(*row['torque']), 9):.2g}" for row in rows)],
         ["understood as", *(printable(row["boundary_name"] or "") for row in rows)],
     ]
-    widths = [max(map(len, column)) for column in columns]
-    for line in zip(*columns, strict=True):
-        yield "  ".join(map(str.ljust, line, widths)).rstrip()
+    return side_by_side(columns)

@@ -14,6 +14,7 @@ from qpmpi.cli.common import (
     show,
     time_left,
 )
+from qpmpi.views.text import unit_words
 
 PARALLEL = True
 
@@ -43,7 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.energy_map import energy_map
-    from qpmpi.maps.map_file import JOULES
     from qpmpi.parallel.abort import on_root
     from qpmpi.views.progress import showing_progress
 
@@ -63,7 +63,7 @@ def execute(arguments: argparse.Namespace) -> int:
             progress=not arguments.quiet,
         )
     status, error, failures = summary["status"], summary["cross_validation_error"], summary["failures"]
-    units = JOULES if summary["units"] == JOULES else "in the model's units"
+    units = unit_words(summary["units"])
     rows = [
         (
             "status" if arguments.task is None else f"sample {arguments.task}",

@@ -9,7 +9,7 @@ from qpmpi.cli.common import DONE, add_case_arguments, aligned, naming_the_case,
 from qpmpi.errors import InputError
 
 if TYPE_CHECKING:
-    from qpmpi.api.pcps import Prediction
+    from qpmpi.api.prediction import Prediction
 
 Lines = list[tuple[str, object]]
 
@@ -66,11 +66,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from qpmpi.api.pcps import EXAMPLES, pcps
+    from qpmpi.api.pcps import pcps
     from qpmpi.field.model.boundary import describe_boundary
     from qpmpi.formats.inputs import files_of_case
     from qpmpi.formats.outputs import claim
-    from qpmpi.formats.xyz import point_format
+    from qpmpi.formats.point_sets import point_format
+    from qpmpi.tilings.cut_and_project import EXAMPLES
 
     for path in arguments.output:
         point_format(path)

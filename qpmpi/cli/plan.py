@@ -4,7 +4,16 @@ import argparse
 from collections.abc import Iterator
 from typing import Any
 
-from qpmpi.cli.common import DONE, add_case_arguments, aligned, naming_the_case, read_case, show, warn
+from qpmpi.cli.common import (
+    DONE,
+    add_case_arguments,
+    aligned,
+    naming_the_case,
+    read_case,
+    show,
+    warn,
+    warn_if_metal,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +30,8 @@ def execute(arguments: argparse.Namespace) -> int:
     case = read_case(arguments)
     with naming_the_case(arguments):
         planned = plan(case, ranks=arguments.ranks, energy=arguments.energy)
+    if not arguments.energy:
+        warn_if_metal(arguments, case, "add --energy")
     for note in planned["notes"]:
         warn(note)
     show(arguments, planned, _lines(planned))

@@ -14,9 +14,10 @@ from qpmpi.cli.common import (
     read_case,
     show,
     stopped_rows,
+    warn_if_metal,
     work_done,
 )
-from qpmpi.views.numbers import percent
+from qpmpi.views.text import percent
 
 if TYPE_CHECKING:
     from qpmpi.case.schema import Case
@@ -61,6 +62,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from qpmpi.api.run import run
 
     folder = output_folder(case, arguments.output)
+    warn_if_metal(arguments, case, "use `qpmpi energy`")
     with naming_the_case(arguments), showing_progress(quiet=arguments.quiet or comm.rank > 0) as progress:
         summary = run(
             case, folder, comm=comm, start=arguments.start, progress=progress, **job_options(arguments)

@@ -59,7 +59,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
-    from qpmpi.views.numbers import measured
+    from qpmpi.views.text import to_three_decimals
 
     folder, boundaries, sites = Path(summary["folder"]), summary["boundaries"], summary["sites"]
     work = f"{summary['iterations']} minimisations in {summary['seconds']:.1f} s"
@@ -80,15 +80,15 @@ def _report(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
             )
     else:
         yield "energies", f"from {sites[0]['energy']:.3f} to {sites[-1]['energy']:.3f} eV"
-    mean = measured(summary["mean"], summary["mean_error"])
+    mean = to_three_decimals(summary["mean"], summary["mean_error"])
     yield "mean", f"{mean} eV, with a spread of {summary['spread']:.3f} eV; negative energies segregate"
     if summary["coverage"] is not None:
-        coverage = measured(summary["coverage"], summary["coverage_error"])
+        coverage = to_three_decimals(summary["coverage"], summary["coverage_error"])
         conditions = (
             f"{summary['temperature']:g} K and a fraction of {summary['concentration']:g} in the bulk"
         )
         yield "coverage", f"{coverage} solutes for each nm^2, at {conditions}"
-    embrittlement = measured(summary["embrittlement"], summary["embrittlement_error"])
+    embrittlement = to_three_decimals(summary["embrittlement"], summary["embrittlement_error"])
     yield "embrittlement", f"{embrittlement} eV; a positive one weakens the boundary"
     yield "work", work
     yield "files", f"{folder}: {', '.join(name for name in _FILES if (folder / name).exists())}"

@@ -15,6 +15,7 @@ from qpmpi.cli.common import (
     naming_the_case,
     read_case,
     show,
+    warn_if_metal,
 )
 from qpmpi.cli.run import add_solver_arguments, solver_keys
 from qpmpi.errors import InputError
@@ -74,6 +75,8 @@ def execute(arguments: argparse.Namespace) -> int:
     cases: Any = on_root(comm, lambda: variation(_varied(arguments.vary), arguments.table))
     case = on_root(comm, lambda: read_case(arguments, solver_keys(arguments) | cases.first()))
     folder = output_folder(case, arguments.output, "sweep")
+    if not arguments.energy:
+        warn_if_metal(arguments, case, "add --energy")
     with naming_the_case(arguments), showing_progress(quiet=True):
         rows = sweep(
             case,

@@ -11,21 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpmpi.arrays import Floats
-from qpmpi.errors import InputError
 from qpmpi.formats.outputs import writing
 from qpmpi.formats.tables import as_text
 
 FORMAT_VERSION = 1
 _ROWS = 1 << 14
 _KINDS = {"f": ("R", "%.10f"), "i": ("I", "%d"), "U": ("S", "%s")}
-
-
-def point_format(path: str | os.PathLike[str]) -> str:
-    """Either "csv" or "xyz", by a file name's ending."""
-    ending = os.path.splitext(path)[1].lower()
-    if ending not in (".csv", ".xyz", ".extxyz"):
-        raise InputError("is not the name of a file of points", "end it with .csv or .xyz", key=path)
-    return ending[-3:]
 
 
 def write_xyz(

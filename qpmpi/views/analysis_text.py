@@ -5,18 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from qpmpi.views.numbers import percent, with_error
+from qpmpi.views.text import percent, printable, with_error
 
 UNCONVERGED = "NOT CONVERGED: the run stopped before it reached its goal, so all of this is provisional"
 INACCURATE = "ACCURACY NOT MET: the energy is less accurate than the case asked; the run's notes say why"
 ONLY_THE_FIELD = "this is the phase field, and not the metal's relaxed atoms"
 _HEADINGS = {UNCONVERGED: "NOT CONVERGED", INACCURATE: "ACCURACY NOT MET"}
 _LETTERS = 42
-
-
-def printable(text: object) -> str:
-    """A user's text on one line, with nothing that a terminal would obey."""
-    return " ".join("".join(char if char.isprintable() else " " for char in str(text)).split())
 
 
 def shortfall(summary: dict[str, Any]) -> str:
@@ -37,7 +32,7 @@ def field_warnings(summary: dict[str, Any]) -> list[str]:
 
 
 def short_warning(summary: dict[str, Any]) -> str:
-    """The same, for a title."""
+    """The `shortfall`, for a title."""
     return _HEADINGS.get(shortfall(summary), "")
 
 
@@ -58,9 +53,8 @@ def energy_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _energy(value: float, error: float | None) -> str:
-    if error is None:
-        return f"{value:.6g}"
-    return with_error(value, error) + (f" ({percent(error / abs(value))})" if error < abs(value) else "")
+    share = f" ({percent(error / abs(value))})" if error is not None and error < abs(value) else ""
+    return with_error(value, error) + share
 
 
 def analysis_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -21,11 +21,8 @@ def draw_stored_phases(path: Path) -> None:
 
 def draw_phases(axes: Axes, summary: Mapping[str, Any]) -> None:
     """Of a periodic boundary of one element. Fractions 0 and 1 are the same, so those at 0 stand at both."""
-    phases, lowest, error = (
-        summary["boundary_phases"],
-        summary["joules_per_m2"],
-        summary["joules_per_m2_error"],
-    )
+    phases = summary["boundary_phases"]
+    lowest, error = summary["joules_per_m2"], summary["joules_per_m2_error"]
     span = max(_SHOWN * abs(lowest), 0.01)
 
     def places(structure: Mapping[str, Any]) -> list[tuple[float, float]]:

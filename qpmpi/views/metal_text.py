@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from qpmpi.views.analysis_text import printable
-from qpmpi.views.numbers import with_error
+from qpmpi.views.text import printable, with_error
 
 Rows = Iterator[tuple[str, str]]
 

@@ -28,10 +28,8 @@ def draw_stored_misfit(path: Path) -> None:
 def write_misfit(result: StoredAnswer, path: Path, dpi: int) -> str:
     """It returns the picture's subject in words."""
     summary, atoms = result.summary, stored_atoms(result, XYZ_NAME)
-    network, metals = (
-        summary["misfit_dislocations"],
-        [summary["material"][side] for side in ("left", "right")],
-    )
+    network = summary["misfit_dislocations"]
+    metals = [summary["material"][side] for side in ("left", "right")]
     distances = [neighbour_distance(metal["phase"], metal["lattice_constant"]) for metal in metals]
     distance = sum(distances) / 2
     width = max(_SPACINGS_SHOWN * network["o_lattice_spacings"][0], _LEAST_WIDTH * distance)

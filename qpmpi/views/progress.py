@@ -8,10 +8,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qpmpi.views.metal_text import figure_of
-from qpmpi.views.numbers import with_error
+from qpmpi.views.text import with_error
 
 if TYPE_CHECKING:
     from qpmpi.storage.records import Step
@@ -27,15 +27,20 @@ def showing_progress(*, quiet: bool = False) -> Iterator[Callable[["Step"], None
         in_notebook = _in_notebook()  # where whatever goes to standard error looks like a fault
         logger.setLevel(logging.WARNING if quiet or in_notebook else logging.INFO)
         logger.addHandler(handler)
-        yield (
-            None
-            if quiet
-            else _NotebookBar(stack)
-            if in_notebook
-            else _Bar(stack)
-            if _on_terminal()
-            else _Lines()
-        )
+        if quiet:
+            yield None
+        elif in_notebook:
+            yield _NotebookBar(stack)
+        else:
+            yield _Bar(stack) if _on_terminal() else _Lines()
+
+
+def print_line(line: str) -> None:
+    """To standard error, in one write, so that the lines of two groups of ranks do not mix."""
+    # While the bar is shown, it stands in for sys.stderr and keeps itself below what is printed.
+    with suppress(OSError):  # a log that cannot be written is no reason to lose a run
+        sys.stderr.write(f"{line}\n")
+        sys.stderr.flush()
 
 
 def _in_notebook() -> bool:
@@ -51,16 +56,10 @@ def _on_terminal() -> bool:
     return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 
 
-def _print(line: str) -> None:
-    # While the bar is shown, it stands in for sys.stderr and keeps itself below what is printed.
-    with suppress(OSError):  # a log that cannot be written is no reason to lose a run
-        print(line, file=sys.stderr, flush=True)
-
-
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "qpmpi: warning: " if record.levelno >= logging.WARNING else ""
-        _print(prefix + record.getMessage())
+        print_line(prefix + record.getMessage())
 
 
 class _Lines:
@@ -81,9 +80,9 @@ class _Lines:
             return
         self.stage, self.shown, self.has_shown_a_best = step.stage, now, has_a_best
         if of_atoms:
-            _print(f"{_place(step)}  {_figures(step)}  {step.seconds:.1f} s")
+            print_line(f"{_place(step)}  {_figures(step)}  {step.seconds:.1f} s")
             return
-        _print(
+        print_line(
             f"iteration {step.iteration:5d}  stage {step.stage}  excess energy {step.excess_energy:<12.8g}  "
             f"residual {step.residual:.1e} (goal {step.goal:.1e})  {step.seconds:.1f} s"
             + (f"  best so far {_best_so_far(step)}" if has_a_best else "")
@@ -190,17 +189,3 @@ class _NotebookBar:
     def _content(self) -> dict[str, str]:
         bar = f'<progress value="{self.done:.3f}" max="1"></progress>'
         return {"text/html": f"{bar} <code>{self.text}</code>", "text/plain": self.text}
-
-
-def report_case(row: dict[str, Any]) -> None:
-    """Say how a case of a sweep has ended."""
-    from qpmpi.case.variation import label
-    from qpmpi.views.sweep_table import energy_of, energy_text, status_of
-
-    line = f"case {row['index']} ({label(row['values'])}): {status_of(row)}"
-    if (energy := energy_of([row])).of(row) is not None:
-        figure = f"{energy_text(energy, row)} {energy.unit}".strip()
-        line += f", {energy.name} {figure} after {row['iterations']} iterations"
-    with suppress(OSError):
-        sys.stderr.write(f"{line}\n")  # one write, so that the lines of two groups do not mix
-        sys.stderr.flush()

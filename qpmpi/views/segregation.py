@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from qpmpi.formats.segregation import occupied_fraction
 from qpmpi.storage.reading import read_answer
-from qpmpi.views.numbers import measured
 from qpmpi.views.style import ACCENT, INK, LEFT, drawing, headline, plain
+from qpmpi.views.text import to_three_decimals
 
 _FEW = 20  # sites, up to which each is a line of its own
 _TEMPERATURES = (300.0, 600.0, 900.0, 1200.0)
@@ -35,7 +35,7 @@ def draw_stored_segregation(path: Path) -> None:
 
 
 def _measured(summary: Summary, key: str) -> str:
-    return measured(summary[key], summary[f"{key}_error"]).replace("+-", "±")
+    return to_three_decimals(summary[key], summary[f"{key}_error"]).replace("+-", "±")
 
 
 def _column(summary: Summary, key: str) -> Any:

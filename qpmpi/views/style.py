@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from qpmpi.errors import InputError
 from qpmpi.formats.outputs import writing
 from qpmpi.storage.authorship import PICTURE_MARK
-from qpmpi.views.analysis_text import printable
+from qpmpi.views.text import printable
 
 FORMATS = ("png", "pdf", "svg")
 

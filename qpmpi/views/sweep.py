@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from qpmpi.arrays import Floats
-from qpmpi.case.table import SHIFT, SHIFT_COMPONENTS
-from qpmpi.case.variation import label, short_key, short_value
-from qpmpi.views.style import ACCENT, DENSITY, INK, LEFT, RIGHT, drawing, headline, plain
+from qpmpi.case.radians import ANGLE_KEYS
+from qpmpi.case.variation import short_key, short_value
+from qpmpi.views.gamma_surface import draw_gamma_surface, is_gamma_surface
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, drawing, headline, plain
+from qpmpi.views.sweep_series import axis_label, distinct_values, energies_of, energy_label, series_of
 from qpmpi.views.sweep_table import Energy, Row, energy_of, misses_accuracy
 
-ANGLES = ("interface.twist", "interface.tilt", "interface.angle")
 LOW_ANGLE = 15.0  # Beyond this angle the dislocations' cores overlap, and the Read-Shockley law fails.
-_MAX_SERIES, _MAX_PANELS = 12, 9
+_MAX_SERIES = 12
 _COLOURS = (LEFT, RIGHT, "#3a923a", "#8856a7", "#8c564b", "#555555")
 _CHARACTERS = ("symmetric tilt", "twist", "tilt", "mixed", "none", None)
 _ENDED = ("done", "not converged")
@@ -28,8 +28,8 @@ def abscissa(rows: Sequence[Row]) -> str:
     """The key along the horizontal axis: an angle if one varies, or else the number with the most values."""
 
     def merit(key: str) -> tuple[bool, bool, bool, int]:
-        count, numeric = len(_distinct(rows, key)), _is_numeric(rows, key)
-        return count > 1, numeric and key in ANGLES, numeric, count
+        count, numeric = len(distinct_values(rows, key)), _is_numeric(rows, key)
+        return count > 1, numeric and key in ANGLE_KEYS, numeric, count
 
     return str(max(rows[0]["values"], key=merit))
 
@@ -49,25 +49,18 @@ def draw_sweep(
     """
     done = sum(row["status"] == "done" for row in rows)
     progress = "" if done == len(rows) else f" ({done} of {len(rows)} cases done)"
-    plane = _shift_plane(rows)
-    panels = _series(rows, but=(SHIFT, *SHIFT_COMPONENTS))
-    if plane and len(panels) <= _MAX_PANELS:
-        columns = math.ceil(math.sqrt(len(panels)))
-        shape = math.ceil(len(panels) / columns), columns
-        with drawing(path, size=(2.2 + 3.8 * columns**0.8, 1.2 + 3.8 * shape[0] ** 0.8)) as figure:
-            least = ", the least over the shift along x" if len(_shifting(rows)) == 3 else ""
-            headline(figure, name, f"Gamma surface{least}{progress}")
-            _surfaces(figure, panels, plane, shape)
+    if is_gamma_surface(rows):
+        draw_gamma_surface(rows, path, name=name, progress=progress)
         return
     with drawing(path, size=(6.4, 4.2)) as figure:
         key, energy = abscissa(rows), energy_of(rows)
-        axes = figure.add_subplot(ylabel=_energy_label(energy))
-        if len(_series(rows, but=[key])) > max(len(rows) / 2, 1) and not _is_grid(rows):
+        axes = figure.add_subplot(ylabel=energy_label(energy))
+        if len(series_of(rows, but=[key])) > max(len(rows) / 2, 1) and not _is_grid(rows):
             against = _scatter(axes, rows)
         else:
             against = short_key(key)
             _curves(axes, rows, key, perfect_at_zero)
-            if key in ANGLES and _is_numeric(rows, key):
+            if key in ANGLE_KEYS and _is_numeric(rows, key):
                 found = [(row["values"][key], row["sigma"]) for row in rows if row["sigma"]]
                 _mark_periodic(axes, [*periodic, *found])
                 if energy.key != "excess_energy":
@@ -114,46 +107,15 @@ def _is_numeric(rows: Sequence[Row], key: str) -> bool:
     return all(type(row["values"][key]) in (int, float) for row in rows)
 
 
-def _distinct(rows: Sequence[Row], key: str) -> list[str]:
-    return list(dict.fromkeys(repr(row["values"][key]) for row in rows))
-
-
-def _series(rows: Sequence[Row], *, but: Sequence[str]) -> list[tuple[str, list[Row]]]:
-    """The rows that agree in all the other keys, each group with its caption."""
-    others = [key for key in rows[0]["values"] if key not in but and len(_distinct(rows, key)) > 1]
-    groups: dict[str, tuple[str, list[Row]]] = {}
-    for row in rows:
-        values = {key: row["values"][key] for key in others}
-        groups.setdefault(repr(values), (plain(label(values), 50), []))[1].append(row)
-    return list(groups.values())
-
-
 def _is_grid(rows: Sequence[Row]) -> bool:
     """Whether they are every combination of their keys' values, as a table's rows seldom are."""
-    return math.prod(len(_distinct(rows, key)) for key in rows[0]["values"]) <= len(rows)
-
-
-def _energies(rows: Sequence[Row], statuses: Sequence[str], energy: Energy | None = None) -> Floats:
-    energy = energy or energy_of(rows)
-    return np.array([energy.of(row) if row["status"] in statuses else None for row in rows], dtype=float)
-
-
-def _energy_label(energy: Energy) -> str:
-    return f"{energy.name} (J/m²)" if energy.unit else f"{energy.name} per unit area"
-
-
-def _axis_label(key: str) -> str:
-    if key in ANGLES:
-        return f"{short_key(key)} (degrees)"
-    if key in SHIFT_COMPONENTS:
-        return f"shift along {key[-1]} (a)"
-    return short_key(key) + (" (a)" if key in (SHIFT, "interface.half_width") else "")
+    return math.prod(len(distinct_values(rows, key)) for key in rows[0]["values"]) <= len(rows)
 
 
 def _points(rows: Sequence[Row], x: Floats, energy: Energy) -> Floats:
     """(3, point): the place, energy and error of each row that has an energy, from left to right."""
     errors = [energy.error(row) or 0.0 for row in rows]
-    points = np.array([x, _energies(rows, _ENDED, energy), errors])
+    points = np.array([x, energies_of(rows, _ENDED, energy), errors])
     return points[:, [place for place in np.argsort(x) if np.isfinite(points[1, place])]]
 
 
@@ -175,13 +137,13 @@ def _is_sound(row: Row) -> bool:
 
 def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) -> None:
     numeric, energy = _is_numeric(rows, key), energy_of(rows)
-    places = {value: place for place, value in enumerate(_distinct(rows, key))}
+    places = {value: place for place, value in enumerate(distinct_values(rows, key))}
 
     def positions(some: Sequence[Row]) -> Floats:
         values = [row["values"][key] for row in some]
         return np.array(values if numeric else [places[repr(value)] for value in values], dtype=float)
 
-    series = _series(rows, but=[key])
+    series = series_of(rows, but=[key])
     many = colormaps["viridis"](np.linspace(0, 0.9, len(series)))
     named = np.linspace(0, len(series) - 1, _MAX_SERIES).round()
     for number, (caption, members) in enumerate(series):
@@ -196,7 +158,7 @@ def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) ->
             curve = fit[0] * theta * (fit[1] - np.log(theta))
             axes.plot(np.degrees(theta), curve, "--", color=colour, label=law if len(series) <= 3 else "")
     _mark_doubtful(axes, rows, positions(rows))
-    axes.set_xlabel(_axis_label(key))
+    axes.set_xlabel(axis_label(key))
     if not numeric:
         names = {places[repr(value)]: value for value in (row["values"][key] for row in rows)}
         shown = list(names)[:: math.ceil(len(names) / 30)]
@@ -251,7 +213,7 @@ def _doubt(row: Row, energy: Energy) -> str | None:
 
 def _mark_cusps(axes: Axes, rows: Sequence[Row], key: str, periodic: Sequence[tuple[float, int]]) -> None:
     marks = []
-    for _, members in _series(rows, but=[key]):
+    for _, members in series_of(rows, but=[key]):
         distinct = list({row["values"][key]: row for row in members}.values())
         points = _points(distinct, np.array([row["values"][key] for row in distinct]), energy_of(rows))
         marks += [points[:2, place] for place in cusps(points[0], points[1], points[2], periodic)]
@@ -270,66 +232,3 @@ def _mark_periodic(axes: Axes, angles: Sequence[tuple[float, int]]) -> None:
     if marks:
         top = axes.secondary_xaxis("top")
         top.set_xticks(list(marks), [f"Σ{sigma}" for sigma in marks.values()], rotation=90, fontsize=7)
-
-
-def _shift(row: Row) -> list[float]:
-    values = row["values"]
-    return list(values.get(SHIFT) or (values.get(key, 0.0) for key in SHIFT_COMPONENTS))
-
-
-def _shifting(rows: Sequence[Row]) -> list[int]:
-    return np.flatnonzero(np.ptp([_shift(row) for row in rows], axis=0)).tolist()
-
-
-def _shift_plane(rows: Sequence[Row]) -> list[int]:
-    """The two components of the shift that span a surface, if any do; y and z when all three vary."""
-    plane = _shifting(rows)[-2:]
-    points = np.array([_shift(row) for row in rows])[:, plane]
-    return plane if len(plane) == 2 and np.linalg.matrix_rank(points - points[0], tol=1e-9) == 2 else []
-
-
-def _surfaces(
-    figure: Figure, panels: Sequence[tuple[str, list[Row]]], plane: list[int], shape: tuple[int, int]
-) -> None:
-    heights = []
-    for _, rows in panels:
-        least: dict[tuple[float, ...], float] = {}
-        for row, energy in zip(rows, _energies(rows, ("done",)), strict=True):
-            point = tuple(_shift(row)[axis] for axis in plane)
-            least[point] = np.fmin(least.get(point, np.nan), energy)
-        heights.append((np.array(list(least)), np.array(list(least.values()))))
-    known = np.concatenate([energies[np.isfinite(energies)] for _, energies in heights])
-    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
-    levels = np.linspace(low, max(high, low + 1e-9 * max(abs(low), 1e-3)), 25)
-
-    for number, ((caption, rows), (points, energies)) in enumerate(zip(panels, heights, strict=True)):
-        across, up = (_axis_label(SHIFT_COMPONENTS[axis]) for axis in plane)
-        axes = figure.add_subplot(*shape, number + 1, xlabel=across, ylabel=up, aspect="equal")
-        solved = np.isfinite(energies)
-        u, v = points[solved].T
-        if solved.any():
-            _fill(axes, u, v, energies[solved], levels)
-            best = int(np.nanargmin(energies))
-            axes.plot(*points[best], "*", color=RIGHT, mec=INK, mew=0.5, ms=12, clip_on=False, zorder=4)
-            where = ", ".join(map(short_value, points[best].tolist()))
-            caption = f"{caption}\nleast: {energies[best]:.5g} at ({where})".strip()
-        axes.plot(*points[~solved].T, "x", color="#777777", ms=4, clip_on=False, in_layout=False)
-        colours: dict[str, Any] = {"cmap": DENSITY, "vmin": levels[0], "vmax": levels[-1], "in_layout": False}
-        dots = axes.scatter(u, v, c=energies[solved], s=9, ec=INK, lw=0.3, clip_on=False, zorder=3, **colours)
-        if missed := [[_shift(row)[axis] for axis in plane] for row in rows if misses_accuracy(row)]:
-            axes.plot(*np.transpose(missed), "s", color=ACCENT, mfc="none", clip_on=False, in_layout=False)
-            caption += "\nsquares: accuracy not met"
-        axes.set_title(caption.strip())
-    figure.colorbar(dots, ax=figure.axes, label=_energy_label(energy_of(rows)), shrink=0.85)
-
-
-def _fill(axes: Axes, u: Floats, v: Floats, energies: Floats, levels: Floats) -> None:
-    """Colour between the points. A full grid is not cut into triangles, which would break its symmetry."""
-    columns, rows = np.unique(u), np.unique(v)
-    if np.linalg.matrix_rank([u - u[0], v - v[0]], tol=1e-9) < 2:
-        return
-    if len(columns) * len(rows) == len(energies):
-        grid = energies[np.lexsort((u, v))].reshape(len(rows), len(columns))
-        axes.contourf(columns, rows, grid, levels=levels, cmap=DENSITY)
-    else:
-        axes.tricontourf(u, v, energies, levels=levels, cmap=DENSITY)

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from qpmpi.case.radians import ANGLE_KEYS
 from qpmpi.case.schema import has_two_elements
 from qpmpi.case.variation import Member
 from qpmpi.errors import InputError
@@ -39,14 +40,14 @@ def publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Row
 
     Whichever of several writers is last thus leaves nothing out, and none needs a lock.
     """
-    from qpmpi.views.sweep import ANGLES, abscissa, draw_sweep
+    from qpmpi.views.sweep import abscissa, draw_sweep
 
     rows, shown = list(map(row, members)), None
     key, names = abscissa(rows), {member.case.name for member in members}
     name = names.pop() if len(names) == 1 else ""
     periodic: list[tuple[float, int]] = []
     perfect = False
-    if key in ANGLES and all(member.values[key] is not None for member in members):
+    if key in ANGLE_KEYS and all(member.values[key] is not None for member in members):
         with suppress(InputError):  # the cases have failed, and their rows say why
             periodic, perfect = _about_the_angle(members, key)
     while rows != shown:

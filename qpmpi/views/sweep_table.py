@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from qpmpi.case.variation import Member, short_key, short_value
+from qpmpi.case.variation import Member, label, short_key, short_value
 from qpmpi.formats.tables import table_text
-from qpmpi.views.numbers import percent, with_error
+from qpmpi.views.text import percent, printable, side_by_side, with_error
 
 Row = Mapping[str, Any]
 
@@ -24,6 +24,7 @@ LATER_KEYS = (
     *("material", "excess_volume", "atomistic_method", "candidates", "joules_per_m2_error_parts"),
     *("excess_volume_error", "boundary_phases", "approximants", "misfit", "misfit_dislocations"),
     *("surface_energies", "surface_planes", "surface_degrees_off", "work_of_separation", "heats_of_solution"),
+    "potential_files",
 )
 _NESTED = ("boundary", "error_parts")  # The entries of these get columns of their own.
 
@@ -96,6 +97,9 @@ def csv_text(members: Sequence[Member], rows: Sequence[Row]) -> str:
 
 
 def misses_accuracy(row: Row) -> bool:
+    """A metal is done without an accurate field only where its atoms took nothing from that field."""
+    if row["status"] == "done" and _METAL[0] in row:
+        return False
     return row["status"] in ("done", "not converged") and row.get("accuracy_met") is False
 
 
@@ -107,7 +111,7 @@ def status_of(row: Row) -> str:
 
 def energy_text(energy: Energy, row: Row) -> str:
     value, error = energy.of(row), energy.error(row)
-    return "" if value is None else with_error(value, error) if error else f"{value:.6g}"
+    return "" if value is None else with_error(value, error or None)
 
 
 def terminal_lines(rows: Sequence[Row]) -> list[str]:
@@ -116,18 +120,27 @@ def terminal_lines(rows: Sequence[Row]) -> list[str]:
     columns = [
         ("case", [str(row["index"]) for row in rows]),
         *((short_key(key), [short_value(row["values"][key]) for row in rows]) for key in rows[0]["values"]),
-        ("name", [" ".join(row["name"].split())[:40] for row in rows] if is_named else []),
+        ("name", [printable(row["name"])[:40] for row in rows] if is_named else []),
         ("sigma", [str(row["sigma"] or "") for row in rows if "interface.sigma" not in row["values"]]),
         (energy.unit or energy.name, [energy_text(energy, row) for row in rows]),
         ("error", [_percent(energy, row) for row in rows]),
         ("status", list(map(status_of, rows))),
     ]
-    cells = [[name, *texts] for name, texts in columns if any(texts)]
-    widths = [max(map(len, column)) for column in cells]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in zip(*cells, strict=True)]
+    return side_by_side([[name, *texts] for name, texts in columns if any(texts)])
+
+
+def closing_line(row: Row) -> str:
+    """How a case has ended."""
+    line = f"case {row['index']} ({label(row['values'])}): {status_of(row)}"
+    if (energy := energy_of([row])).of(row) is not None:
+        figure = f"{energy_text(energy, row)} {energy.unit}".strip()
+        line += f", {energy.name} {figure} after {row['iterations']} iterations"
+    return line
 
 
 def _percent(energy: Energy, row: Row) -> str:
     value, error = energy.of(row), energy.error(row)
-    relative = row.get("error_estimate") if error is None else error / abs(value) if value else None
+    relative = row.get("error_estimate")
+    if error is not None:
+        relative = error / abs(value) if value else None
     return "" if relative is None or relative > 9 else percent(relative)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qpmpi
+from qpmpi.cli.main import main
 
 from ..solving import SIGMA_5, case, solved
 
@@ -69,3 +70,12 @@ def test_the_plan_of_a_metal_names_its_method_and_atoms(command, twist):
 def test_the_plan_of_an_energy_refuses_grains_that_have_none():
     with pytest.raises(qpmpi.InputError, match="smooth FCC model"):
         qpmpi.plan({"left.phase": "fcc", "right.phase": "fcc", "interface.twist": 10}, energy=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["plan", "run --max-iterations 0", "sweep --vary solver.seed=1 --list"])
+def test_the_field_of_a_metal_is_not_passed_off_as_the_metal(words, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "iron.toml").write_text('material.element = "Fe"\ninterface.twin = "211"')
+    main([*words.split(), "iron.toml"])
+    assert "only the phase field" in capsys.readouterr().err

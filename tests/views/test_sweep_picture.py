@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from qpmpi.views.sweep import cusps, draw_sweep, read_shockley
+from qpmpi.views.sweep_table import status_of
 
 
 def row(values, energy, status="done", sigma=None):
@@ -140,3 +141,12 @@ def test_a_gamma_surface_marks_a_missed_accuracy_too(drawn):
     shifts = [{"interface.shift.y": y, "interface.shift.z": z} for y in (0, 0.5) for z in (0, 0.5)]
     axes = drawn([row(shift, n) | {"accuracy_met": n != 1} for n, shift in enumerate(shifts)]).axes[0]
     assert axes.lines[-1].get_xydata().tolist() == [[0, 0.5]] and "accuracy not met" in axes.get_title()
+
+
+def test_a_metal_that_is_done_is_not_doubted_for_its_rough_field(drawn):
+    metal = {"joules_per_m2": 1.0, "joules_per_m2_error": 0.01, "accuracy_met": False, "error": None}
+    rows = [row({"interface.twist": angle}, 0.02) | metal for angle in (20.0, 30.0)]
+    rows[1]["status"] = "not converged"
+    assert list(map(status_of, rows)) == ["done", "not converged, accuracy NOT met"]
+    (doubted,) = (line for line in drawn(rows).axes[0].lines if line.get_label() == "accuracy not met")
+    assert list(doubted.get_xdata()) == [30.0]
