@@ -19,9 +19,9 @@ from qpmpi.case.scan import (
     Scan,
     ScanPhase,
     angstroms,
+    integer_in,
     is_number,
     system_of,
-    whole_number,
 )
 from qpmpi.errors import InputError
 
@@ -70,7 +70,7 @@ def _phases(entries: Entries) -> dict[int, ScanPhase]:
         first = dict(reversed(block))
         if not first.keys() & {"symmetry", "pointgroupid"}:
             continue
-        stated = whole_number(first.get("phase", ""))
+        stated = integer_in(first.get("phase", ""))
         number = len(phases) + 1 if stated is None else stated
         if number in phases:
             raise InputError(f"its header lists phase {number} twice", EXPORT_AGAIN)
@@ -84,7 +84,7 @@ def _phases(entries: Entries) -> dict[int, ScanPhase]:
             name or formula or f"phase {number}",
             system_of(symmetry or first.get("pointgroupid", "")),
             angstroms(first.get("latticeconstants", "")),
-            space_group=code if (code := whole_number(symmetry) or 0) in range(177, 231) else None,
+            space_group=code if (code := integer_in(symmetry) or 0) in range(177, 231) else None,
             formula=formula,
             reflectors=tuple(tuple(map(int, family)) for family in families),
         )
@@ -99,7 +99,7 @@ def _is_nameless(entries: Entries) -> bool:
 
 
 def _announced(header: dict[str, str]) -> int | None:
-    rows, odd, even = (whole_number(header.get(key, "")) for key in ("nrows", "ncols_odd", "ncols_even"))
+    rows, odd, even = (integer_in(header.get(key, "")) for key in ("nrows", "ncols_odd", "ncols_even"))
     if not rows or not odd:
         return None
     is_square = header.get("grid", "").lower().startswith("sqr")

@@ -14,8 +14,8 @@ from qpmpi.case.scan import (
     ScanPhase,
     angstroms,
     first_number,
+    integer_in,
     system_of,
-    whole_number,
 )
 from qpmpi.errors import InputError
 
@@ -82,14 +82,14 @@ def _columns(heading: str, place: int) -> dict[str, int]:
 def _phase(line: str, place: int) -> ScanPhase:
     found = re.match(r"\s*([\d.,;]+)\s+[\d.,;]+\s+(.*?)\s+(\d{1,2})(?:\s+(\d{1,3}))?(?:\s|$)", line[:500])
     cells = [cell.strip() for cell in line.split("\t")]
-    if len(cells) >= 4 and (whole_number(cells[3]) is not None or system_of(cells[3])):
+    if len(cells) >= 4 and (integer_in(cells[3]) is not None or system_of(cells[3])):
         lengths, name, laue, group = cells[0], cells[2], cells[3], "".join(cells[4:5])
     elif found:
         lengths, name, laue, group = found.groups("")
     else:
         cause = "does not give a phase as its edges, its angles, its name and its Laue class"
         raise InputError(cause, EXPORT_AGAIN, key=f"line {place + 1}")
-    code, space_group = whole_number(laue), whole_number(group) or None
+    code, space_group = integer_in(laue), integer_in(group) or None
     if code is not None and 1 <= code <= 11:
         system = _LAUE_CLASSES.get(code)
     else:

@@ -52,7 +52,7 @@ def system_of(symmetry: str) -> str | None:
     bracketed = re.search(r"\[(.+)\]", symmetry)
     name = re.sub(r"[\s_]|\.0*$", "", bracketed[1] if bracketed else symmetry).lower()
     for system, pattern in _SYMMETRIES.items():
-        if re.fullmatch(pattern, name) or whole_number(name) in _SPACE_GROUPS[system]:
+        if re.fullmatch(pattern, name) or integer_in(name) in _SPACE_GROUPS[system]:
             return system
     return None
 
@@ -68,7 +68,7 @@ def first_number(text: str) -> float | None:
     return float(found[0].replace(",", ".")) if found else None
 
 
-def whole_number(text: str) -> int | None:
+def integer_in(text: str) -> int | None:
     return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else None
 
 

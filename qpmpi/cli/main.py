@@ -30,7 +30,10 @@ _LENIENCY = 12  # Outside a job's folder, rank 0 cannot show that it is still at
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="qpmpi", description="Quasiperiodic interfaces between crystals, over the whole infinite plane."
+        prog="qpmpi",
+        description="The energy and the atoms of interfaces between crystals, periodic or not.",
+        epilog="To begin, `qpmpi example iron-sigma-5` writes a case, and `qpmpi energy iron-sigma-5.toml` "
+        "computes it. `qpmpi COMMAND --help` tells more.",
     )
     parser.add_argument("--version", action="version", version=f"qpmpi {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -110,7 +110,8 @@ def _own_result(path: Path, comm: Communicator) -> StoredAnswer | None:
             for _ in result.blocks(mine.start, mine.stop):  # reading a block checks it
                 pass
     except Damaged as error:  # only then may --force be advised
-        raise error.replace(remedy=f"copy it again, {REPLACE}") from None
+        remedy = f"copy it again, remove it to go on from any work that is stored beside it, {REPLACE}"
+        raise error.replace(remedy=remedy) from None
     except Unrecognised as error:
         raise error.replace(remedy=MOVE_IT) from None
     return result

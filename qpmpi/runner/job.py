@@ -69,7 +69,7 @@ class Job:
         self.best_so_far: dict[str, Any] | None = None
         self.seconds_writing = 0.0
         self._has_begun = False
-        self._earlier_names: set[str] = set()  # on rank 0: the files made from the result that was found
+        self._derived_names: set[str] = set()  # on rank 0: of the files that go with a replaced result
         self._said: set[str] = set()
 
     @property
@@ -155,13 +155,13 @@ class Job:
             self._remove(*filter(own_files.is_result, [self.folder / UNRELAXED_NAME]))
 
     def _clear_result(self) -> None:
-        self._remove(*own_files.own_among(self.folder, self._earlier_names))
+        self._remove(*own_files.own_among(self.folder, self._derived_names))
         self._remove(self.folder / RESULT_NAME)
 
     def _refuse_foreign_outputs(self) -> None:
         folder, (files, pictures) = self.folder, self._calculation.output_names(self.case)
-        self._earlier_names = own_files.derived_names(folder)
-        derived = own_files.own_among(folder, self._earlier_names)
+        self._derived_names = own_files.derived_names(folder) | {*files, *pictures}
+        derived = own_files.own_among(folder, self._derived_names)
         results = [folder / RESULT_NAME]
         if self.case.solver.relax and results[0].exists():
             results.append(folder / UNRELAXED_NAME)
@@ -230,7 +230,7 @@ class Job:
         def replace(draft: Path) -> None:
             self._check_inputs()
             names = [*answer.files, *answer.pictures]
-            self._remove(*own_files.own_among(self.folder, {*self._earlier_names, *names}))
+            self._remove(*own_files.own_among(self.folder, {*self._derived_names, *names}))
             for name in names:
                 if (self.folder / name).exists():
                     self.warn(f"{name} is not of this result, and is kept since qpmpi did not write it")

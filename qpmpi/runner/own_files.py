@@ -12,7 +12,7 @@ from qpmpi.runner.tasks import NAME_LENGTH
 from qpmpi.storage.authorship import written_by_qpmpi
 from qpmpi.storage.files import DRAFT_PREFIX, discard
 from qpmpi.storage.hdf5 import Damaged
-from qpmpi.storage.reading import RESULT_NAME, StoredResult, read_answer
+from qpmpi.storage.reading import RESULT_NAME, read_answer
 from qpmpi.storage.tickets import TICKETS_PREFIX
 
 SUMMARY_NAME, PICTURE_NAME, UNRELAXED_NAME = "summary.json", "interface.png", "result.unrelaxed.h5"
@@ -37,15 +37,12 @@ def stored_work(folder: Path, stores: Iterable[str] = STORES) -> set[Path]:
 
 
 def derived_names(folder: Path) -> set[str]:
-    """The files that the folder's result, or else its summary, names as made from it."""
-    summary, names = _own_summary(folder / SUMMARY_NAME), {SUMMARY_NAME}
-    has_field = summary.get("solves") != 0
+    """The files that may have been made from the folder's result, as it or else its summary tells."""
+    summary, names = _own_summary(folder / SUMMARY_NAME), {SUMMARY_NAME, PICTURE_NAME}
     with suppress(InputError):
         result = read_answer(folder / RESULT_NAME)
-        summary, has_field = result.summary, isinstance(result, StoredResult)
+        summary = result.summary
         names.update(*result.companions.values())
-    if summary and has_field:
-        names.add(PICTURE_NAME)
     if "material" in summary:
         names.update(_OF_A_METAL)
     return names

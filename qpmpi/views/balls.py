@@ -11,7 +11,7 @@ from qpmpi.field.analysis.field import crystals
 from qpmpi.field.analysis.measurements import Measurements
 from qpmpi.field.analysis.window import wavelength
 from qpmpi.views.interface import label_axes
-from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, dot, legend_below, plain
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, as_label, dot, legend_below
 
 _COLOURS = (LEFT, "white", RIGHT, "#5aae61", "#9970ab")
 _FAINT = 0.3
@@ -38,14 +38,14 @@ def draw_balls(axes: Axes, measured: Measurements) -> str:
         style = {"facecolor": colours[site], "edgecolor": INK, "alpha": _FAINT if layer % 2 else 1}
         axes.add_artist(Circle((z, x), 0.27 * unit, linewidth=0.5, zorder=2 - layer % 2, **style))
 
-    entries = [dot(plain(site, 20), colour, markeredgecolor=INK) for site, colour in colours.items()]
+    entries = [dot(as_label(site, 20), colour, markeredgecolor=INK) for site, colour in colours.items()]
     legend_below(axes, [*entries, dot("alternate layers", LEFT, markeredgecolor=INK, alpha=_FAINT)])
     if not measured.spacing_sequences:
         return "atoms seen along the tilt axis"
     row = min(measured.spacing_sequences, key=lambda row: (len(row.spacings), round(row.threshold, 2)))
     _mark(axes, row, window.x, high[0] + 0.8 * unit, unit)
     lengths = ", ".join(f"{name} = {length:.3f} a" for name, length in [*row.spacings.items()][:4])
-    marked = f"{plain(row.site, 20)} atoms" + ("" if row.layer is None else " of one layer")
+    marked = f"{as_label(row.site, 20)} atoms" + ("" if row.layer is None else " of one layer")
     return f"seen along the tilt axis; the boundary's {marked} above {row.threshold:.0%} have {lengths}"
 
 

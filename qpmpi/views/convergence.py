@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from qpmpi.arrays import Floats, Integers
 from qpmpi.field.analysis.field import stored
 from qpmpi.field.analysis.measurements import Measurements
-from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, legend_below, plain, split
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, as_label, legend_below, split
 
 _PHASES = {
     "solve": "first state",
@@ -59,7 +59,7 @@ def stage_names(summary: dict[str, Any], stages: Integers) -> dict[int, str]:
     names = []
     for phase, run in groupby(phases):
         for count, _ in enumerate(run, 1):
-            names.append(f"start {count}" if phase == "search" else _PHASES.get(phase, plain(phase, 30)))
+            names.append(f"start {count}" if phase == "search" else _PHASES.get(phase, as_label(phase, 30)))
     relaxed = "excess_energy_before" in summary
     return {
         stage: (names[stage] if stage < len(names) else "") or (f"stage {stage}" if relaxed else "run")

@@ -12,7 +12,7 @@ from qpmpi.case.scan import UNINDEXED
 from qpmpi.maps.opened_map import OpenedMap
 from qpmpi.maps.traces import ScanBoundaries
 from qpmpi.views.energy_map import energy_label
-from qpmpi.views.style import headline, legend_below, plain
+from qpmpi.views.style import as_label, headline, legend_below
 
 SIZE = (7.5, 6.4)  # inches
 _COVERED, _OTHER, _LOST, _UNCOVERED_LINE = (1, 1, 1), (0.88, 0.88, 0.88), (0.45, 0.45, 0.45), "#8c8c8c"
@@ -43,7 +43,7 @@ def draw_microstructure(axes: Axes, found: ScanBoundaries, opened: OpenedMap) ->
         axes.figure.colorbar(lines, ax=axes, label=energy_label(opened.function), shrink=0.8)
     legend_below(axes, _legend(found))
     axes.set(xlabel="x of the scan", ylabel="y of the scan")
-    subtitle = f"Map {plain(opened.name, 30)}, averaged over the unknown inclination"
+    subtitle = f"Map {as_label(opened.name, 30)}, averaged over the unknown inclination"
     if is_twin.any():
         subtitle += "; coherent twins have their own energy"
     headline(axes, found.scan.path.name, subtitle)
@@ -51,11 +51,11 @@ def draw_microstructure(axes: Axes, found: ScanBoundaries, opened: OpenedMap) ->
 
 def _legend(found: ScanBoundaries) -> list[Any]:
     scan = found.scan
-    own = plain(scan.phases[found.phase].name, 30)
+    own = as_label(scan.phases[found.phase].name, 30)
     handles: list[Any] = [Patch(facecolor=_COVERED, edgecolor=_UNCOVERED_LINE, linewidth=0.5, label=own)]
     present = set(np.unique(scan.numbers).tolist()) - {found.phase}
     if others := ", ".join(phase.name for number, phase in scan.phases.items() if number in present):
-        handles.append(Patch(facecolor=_OTHER, label=plain(others, 30)))
+        handles.append(Patch(facecolor=_OTHER, label=as_label(others, 30)))
     if UNINDEXED in present:
         handles.append(Patch(facecolor=_LOST, label="not indexed"))
     if not found.is_covered.all():

@@ -6,14 +6,14 @@ from scipy.interpolate import CubicSpline
 
 from qpmpi.field.analysis.field import stored
 from qpmpi.field.analysis.measurements import Measurements
-from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, plain, split
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, as_label, split
 
 
 def draw_profiles(axes: Axes, measured: Measurements) -> str:
     profile, result = measured.profile, stored(measured.field)
     order, spread, mean = panels = split(axes, 3)
-    order.plot(profile.x, profile.left, color=LEFT, label=f"left ({plain(result.left.name, 20)})")
-    order.plot(profile.x, profile.right, color=RIGHT, label=f"right ({plain(result.right.name, 20)})")
+    order.plot(profile.x, profile.left, color=LEFT, label=f"left ({as_label(result.left.name, 20)})")
+    order.plot(profile.x, profile.right, color=RIGHT, label=f"right ({as_label(result.right.name, 20)})")
     order.set_ylabel("amplitude,\nbulk = 1")
     order.legend(loc="best", fontsize=8, frameon=False)
     fine = np.linspace(profile.x[0], profile.x[-1], 4 * len(profile.x))

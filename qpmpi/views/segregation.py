@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from qpmpi.formats.segregation import occupied_fraction
 from qpmpi.storage.reading import read_answer
-from qpmpi.views.style import ACCENT, INK, LEFT, drawing, headline, plain
+from qpmpi.views.style import ACCENT, INK, LEFT, as_label, drawing, headline
 from qpmpi.views.text import to_three_decimals
 
 _FEW = 20  # sites, up to which each is a line of its own
@@ -29,7 +29,7 @@ def draw_stored_segregation(path: Path) -> None:
         for axes, draw in zip(figure.subplots(1, 3), (_spectrum, _isotherms, _cleavage), strict=True):
             draw(axes, summary)
         count = len(summary["boundaries"])
-        subject = f"{summary['solute']} in {summary['element']} under {plain(summary['potential'], 90)}"
+        subject = f"{summary['solute']} in {summary['element']} under {as_label(summary['potential'], 90)}"
         boundary = summary["source"] if count == 1 else f"{count} boundaries, pooled"
         headline(figure, summary["name"], subject, boundary=boundary)
 

@@ -125,7 +125,7 @@ def _letters_across(target: Figure | Axes) -> int:
     return max(20, round(14 * share * figure.bbox.width / figure.dpi))
 
 
-def plain(text: object, limit: int = 70) -> str:
+def as_label(text: object, limit: int = 70) -> str:
     """A user's text as one short line that matplotlib shows as it is, and never as a formula."""
     line = printable(text)
     if len(line) > limit:
@@ -138,7 +138,7 @@ def headline(
 ) -> None:
     """The title: a warning if there is one, the user's ``name``, the boundary's, and what is shown."""
     subject = re.sub(r" (?==)|(?<==) |(?<=\d) (?=a\b)", "\0", subject)  # "x = 2 a" stays on one line
-    parts = [warning, plain(name, 60), plain(boundary, 120), *subject.split("\n")]
+    parts = [warning, as_label(name, 60), as_label(boundary, 120), *subject.split("\n")]
     width = _letters_across(target)
     lines = (line for part in parts for line in textwrap.wrap(part, width, break_long_words=False))
     text = "\n".join(lines).replace("\0", " ")

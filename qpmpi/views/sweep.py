@@ -13,7 +13,7 @@ from qpmpi.arrays import Floats
 from qpmpi.case.radians import ANGLE_KEYS
 from qpmpi.case.variation import short_key, short_value
 from qpmpi.views.gamma_surface import draw_gamma_surface, is_gamma_surface
-from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, drawing, headline, plain
+from qpmpi.views.style import ACCENT, INK, LEFT, RIGHT, as_label, drawing, headline
 from qpmpi.views.sweep_series import axis_label, distinct_values, energies_of, energy_label, series_of
 from qpmpi.views.sweep_table import Energy, Row, energy_of, misses_accuracy
 
@@ -162,7 +162,7 @@ def _curves(axes: Axes, rows: Sequence[Row], key: str, perfect_at_zero: bool) ->
     if not numeric:
         names = {places[repr(value)]: value for value in (row["values"][key] for row in rows)}
         shown = list(names)[:: math.ceil(len(names) / 30)]
-        captions = [plain(short_value(names[place]), 24) for place in shown]
+        captions = [as_label(short_value(names[place]), 24) for place in shown]
         axes.set_xticks(shown, captions, rotation=45 if sum(map(len, captions)) > 60 else 0)
         axes.set_xlim(-0.5, len(names) - 0.5)
 

@@ -14,25 +14,24 @@ from qpmpi.case.variation import Member
 from qpmpi.errors import InputError
 from qpmpi.field.model.boundary import is_perfect_but_for
 from qpmpi.field.model.coincidences import periodic_angles
-from qpmpi.runner.sweep_status import RECORD_NAME
-from qpmpi.storage.authorship import refuse_to_replace
+from qpmpi.storage.authorship import refuse_to_replace, written_by_qpmpi
 from qpmpi.storage.files import write_text
 from qpmpi.views.sweep_table import Row, csv_text
 
 TABLE_NAME, PLOT_NAME = "sweep.csv", "sweep.png"
 MARKED_SIGMA = 65  # the picture marks the periodic angles up to this
+# In inches, the curves and the gamma surfaces that early releases drew without a mark
+_EARLY_SIZES = [(6.4, 4.2), *((2.2 + 3.8 * m**0.8, 1.2 + 3.8 * n**0.8) for m in (1, 2, 3) for n in (1, 2, 3))]
 
 
-def refuse_foreign_files(folder: Path, table: str | os.PathLike[str] | None) -> None:
-    """They are a sweep's if the table has its last columns, or if the picture alone lies beside its cases."""
-    paths, heading = (folder / TABLE_NAME, folder / PLOT_NAME), None
-    with suppress(OSError), paths[0].open("rb") as stream:
-        heading = stream.read(1 << 20)
-    is_own = (
-        any(folder.glob(f"*/{RECORD_NAME}")) if heading is None else b",name,folder,notes,error" in heading
-    )
-    for path in filter(os.path.lexists, paths):
-        refuse_to_replace(path, inputs=[table], is_foreign=not is_own)
+def refuse_foreign_files(folder: Path, input_table: str | os.PathLike[str] | None) -> None:
+    """A sweep's table is known by its last columns."""
+    table, picture, start = folder / TABLE_NAME, folder / PLOT_NAME, b""
+    with suppress(OSError), table.open("rb") as stream:
+        start = stream.read(1 << 20)
+    is_own = {table: b",name,folder,notes,error" in start, picture: written_by_qpmpi(picture, *_EARLY_SIZES)}
+    for path in filter(os.path.lexists, is_own):
+        refuse_to_replace(path, inputs=[input_table], is_foreign=not is_own[path])
 
 
 def publish(folder: Path, members: Sequence[Member], row: Callable[[Member], Row]) -> None:

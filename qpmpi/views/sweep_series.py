@@ -8,7 +8,7 @@ from qpmpi.arrays import Floats
 from qpmpi.case.headings import SHIFT, SHIFT_COMPONENTS
 from qpmpi.case.radians import ANGLE_KEYS
 from qpmpi.case.variation import label, short_key
-from qpmpi.views.style import plain
+from qpmpi.views.style import as_label
 from qpmpi.views.sweep_table import Energy, Row, energy_of
 
 
@@ -22,7 +22,7 @@ def series_of(rows: Sequence[Row], *, but: Sequence[str]) -> list[tuple[str, lis
     groups: dict[str, tuple[str, list[Row]]] = {}
     for row in rows:
         values = {key: row["values"][key] for key in others}
-        groups.setdefault(repr(values), (plain(label(values), 50), []))[1].append(row)
+        groups.setdefault(repr(values), (as_label(label(values), 50), []))[1].append(row)
     return list(groups.values())
 
 

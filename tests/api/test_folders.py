@@ -171,6 +171,14 @@ def test_a_picture_of_a_lost_result_does_not_pass_for_the_new_ones(iron, caplog)
     assert (folder / "phases.png").read_text() == "mine" and "phases.png is not of this result" in caplog.text
 
 
+def test_a_folder_that_has_lost_its_result_and_summary_goes_on_from_its_work(iron):
+    folder, before = iron
+    for name in ("result.h5", "summary.json"):
+        (folder / name).unlink()
+    found = metal(folder)
+    assert found["joules_per_m2"] == before["joules_per_m2"] and found["resumed_from"]
+
+
 def test_a_summary_that_an_editor_saved_as_utf_16_is_made_again(iron):
     folder, summary = iron
     (folder / "summary.json").write_text(json.dumps(summary), "utf-16")
@@ -184,6 +192,15 @@ def test_a_sweep_replaces_neither_its_input_nor_a_foreign_table(tmp_path):
     with pytest.raises(qpmpi.InputError, match="qpmpi did not write it"):
         qpmpi.sweep(PLAIN, {"interface.twist": [10]}, tmp_path)
     assert contents(tmp_path) == {"sweep.csv": b"interface.twist\n10\n"}
+
+
+def test_a_sweep_keeps_the_picture_that_a_user_has_put_in_place_of_its_own(tmp_path):
+    qpmpi.sweep(PLAIN, {"interface.twist": [10]}, tmp_path, max_time=0)
+    Figure(figsize=(2, 1)).savefig(tmp_path / "sweep.png")
+    with pytest.raises(qpmpi.InputError, match=r"sweep\.png.*qpmpi did not write it"):
+        qpmpi.sweep(PLAIN, {"interface.twist": [10]}, tmp_path)
+    Figure(figsize=(6.4, 4.2)).savefig(tmp_path / "sweep.png")  # as early releases drew it, with no mark
+    qpmpi.sweep(PLAIN, {"interface.twist": [10]}, tmp_path, max_time=0)
 
 
 def own_potential(folder):
