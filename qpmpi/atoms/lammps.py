@@ -37,7 +37,6 @@ _FILE_BYTES_OF_AN_ATOM = 64
 _SKIN = 0.5  # of the lists of neighbours
 _GROUPS = {"free": FREE, "fixed": FIXED, "sliding": SLIDING}
 _SETTINGS = (
-    f"neighbor {_SKIN} bin",
     *(f"group {name} empty" for name in _GROUPS),
     "fix hold fixed setforce 0 0 0",
     "fix slide sliding aveforce 0 0 0",
@@ -107,7 +106,8 @@ class Lammps:
         ramp = f"{cooling.hot:g} {cooling.cold:g}"
         commands = [
             # A pair that is listed late is still near the cut-off, and only a structure is wanted here.
-            "neigh_modify every 8 check no",
+            "neighbor 0 bin",
+            "neigh_modify every 12 check no",
             f"timestep {cooling.time_step:g}",
             # Half of the kinetic energy becomes potential within one vibration.
             f"velocity free create {2 * cooling.hot:g} {cooling.seed} mom yes",
@@ -203,7 +203,8 @@ class Lammps:
         table, totals = np.frombuffer(dump[-size:]).reshape(shape), np.array(printed[1].split(), dtype=float)
         if not (np.isfinite(table).all() and np.isfinite(totals).all()):
             raise OutOfRange("LAMMPS gave energies or forces that are not numbers")
-        if listed := re.search(r"master list distance cutoff = (\S+)", log):
+        listed = re.search(r"master list distance cutoff = (\S+)", log)
+        if listed and self._listed_cutoff is None:
             self._listed_cutoff = round(float(listed[1]) - _SKIN, 6)
         counts = re.findall(r"force evaluations = \d+ (\d+)", log)
         return table, totals, 1 + sum(map(int, counts))
@@ -243,6 +244,7 @@ def _loading(atoms: Atoms, edges: Floats) -> Iterator[str]:
         if len(runs):
             yield f"group {name} id " + " ".join(f"{start + 1}:{end}" for start, end in runs)
     yield "reset_timestep 0"
+    yield f"neighbor {_SKIN} bin"
     yield "neigh_modify delay 0 every 1 check yes"
 
 
