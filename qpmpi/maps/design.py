@@ -35,7 +35,7 @@ _SMALL_RANK = 100  # Periodic boundaries count alike up to this rank, and then e
 _CHEAP_AREA = 40.0  # A period of this area doubles the cost of a sample.
 _DEAR_ANGLE = 8.0  # At this many degrees, the strain's depth doubles the cost of a sample.
 _LEAST_ANGLE = 20.0  # Below this many degrees a general boundary is dear, and periodic ones stand in.
-_GENERAL_EVERY = 10  # One sample in so many is a general boundary, which costs several periodic ones.
+_GENERAL_EVERY = 8  # One sample in so many is a general boundary, which costs several periodic ones.
 
 
 def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
