@@ -59,13 +59,7 @@ _SMALL_ROUNDS = (
     [Move.ADD, _A, Move.REMOVE, _C, _T, Move.WIDEN, _T, Move.ADD, _A, Move.SLIDE],
 )
 _WIDE_ROUND = [_T, _T, _A, Move.WIDEN, _T, _T, Move.REMOVE, Move.ADD]
-_LARGE_ROUNDS = (
-    [_S] * 4,
-    [_A] * 2,
-    [_A, Move.REMOVE],
-    [Move.ADD, _A],
-    [_A, Move.REMOVE, _S, _S, _A, Move.ADD],
-)
+_AFTER_LARGE_STARTS = ([_A] * 2, [_A, Move.REMOVE], [Move.ADD, _A], [_A, Move.REMOVE, _S, _S, _A, Move.ADD])
 
 
 def is_large(area: float) -> bool:
@@ -95,9 +89,9 @@ class Trials:
         self._may_widen, self._random = supercell is None, np.random.default_rng(seed)
         self._area = float(np.linalg.det(bicrystal.edges)) / bicrystal.distance**2
         self.is_large = is_large(self._area)
-        self._rounds = _LARGE_ROUNDS if self.is_large else _SMALL_ROUNDS
-        if self.is_large and sources:
-            self._rounds = ([_S] * 8, *_LARGE_ROUNDS[1:])
+        self._rounds: Sequence[list[Move]] = _SMALL_ROUNDS
+        if self.is_large:
+            self._rounds = ([_S] * self._large_starts(sources), *_AFTER_LARGE_STARTS)
         self._starts = self._all_starts(sources)
         self._tour = Tour(bicrystal.edges, bicrystal.atoms_in_a_plane(float(np.linalg.det(bicrystal.edges))))
         self._uses: Counter[Candidate] = Counter()
@@ -127,6 +121,17 @@ class Trials:
         return start._replace(
             origin=f"{start.origin}, annealed", cooling=self._cooling(_LARGE_HEATS, length=3)
         )
+
+    def _large_starts(self, sources: Sequence[Source]) -> int:
+        """An anneal forgets its start where it can move the boundary by single atoms, and so needs few."""
+        if sources:
+            return 8
+        return 2 if self._bicrystal.is_one_element and not self._has_dense_planes else 4
+
+    @property
+    def _has_dense_planes(self) -> bool:
+        bicrystal = self._bicrystal
+        return min(each.spacing for each in bicrystal.references) > _DENSE_SPACING * bicrystal.distance
 
     def _trial(self, move: Move, parents: list[Candidate]) -> Trial:
         if move is Move.START:
@@ -197,7 +202,7 @@ class Trials:
         plain, plane = plain_cuts(bicrystal.grains, prism, depth), bicrystal.atoms_in_a_plane(prism.area)
         if not bicrystal.is_one_element:
             yield whole_planes(bicrystal, prism, depth), _WHOLE_PLANES * unit
-        if min(each.spacing for each in bicrystal.references) > _DENSE_SPACING * unit:
+        if self._has_dense_planes:
             first = _WHOLE_PLANES
         else:
             first = _LARGE_CUT_SPACINGS[0] if self.is_large else _SPACINGS[0]
