@@ -23,7 +23,8 @@ _CHOICE = 12  # cells to choose from
 _NEAR = 0.25  # a cell that is so near is as good as any
 #: A boundary that is so near a cusp is taken to be in it, as where its angle was typed with few digits.
 IN_THE_CUSP = 0.01
-_LOW_ANGLE, _NEAR_SIGMA_3, _CUSP_ENDS = 12.0, 4.0, 15.0
+_LOW_ANGLE, _CUSP_ENDS = 12.0, 15.0
+_NEAR_SIGMA_3 = _CUSP_ENDS / np.sqrt(3)  # Brandon's criterion
 _HIGHEST_SIGMA = 35  # of a misorientation that the cells keep
 _CUSP_AREA, _CUSP_WIDTH = 8.0, 12.0  # the width is this over the area of the cusp's cell
 _RUNG, _HIGHEST_RUNG = 1.45, 21.0  # the ratio of two deviations on a ladder, and the largest
