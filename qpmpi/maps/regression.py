@@ -2,13 +2,20 @@
 
 SciPy does the factorisations and the optimisation. The general regression libraries have neither weights for
 groups nor the gradient of a prediction, which the torque needs. The values are expected to be about 1.
+
+The process passes beside each value by what the features do not explain, such as a narrow cusp. That residual
+is put back in a ball which reaches halfway to the next point, so that a prediction there is the value itself:
+
+    prediction = mean + residual (1 - t)^4 (1 + 4 t),    t = distance / radius
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, cho_solve, cholesky, lapack
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
 
 from qpmpi.arrays import Floats, Integers
 
@@ -16,6 +23,7 @@ _LEVEL = 1.0  # This is the prior variance of a constant, about the mean of the 
 # The logarithms of the parameters have normal priors, with these middles and widths.
 _WEIGHT, _AMPLITUDE, _NOISE = (0.3, 1.0), (0.5, 1.5), (0.03, 1.5)
 _LEAST_NOISE = 1e-3
+_SAME_POINT = 1e-6  # Points that are so near have no balls, since their values cannot both be met.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,7 @@ class Regression:
     def __init__(self, kernel: Kernel, features: Floats, groups: Integers, values: Floats, variances: Floats):
         self.kernel, self._weights, self._mean = kernel, kernel.weights[groups], float(values.mean())
         self._points, self._values = features * self._weights, values - self._mean
+        self._variances = variances
         self._prior, self._decay = kernel.between(self._points, self._points)
         lower = cholesky(self._prior + np.diag(variances + kernel.noise**2), lower=True, check_finite=False)
         self._factors = cho_solve((lower, True), self._values, check_finite=False)
@@ -64,11 +73,32 @@ class Regression:
             decay *= self._factors
             gradients = decay @ self._points - decay.sum(axis=1)[:, None] * points[:, 0]
             means[:, 1:] = np.einsum("pof,pf->po", points[:, 1:], gradients)
+        nearest = covariances.argmax(axis=1)
+        shares = self._ball_shares(points, nearest)
+        means += shares * ((self._variances + self.kernel.noise**2) * self._factors)[nearest, None]
         if not variance:
             return means, None
         parts = blas.dtrmm(1.0, self._inverse, covariances.T, lower=1, overwrite_b=1)
         unknown = self.kernel.amplitude**2 + _LEVEL - np.einsum("sp,sp->p", parts, parts)
-        return means, unknown.clip(0) + self.kernel.noise**2
+        far, known = unknown.clip(0) + self.kernel.noise**2, shares[:, 0] ** 2
+        return means, (1 - known) * far + known * self._variances[nearest]
+
+    def _ball_shares(self, points: Floats, nearest: Integers) -> Floats:
+        """(point, order): the share of its nearest value's residual that each takes, with its derivatives."""
+        offsets, radii = points[:, 0] - self._points[nearest], self._radii[nearest]
+        distances, shares = np.linalg.norm(offsets, axis=1), np.zeros(points.shape[:2])
+        inside = np.flatnonzero((distances < radii) & (radii > _SAME_POINT))
+        t = distances[inside] / radii[inside]
+        shares[inside, 0] = (1 - t) ** 4 * (1 + 4 * t)
+        gradients = (-20 * (1 - t) ** 3 / radii[inside] ** 2)[:, None] * offsets[inside]
+        shares[inside, 1:] = np.einsum("pof,pf->po", points[inside, 1:], gradients)
+        return shares
+
+    @cached_property
+    def _radii(self) -> Floats:
+        distances = cdist(self._points, self._points)
+        np.fill_diagonal(distances, np.inf)
+        return np.asarray(distances.min(axis=1) / 2)
 
     def left_out(self) -> tuple[Floats, Floats]:
         """By how much each value is above its prediction from all the others, and the variance of that."""

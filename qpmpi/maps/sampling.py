@@ -57,7 +57,7 @@ log = logging.getLogger("qpmpi")
 class MapSampling:
     """One invocation's work on the map in a folder. The constructor and the public methods are collective.
 
-    ``start`` is another map of the same case, whose samples a new folder takes over.
+    ``start`` is another map of the same case at any effort, whose samples a new folder takes over.
     """
 
     def __init__(
@@ -168,7 +168,8 @@ class MapSampling:
             return stored
         in_equilibrium(case, given_keys(case))
         if start is not None:
-            return replace(record := self._checked(start), samples=record.computed)
+            record, request = self._checked(start), self._calculation.request(case).record()
+            return replace(record, request=request, samples=record.computed)
         if case.material:
             metal = self._calculation.metal(case, Pace(self._stop, None, None).interrupt)
             phase = MappedPhase.of(lattice, metal.ratio)
@@ -197,7 +198,10 @@ class MapSampling:
     def _checked(self, path: Path) -> MapRecord:
         record, remedy = read_map(path), "choose another folder with -o"
         try:
-            changed = self._calculation.request(self._case).differences(record.request)
+            # Each sample has its own error, so those of another effort serve as well.
+            effort = self._calculation.effort_keys(record.request["case"], self._case)
+            ignored = () if path == self._path else effort
+            changed = self._calculation.request(self._case).differences(record.request, ignored)
         except (InputError, KeyError, TypeError, AttributeError):
             raise InputError("holds a case that this qpmpi cannot use", remedy, key=path) from None
         if changed:
