@@ -13,7 +13,7 @@ from qpmpi.runner.calculation import Context
 from qpmpi.runner.own_files import ATOMISTICS
 from qpmpi.runner.tasks import NAME_LENGTH, Executor, Worker
 
-_KEPT = "the finished candidates are kept, and the same command goes on from them"
+_KEPT = "the finished minimisations are kept, and the same command goes on from them"
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from qpmpi.atoms.boundary_sites import BoundarySites, boundary_sites
 from qpmpi.atoms.choice import checked_metal, identity, open_engine
 from qpmpi.atoms.engine import Engine, EngineError, Outcome, uninterrupted
 from qpmpi.atoms.equilibrium import primitive_cell
-from qpmpi.atoms.executor import task_name
+from qpmpi.atoms.executor import keeping_the_work, task_name
 from qpmpi.atoms.metal import Metal
 from qpmpi.atoms.potential import Potential
 from qpmpi.atoms.segregation import segregation
@@ -28,7 +28,6 @@ from qpmpi.storage.reading import StoredAnswer
 
 SITES_NAME, COVERAGE_NAME, SPECTRUM_PICTURE_NAME = "sites.csv", "coverage.csv", "segregation.png"
 
-_KEPT = "the finished sites are kept, and the same command goes on from them"
 # By which a potential's crystal may differ from the one that the boundary was relaxed in
 _SAME_LENGTH, _SAME_ENERGY = 1e-3, 0.01  # a share, and eV
 
@@ -184,10 +183,8 @@ class _Bench:
 
     def carry_out(self, task: Task | Substitution, worker: Worker) -> Any:
         worker.pause()
-        try:
+        with keeping_the_work():
             outcome = task.carried_out(self.engine)
-        except EngineError as error:
-            raise error.replace(remedy="; ".join(filter(None, (error.remedy, _KEPT)))) from None
         worker.report(minimisations=(worker.number, max(worker.number, self._expected)))
         return outcome
 
