@@ -13,6 +13,7 @@ from qpmpi.crystallography.five_parameters import disorientation_vectors
 from qpmpi.maps import descriptor
 from qpmpi.maps.function import EnergyFunction, fitted
 from qpmpi.maps.regression import Kernel, Regression
+from qpmpi.maps.samples import frames_of
 from qpmpi.native.library import INSTRUCTION_SETS, instruction_set, load
 
 from ..map_models import GROUPS, made_up_energy, made_up_map, made_up_record, phase_named, random_frames
@@ -89,6 +90,36 @@ def test_it_learns_an_energy_and_knows_how_well(name):
     miss = np.sqrt(np.mean((energy - truth) ** 2))
     assert miss < 0.2 * truth.std()
     assert np.mean(np.abs(energy - truth) < 2 * error) > 0.85 and np.sqrt(np.mean(error**2)) < 2.5 * miss
+
+
+def noisy_record():
+    """With a narrow cusp or peak of up to 10% at each sample, which no smooth function has."""
+    record, random = made_up_record("bcc"), np.random.default_rng(8)
+    samples = [
+        replace(each, energy=each.energy * random.uniform(0.9, 1.1), error=0.002) for each in record.samples
+    ]
+    return fitted(replace(record, samples=samples))
+
+
+def test_it_returns_its_samples_and_still_smooths_between_them():
+    record, frames = noisy_record(), random_frames(200, seed=9)
+    function = EnergyFunction(record)
+    energies, errors, _ = function(frames_of(record.samples, record.phase.phase()))
+    assert energies == pytest.approx([each.energy for each in record.samples], abs=1e-6)
+    assert errors.max() < 0.01 < function(frames).error.min()
+    assert np.std(function.energies(frames) / made_up_energy(frames, "cubic")) < 0.035
+
+
+def test_the_torque_is_the_gradient_beside_a_sample_too():
+    record, step = noisy_record(), 1e-6
+    function, own = EnergyFunction(record), frames_of(record.samples[-20:], record.phase.phase())
+
+    def tipped(frames, vector):
+        return Rotation.from_rotvec(vector).as_matrix() @ frames
+
+    near = tipped(own, [0, 0.01, 0.005])
+    above, below = (function.energies(tipped(near, [0, 0, -sign * step])) for sign in (1, -1))
+    assert function(near).torque[:, 1] == pytest.approx((above - below) / (2 * step), abs=1e-4)
 
 
 def test_it_is_never_negative_though_its_samples_are():

@@ -159,6 +159,15 @@ def test_another_cases_folder_is_left_alone(energies, tmp_path):
     assert (tmp_path / "map.json").read_bytes() == before
 
 
+def test_a_map_of_another_effort_can_be_started_from_but_not_one_of_another_model(energies, tmp_path):
+    qpmpi.energy_map(CASE, 10, tmp_path / "rough")
+    finer = CASE | {"grid.accuracy": 0.005}
+    assert qpmpi.energy_map(finer, 12, tmp_path / "fine", start=tmp_path / "rough")["samples"] == 12
+    assert qpmpi.energy_map(finer, 13, tmp_path / "fine")["samples"] == len(energies.folders) == 13
+    with pytest.raises(qpmpi.InputError, match=r"model\.gamma"):
+        qpmpi.energy_map({"model.gamma": 0.6}, 12, tmp_path / "other", start=tmp_path / "rough")
+
+
 def test_two_ranks_extend_a_bundled_map_with_real_energies_that_it_had_foreseen(command, tmp_path):
     bundled = qpmpi.load_map("bcc")
     record = json.loads(map_path("bcc").read_text())
