@@ -1,10 +1,11 @@
 """The bundled maps against energies that they have not seen, and the speed of look-ups.
 
-    tools/bench maps [Fe=bcc.csv] [Al=fcc.csv] [ebsd=SCAN.ang] [fresh] [speed] [curve]
+    tools/bench maps [Fe=bcc.csv] [W=bcc.csv] [Al=fcc.csv] [fresh[=bcc,Fe,...]] [ebsd=SCAN.ang] [speed]
 
-Fe= and Al= are published tables, with case keys and a column of that name. Rows that are among a map's own
-samples are left out. `fresh` computes 30 general boundaries of the field model, and keeps them in
-build/maps-fresh. `curve` repeats each comparison with the map's first samples alone. The default is `speed`.
+Fe=, W= and Al= are published tables, with case keys and a column of that name. Rows that are among a map's
+own samples are left out. `fresh` computes random general boundaries, a metal's at its map's own effort, and
+keeps them in build/maps-fresh. `curve` repeats each comparison with the map's first samples alone. The
+default is `speed`.
 """
 
 import subprocess
@@ -12,6 +13,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from _cases import random_boundaries
@@ -22,11 +24,11 @@ import qpmpi
 from qpmpi.case.table import read_columns
 from qpmpi.crystallography.periodic_boundaries import fingerprints
 from qpmpi.maps.function import EnergyFunction, fitted
-from qpmpi.maps.map_file import map_path, read_map
+from qpmpi.maps.map_file import BUNDLED, map_path, read_map
 from qpmpi.maps.named_boundaries import named_in_table
 from qpmpi.maps.samples import frames_of
 
-TARGETS = {"Fe": 0.08, "Al": 0.03, "bcc": 3.0}
+PUBLISHED = {"Fe": 0.04, "Al": 0.016, "W": 0.11}  # the RMS differences that are aimed at, in J/m^2
 FRESH = ROOT / "build" / "maps-fresh"
 
 
@@ -35,14 +37,25 @@ def write_table(path: Path, boundaries: np.ndarray) -> None:
     np.savetxt(path, boundaries.reshape(-1, 9), fmt=",".join([cell] * 3), header=heading, comments="")
 
 
-def compare(name: str, table: Path, energies: np.ndarray, curve: bool) -> bool:
+class Comparison(NamedTuple):
+    """The differences are in J/m^2, or else in percent."""
+
+    rms: float
+    mean: float
+    of_a_constant: float  # the RMS difference of the energies from their own mean
+    verdicts: list[bool]
+
+
+def compare(
+    name: str, table: Path, energies: np.ndarray, *, target: float, relative: bool, curve: bool
+) -> Comparison:
     record = read_map(map_path(name))
     phase, samples = record.phase.phase(), record.computed
     frames = named_in_table(read_columns(table), phase, None).frames
     gaps = fingerprints(frames, phase)[:, None] - fingerprints(frames_of(samples, phase), phase)
     is_new = np.abs(gaps).max(axis=2).min(axis=1) > 1e-6
     frames, energies = frames[is_new], energies[is_new]
-    unit, size = ("%", energies / 100) if name == "bcc" else ("J/m^2", 1)
+    unit, size = ("%", energies / 100) if relative else ("J/m^2", 1)
 
     def rms(values: np.ndarray) -> float:
         return float(np.sqrt(np.mean((values / size) ** 2)))
@@ -52,28 +65,40 @@ def compare(name: str, table: Path, energies: np.ndarray, curve: bool) -> bool:
         print(f"{name}, {len(samples) // part} samples: {rms(fewer.energies(frames) - energies):.3g} {unit}")
     found, errors, _ = EnergyFunction(record)(frames)
     misses = found - energies
+    mean, constant = float(np.mean(misses / size)), rms(energies - energies.mean())
     note = (
-        f"{len(samples)} samples, {is_new.sum()} of {len(is_new)} rows; mean {np.mean(misses / size):+.2g}; "
-        f"a constant has {rms(energies - energies.mean()):.2g}"
+        f"{len(samples)} samples, {is_new.sum()} of {len(is_new)} rows; mean {mean:+.2g}; "
+        f"a constant has {constant:.3g}"
     )
     within = 100 * np.mean(np.abs(misses) <= 2 * errors)
     verdicts = [
-        report(f"{name}, RMS difference", rms(misses), TARGETS[name], unit, note=note),
+        report(f"{name}, RMS difference", rms(misses), target, unit, note=note),
         report(f"{name}, within twice the error", within, 90, "%", least=True),
         report(f"{name}, RMS reported error", rms(errors) / rms(misses), 2, "times the RMS difference"),
     ]
-    return all(verdicts)
+    return Comparison(rms(misses), mean, constant, verdicts)
 
 
 def published(name: str, table: Path, curve: bool) -> bool:
-    return compare(name, table, np.array([cell.value for cell in read_columns(table).carried[name]]), curve)
+    energies = np.array([cell.value for cell in read_columns(table).carried[name]])
+    return all(compare(name, table, energies, target=PUBLISHED[name], relative=False, curve=curve).verdicts)
 
 
-def fresh(curve: bool) -> bool:
-    FRESH.mkdir(parents=True, exist_ok=True)
-    write_table(table := FRESH / "boundaries.csv", random_boundaries(30, seed=30))
-    rows = qpmpi.sweep({}, output=FRESH, table=table, energy=True, picture=False, progress=True)
-    return compare("bcc", table, np.array([row["boundary_energy"] for row in rows], dtype=float), curve)
+def fresh(name: str, curve: bool) -> bool:
+    is_metal, folder = name != "bcc", FRESH / name
+    case, key = (
+        (ROOT / "jobs/maps" / f"{name}.toml", "joules_per_m2") if is_metal else ({}, "boundary_energy")
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    write_table(table := folder / "boundaries.csv", random_boundaries(20 if is_metal else 30, seed=2612))
+    rows = qpmpi.sweep(case, output=folder, table=table, energy=True, picture=False, progress=True)
+    energies = np.array([row[key] for row in rows], dtype=float)
+    found = compare(name, table, energies, target=3 if is_metal else 2, relative=True, curve=curve)
+    if is_metal:
+        last = report(f"{name}, beside a constant", 100 * found.rms / found.of_a_constant, 70, "%")
+    else:
+        last = report(f"{name}, mean difference", abs(found.mean), 0.5, "%")
+    return all([*found.verdicts, last])
 
 
 def command_cost(*arguments: object) -> tuple[float, float]:
@@ -89,7 +114,7 @@ def command_cost(*arguments: object) -> tuple[float, float]:
 
 
 def speed() -> bool:
-    name = max(TARGETS, key=lambda name: len(read_map(map_path(name)).computed))
+    name = max(BUNDLED.glob("*.json"), key=lambda path: len(read_map(path).computed)).stem
     verdicts, times = [], []
     for count in (100_000, 1_000_000):
         boundaries, began = random_boundaries(count, seed=1), time.process_time()
@@ -118,11 +143,12 @@ def main(arguments: list[str]) -> bool:
         dict(argument.partition("=")[::2] for argument in arguments or ["speed"]),
         "curve" in arguments,
     )
-    if asked.keys() - {"Fe", "Al", "ebsd", "fresh", "speed", "curve"}:
+    if asked.keys() - {*PUBLISHED, "ebsd", "fresh", "speed", "curve"}:
         sys.exit(__doc__)
     verdicts = [speed()] if "speed" in asked else []
-    verdicts += [published(name, Path(asked[name]), curve) for name in ("Fe", "Al") if name in asked]
-    verdicts += [fresh(curve)] if "fresh" in asked else []
+    verdicts += [published(name, Path(asked[name]), curve) for name in PUBLISHED if name in asked]
+    if "fresh" in asked:
+        verdicts += [fresh(name, curve) for name in (asked["fresh"] or "bcc,Fe,Cu,Mg").split(",")]
     verdicts += [ebsd(asked["ebsd"])] if "ebsd" in asked else []
     return all(verdicts)
 
