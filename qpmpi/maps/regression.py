@@ -80,7 +80,7 @@ class Regression:
             return means, None
         parts = blas.dtrmm(1.0, self._inverse, covariances.T, lower=1, overwrite_b=1)
         unknown = self.kernel.amplitude**2 + _LEVEL - np.einsum("sp,sp->p", parts, parts)
-        far, known = unknown.clip(0) + self.kernel.noise**2, shares[:, 0] ** 2
+        far, known = unknown.clip(0) + self.kernel.noise**2, shares[:, 0].clip(max=1) ** 2
         return means, (1 - known) * far + known * self._variances[nearest]
 
     def _ball_shares(self, points: Floats, nearest: Integers) -> Floats:
