@@ -47,6 +47,8 @@ _CONJUGATE_GRADIENTS = ("min_style cg", "min_modify norm inf line quadratic")
 # Their line search stalls on the energies of a rough table. FIRE needs only forces, so it finishes the work.
 _FIRE = ("mass * 50", "timestep 0.002", "min_style fire", "min_modify norm inf")
 _MOST_FIRE_STEPS = 200
+_STRETCH = 250  # evaluations, after each of which conjugate gradients must have got somewhere
+_LEAST_MOVE = 5e-4  # angstroms
 _VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # in LAMMPS's order
 # LAMMPS reports these in the middle of a run, yet they are no fault of the atoms.
 _MACHINE_FAULTS = re.compile(r"Failed to (re)?allocate|Cannot open|Error (while )?writing")
@@ -88,19 +90,22 @@ class Lammps:
     def minimise(
         self, atoms: Atoms, tolerance: float, *, evaluations: int = MAX_EVALUATIONS, energies: bool = False
     ) -> Outcome:
-        def descend(start: Atoms, method: tuple[str, ...], limit: int) -> Outcome:
+        def go_on(last: Outcome, method: tuple[str, ...], most: int) -> Outcome:
+            start, limit = atoms.copy(), min(most, evaluations - last.evaluations)
+            start.positions = last.positions
             commands = [*method, f"minimize 0 {tolerance:g} {limit} {limit}"]
-            return self._run(start, _Work(commands, energies=energies, tolerance=tolerance))
+            reached = self._run(start, _Work(commands, energies=energies, tolerance=tolerance))
+            return replace(reached, evaluations=last.evaluations + reached.evaluations)
 
-        first = descend(atoms, _CONJUGATE_GRADIENTS, evaluations)
-        if first.converged or first.evaluations >= evaluations:
-            return first
-        stalled = atoms.copy()
-        stalled.positions = first.positions
-        second = descend(stalled, _FIRE, min(evaluations - first.evaluations, _MOST_FIRE_STEPS))
-        return replace(
-            second if second.converged else first, evaluations=first.evaluations + second.evaluations
-        )
+        reached = Outcome(atoms.positions, np.inf, np.full_like(atoms.positions, np.inf))
+        while True:
+            last, reached = reached, go_on(reached, _CONJUGATE_GRADIENTS, _STRETCH)
+            if reached.converged or reached.evaluations >= evaluations:
+                return reached
+            if _has_stalled(last, reached, tolerance):
+                break
+        fired = go_on(reached, _FIRE, _MOST_FIRE_STEPS)
+        return fired if fired.converged else replace(reached, evaluations=fired.evaluations)
 
     def anneal(self, atoms: Atoms, cooling: Cooling) -> Outcome:
         ramp = f"{cooling.hot:g} {cooling.cold:g}"
@@ -208,6 +213,17 @@ class Lammps:
             self._listed_cutoff = round(float(listed[1]) - _SKIN, 6)
         counts = re.findall(r"force evaluations = \d+ (\d+)", log)
         return table, totals, 1 + sum(map(int, counts))
+
+
+def _has_stalled(before: Outcome, after: Outcome, tolerance: float) -> bool:
+    """Whether a stretch gave up early, or neither halved the largest force nor gained any energy to speak of.
+
+    That energy is the work of the tolerance over `_LEAST_MOVE`, for each atom.
+    """
+    if after.evaluations - before.evaluations < _STRETCH:
+        return True
+    has_gained = before.energy - after.energy > len(after.positions) * tolerance * _LEAST_MOVE
+    return not has_gained and bool(np.abs(after.forces).max() > np.abs(before.forces).max() / 2)
 
 
 def _commands(work: _Work) -> Iterator[str]:

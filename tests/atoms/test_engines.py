@@ -256,6 +256,19 @@ def test_a_minimisation_converges_on_a_rough_table(samples):
         assert engine.minimise(atoms, 1e-3).converged
 
 
+@pytest.mark.slow
+def test_a_minimisation_ends_once_a_coarse_table_lets_it_gain_nothing():
+    atoms = bulk("Cu", a=3.6, cubic=True).repeat((5, 4, 4))[3:]
+    atoms.pbc = (False, True, True)
+    atoms.symbols[::2] = "Ni"
+    atoms.rattle(0.2, seed=0)
+    keys = keys_of(element="Cu", potential="CuNi.eam.alloy")
+    with closing(open_engine(keys, elements=["Cu", "Ni"])) as engine:
+        first = engine.minimise(atoms, 1e-7)
+        atoms.positions = first.positions
+        assert first.evaluations < 1000 and first.energy - engine.minimise(atoms, 1e-7).energy < 1e-4
+
+
 def test_a_calculator_is_asked_only_for_what_is_needed_and_may_list_more_than_it_gives():
     asked = set()
 
