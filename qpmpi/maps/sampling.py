@@ -44,7 +44,7 @@ from qpmpi.runner.sweep_status import UNFINISHED
 from qpmpi.runner.tasks import Stopped
 from qpmpi.storage.lock import locked
 
-_FIRST_ROUND, _GROWTH, _ROUND_PER_RANK = 60, 1.5, 4
+_FIRST_ROUND, _GROWTH = 60, 1.5  # whatever the ranks, so that any number of them choose the same samples
 _PATIENCE = 1800.0  # seconds, for another task to choose the samples or to fit
 _MOST_FAILURES = 0.2  # of the samples; each failure is replaced by another boundary
 _CHOSEN = (*NAMING_KEYS, "interface.shift", "interface.half_width", "interface.mass")
@@ -87,8 +87,7 @@ class MapSampling:
 
     def grow(self, count: int, ranks_per_case: int | None, ended: Ended) -> MapRecord:
         """Work towards ``count`` samples, in rounds that each learn from the fit to those before."""
-        comm, stop = self._comm, self._stop
-        least, tried = max(_FIRST_ROUND, _ROUND_PER_RANK * comm.size), None
+        comm, stop, tried = self._comm, self._stop, None
 
         def first(record: MapRecord) -> MapRecord:
             record = self._with_outcomes(record)
@@ -100,9 +99,8 @@ class MapSampling:
             record = self._with_outcomes(record)
             if _pending(record, count) or has_failed(record):
                 return record
-            return self._extended(
-                record, min(count, max(len(record.computed) + least, _GROWTH * len(record.computed)))
-            )
+            known = len(record.computed)
+            return self._extended(record, min(count, max(known + _FIRST_ROUND, _GROWTH * known)))
 
         record = self._change(first)
         # If a round leaves the same samples, they are in the hands of another process.
