@@ -28,7 +28,7 @@ def direction_from(boundary: RelaxedBoundary, given: str | Sequence[float], key:
     text = given.strip().lower() if isinstance(given, str) else ""
     if text in ("x", "y", "z"):
         return np.asarray(np.eye(3)["xyz".index(text)])
-    if inside := re.fullmatch(r"\[([-\d\s,]{3,40})\]", text):
+    if inside := re.fullmatch(r"\[([-\d\s,]{3,40})\]", text) or re.fullmatch(r"((?:-?\d){3,4})", text):
         word = r"-?\d+" if re.search(r"[\s,]", inside[1].strip()) else r"-?\d"
         indices = np.array(re.findall(word, inside[1]), dtype=float)
         if len(indices) == 4 and boundary.bulks[0].phase == "hcp" and not indices[:3].sum():

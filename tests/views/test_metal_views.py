@@ -26,8 +26,9 @@ def drawn(folder, kind="side", **options):
     return axes
 
 
-def test_a_twin_seen_along_its_axis_is_a_mirror_image_with_the_bulk_at_the_zero_of_the_colours():
-    axes = drawn(OLD_TWIN, along="[0-11]", size=8)
+@pytest.mark.parametrize("along", ["[0-11]", "0-11"])
+def test_a_twin_seen_along_its_axis_is_a_mirror_image_with_the_bulk_at_the_zero_of_the_colours(along):
+    axes = drawn(OLD_TWIN, along=along, size=8)
     [balls] = axes.collections
     places, excess = np.array(balls.get_offsets()), balls.get_array()
     assert "0.262 ± 0.013 J/m²" in axes.get_title() and "[01-1], one period of 4.0 Å" in axes.get_title()
