@@ -58,7 +58,7 @@ def cleaved(atoms: Atoms, middle: float, distance: float) -> Atoms:
     x = np.sort(atoms.positions[:, 0])
     is_near = (x[1:] > middle - _NEAR_THE_MIDDLE * distance) & (x[:-1] < middle + _NEAR_THE_MIDDLE * distance)
     # Of two gaps that a mirror makes equal, round-off must not choose one.
-    widest = np.where(is_near, np.diff(x), 0).round(2).argmax()
+    widest = np.where(is_near, np.diff(x), -1).round(2).argmax()
     halves = atoms.copy()
     halves.positions[atoms.positions[:, 0] > x[widest], 0] += (REACH + SHELL) * distance
     halves.set_tags(np.where(atoms.get_tags() == FREE, FREE, FIXED))

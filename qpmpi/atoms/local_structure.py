@@ -5,13 +5,12 @@ of the structure in question, at the atom's own scale. Each neighbour then has a
 those bonded to it, the number of bonds among these, and the most bonds that one of these has.
 """
 
-import itertools
-
 import numpy as np
 from ase import Atoms
 from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
+from qpmpi.atoms.images import with_images
 
 #: The classes, in the order in which OVITO numbers them
 STRUCTURES = ("other", "fcc", "hcp", "bcc", "ico")
@@ -46,20 +45,9 @@ def classify(atoms: Atoms, distance: float) -> Integers:
 
 def neighbour_steps(atoms: Atoms, distance: float) -> Floats:
     """(atom, neighbour, 3): from each atom to its 14 nearest, the nearest first."""
-    places = atoms.get_positions(wrap=True)
-    points = _with_images(places, atoms, _REACH * distance)
+    places, points, _ = with_images(atoms, _REACH * distance)
     nearest = KDTree(points).query(places, range(2, 16))[1]
     return np.asarray(points[nearest % len(points)] - places[:, None])
-
-
-def _with_images(places: Floats, atoms: Atoms, reach: float) -> Floats:
-    """The places, which lie in the atoms' cell, and their periodic images within reach of it."""
-    edges = atoms.cell.complete().array
-    margins = reach * np.linalg.norm(np.linalg.inv(edges), axis=0)
-    counts = np.where(atoms.pbc, np.ceil(margins), 0).astype(int)
-    shifts = np.array(list(itertools.product(*(range(-count, count + 1) for count in counts))))
-    fractions = (places @ np.linalg.inv(edges) + shifts[:, None]).reshape(-1, 3)
-    return np.asarray(fractions[((np.abs(fractions - 0.5) < 0.5 + margins) | ~atoms.pbc).all(axis=1)] @ edges)
 
 
 def _signatures(steps: Floats, cutoffs: Floats) -> Integers:

@@ -117,7 +117,7 @@ class PatchSearch:
         usable = within_range(range(len(choices)), lambda number: relaxed[number].energy)
         for number in usable:
             spacing, source = choices[number]
-            self._record(f"{sketches[source].name} with room {spacing:g}", relaxed[number])
+            self._record(f"{sketches[source].name} with atoms {spacing:g} apart", relaxed[number])
         lowest = min(usable, key=lambda number: relaxed[number].energy)
         return choices[lowest][1], choices[lowest][0], relaxed[lowest]
 

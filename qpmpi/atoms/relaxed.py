@@ -15,6 +15,7 @@ from ase.data import atomic_numbers
 
 from qpmpi.arrays import Flags, Floats, Integers
 from qpmpi.atoms.choice import open_engine
+from qpmpi.atoms.elements import neighbour_distance
 from qpmpi.atoms.engine import FREE, Engine
 from qpmpi.atoms.local_structure import STRUCTURES
 from qpmpi.atoms.potential import Potential, find_potential
@@ -39,7 +40,7 @@ class Bulk:
     @property
     def distance(self) -> float:
         """Between nearest neighbours."""
-        return self.lattice_constant * {"bcc": 0.75, "fcc": 0.5, "hcp": 1.0}[self.phase] ** 0.5
+        return neighbour_distance(self.phase, self.lattice_constant)
 
     def nearest_sites(self, points: Floats) -> Floats:
         """(point, 3). They are the nearest for all points that are within `ON_SITE` of a site."""

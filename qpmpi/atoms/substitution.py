@@ -6,7 +6,6 @@ cluster starts from the displacements in the last, and the clusters grow until t
 outermost free atoms.
 """
 
-import itertools
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,6 +16,7 @@ from scipy.spatial import KDTree
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.atoms.engine import FIXED, FREE, Engine, OutOfRange
+from qpmpi.atoms.images import with_images
 
 # In neighbour distances. No shell of neighbours in BCC, FCC or HCP lies at one of these radii.
 RADII, SHELL = (4.51, 6.03, 7.52), 2.0
@@ -37,7 +37,7 @@ class Host:
 
     def cluster(self, site: int, radius: float) -> Atoms:
         """The site comes first and lies at the origin. The others follow by their distance from it."""
-        places, tree, originals = _with_images(self)
+        places, tree, originals = _tree_of(self)
         near = np.sort(tree.query_ball_point(places[site], (radius + SHELL) * self.distance))
         lengths = np.linalg.norm(tree.data[near] - places[site], axis=1)
         order = np.argsort(lengths.round(6), kind="stable")
@@ -52,7 +52,7 @@ class Host:
 
     def neighbour_distances(self, sites: Integers, count: int) -> Floats:
         """(site, neighbour): in angstroms, to the nearest atoms, in rising order."""
-        places, tree, _ = _with_images(self)
+        places, tree, _ = _tree_of(self)
         return np.asarray(tree.query(places[sites], range(2, count + 2))[0])
 
 
@@ -90,14 +90,7 @@ class Substitution:
 
 
 @lru_cache(maxsize=2)
-def _with_images(host: Host) -> tuple[Floats, KDTree, Integers]:
-    """The atoms' places in the cell, all images within a cluster's reach of it, and the atom of each."""
-    edges, periodic = host.atoms.cell.complete().array, host.atoms.pbc
-    inverse = np.linalg.inv(edges)
-    inside = host.atoms.get_positions(wrap=True) @ inverse
-    margins = REACH * host.distance * np.linalg.norm(inverse, axis=0)
-    counts = np.where(periodic, np.ceil(margins), 0).astype(int)
-    shifts = np.array(list(itertools.product(*(range(-count, count + 1) for count in counts))))
-    fractions = inside + shifts[:, None]  # (shift, atom, 3)
-    is_near = ((np.abs(fractions - 0.5) < 0.5 + margins) | ~periodic).all(axis=2)
-    return inside @ edges, KDTree(fractions[is_near] @ edges), np.nonzero(is_near)[1]
+def _tree_of(host: Host) -> tuple[Floats, KDTree, Integers]:
+    """As `with_images`, within a cluster's reach."""
+    places, points, originals = with_images(host.atoms, REACH * host.distance)
+    return places, KDTree(points), originals

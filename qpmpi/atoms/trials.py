@@ -191,7 +191,7 @@ class Trials:
             if (kind := (sketch.name, len(slab.atoms))) not in seen:
                 seen.add(kind)
                 slab = variations.jiggled(slab.repeated(self._cell), self._random)
-                yield Trial(f"{sketch.name} with room {spacing / self._bicrystal.distance:.2g}", slab)
+                yield Trial(f"{sketch.name} with atoms {spacing / self._bicrystal.distance:.2g} apart", slab)
         while True:
             yield Trial("a new cut", self._cut(self._cell))
 

@@ -253,7 +253,7 @@ def test_two_ranks_find_what_one_does(whole, command):
     assert summary["ranks"] == 2
     for key in ("atoms", "joules_per_m2"):
         found = [[each[key] for each in run["candidates"]] for run in (summary, expected)]
-        assert found[0] == pytest.approx(found[1], abs=1e-8)
+        assert found[0] == found[1]
 
 
 def test_a_table_of_metals(tmp_path):
