@@ -9,14 +9,23 @@ import logging
 import resource
 import sys
 import tempfile
+from contextlib import closing
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from _measuring import launched, report
 from scipy.spatial.transform import Rotation
 
 import qpmpi
+from qpmpi.atoms.bicrystal import RIGHT
+from qpmpi.atoms.engine import FIXED, FREE
+from qpmpi.atoms.metal import JOULES_PER_M2
+from qpmpi.formats.relaxed import load_relaxed
 
 Keys = dict[str, Any]
+
+APART = 15.0  # angstroms, beyond any of these potentials' cut-offs
 
 
 def pair(left: str, right: str, potential: object, plane: str | None = None) -> Keys:
@@ -55,7 +64,7 @@ for number in range(5):
 
 
 def judged(name: str, entry: Entry) -> bool:
-    found = launched(__file__, entry.case, 1)
+    found = launched(__file__, {"case": entry.case, "pull_apart": entry.energy is not None}, 1)
     energy, error = found["joules_per_m2"], found["joules_per_m2_error"]
     most = 0.03 * energy if name.startswith("general") else 0.01
     verdicts = [
@@ -69,6 +78,9 @@ def judged(name: str, entry: Entry) -> bool:
         ]
         verdicts.append(report(f"{name}, above the plain run", energy - entry.energy, 0.008, "J/m^2"))
         verdicts.append(report(f"{name}, surface energies off by", max(gaps), 0.002, "J/m^2"))
+        gap = abs(found["pulled_apart"] - found["work_of_separation"])
+        note = f"{found['pulled_apart']:.4f} for {found['work_of_separation']:.4f}"
+        verdicts.append(report(f"{name}, pulling it apart differs by", gap, 0.008, "J/m^2", note=note))
     if name.startswith("Cu-Ni"):
         spacings = zip(*found["misfit_dislocations"].values(), strict=True)
         gap = max(abs(measured / expected - 1) for measured, expected in spacings)
@@ -76,16 +88,28 @@ def judged(name: str, entry: Entry) -> bool:
     return all(verdicts)
 
 
-def measured(case: Keys) -> Keys:
+def measured(case: Keys, pull_apart: bool) -> Keys:
     """The summary, with the cost of this process and of LAMMPS together."""
     logging.disable()
     with tempfile.TemporaryDirectory() as folder:
         summary = qpmpi.energy(case, folder)
-    usages = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
-    return summary | {
-        "cpu_seconds": sum(usage.ru_utime + usage.ru_stime for usage in usages),
-        "megabytes": sum(usage.ru_maxrss for usage in usages) / 1024,
-    }
+        usages = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+        return summary | {
+            "cpu_seconds": sum(usage.ru_utime + usage.ru_stime for usage in usages),
+            "megabytes": sum(usage.ru_maxrss for usage in usages) / 1024,
+            "pulled_apart": work_to_pull_apart(Path(folder)) if pull_apart else None,
+        }
+
+
+def work_to_pull_apart(folder: Path) -> float:
+    """In J/m^2. It is a second route to the work of separation, which takes no bulk energy and no film."""
+    boundary = load_relaxed(folder)
+    halves = boundary.atoms.copy()
+    halves.positions[halves.arrays["grain"] == RIGHT, 0] += APART
+    halves.set_tags(np.where(halves.get_tags() == FREE, FREE, FIXED))
+    with closing(boundary.open_engine()) as engine:
+        work = engine.minimise(halves, 1e-3).energy - engine.evaluate(boundary.atoms).energy
+    return float(JOULES_PER_M2 * work / boundary.atoms.cell.area(0))
 
 
 def main() -> int:
@@ -100,6 +124,6 @@ def main() -> int:
 
 if __name__ == "__main__":
     if sys.argv[1:] and sys.argv[1].startswith("{"):
-        print(json.dumps(measured(json.loads(sys.argv[1]))))
+        print(json.dumps(measured(**json.loads(sys.argv[1]))))
     else:
         sys.exit(main())
