@@ -45,7 +45,7 @@ def test_weak_bcc_melts_where_one_star_says_even_if_the_range_is_far_too_wide():
     ("phases", "model"),
     [
         (("liquid", "bcc"), {}),
-        (("bcc", "fcc"), {"gamma": 1.2}),
+        pytest.param(("bcc", "fcc"), {"gamma": 1.2}, marks=pytest.mark.slow),
         (("cylinders", "lamellae"), {"alpha": -0.3, "gamma": 0.4}),
         (("cylinders", "liquid"), {"epsilon": -0.5, "kappa": 1}),
     ],

@@ -68,7 +68,9 @@ def assert_matches_search(found, left, right):
         assert np.allclose(cells, np.rint(cells))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 40))]
+)
 def test_random_crystals_match_a_search_over_pairs(seed):
     random = np.random.default_rng(seed)
 

@@ -88,7 +88,7 @@ def test_the_stored_field_of_a_perfect_crystal_is_the_bulk(tmp_path):
         (CASE, {}, 7),
         (CASE, {"solver.method": "apg"}, 23),
         (REFINED, {}, 3),
-        (CASE, {"solver.relax": True, "solver.starts": 2}, 11),
+        pytest.param(CASE, {"solver.relax": True, "solver.starts": 2}, 11, marks=pytest.mark.slow),
     ],
     ids=["lbfgs", "apg", "refined", "relaxed"],
 )

@@ -273,6 +273,7 @@ def test_an_unknown_phase_is_refused_before_any_case_is_solved(tmp_path, solved)
     assert solved == []
 
 
+@pytest.mark.slow
 def test_force_on_an_extended_list_solves_the_old_cases_again(tmp_path, solved):
     sweep(tmp_path, {"interface.twist": [10]}, force=True)
     sweep(tmp_path, {"interface.twist": [10, 20]}, force=True)

@@ -28,6 +28,7 @@ def test_json_of_a_real_process(command, typed):
     assert [(row["sigma"], round(row["angle"], 2)) for row in rows] == [(3, 70.53), (9, 38.94)]
 
 
+@pytest.mark.slow
 def test_everything_at_once(typed):
     assert typed("pcps twist.toml --epsilon 0.45 -o wide.xyz")[0] == 0
     line = "pcps twist.toml --density 0.3 --order --merge --compare wide.xyz --spectrum s.png --plot p.png"

@@ -75,6 +75,7 @@ def test_rows_move_in_bounded_pieces(tmp_path, monkeypatch):
     assert_same(load(tmp_path / NEWEST)[1], sample(100))
 
 
+@pytest.mark.slow
 def test_no_flipped_byte_goes_unnoticed(tmp_path):
     write_checkpoint(tmp_path / NEWEST, ALONE, {"iteration": 3}, STATE, sample(9))
     whole, harmed, noticed = (tmp_path / NEWEST).read_bytes(), tmp_path / "harmed.h5", 0

@@ -23,6 +23,7 @@ SAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_checkpoint_resumes(tmp_path, name):
     function, case, iteration, key, answer, tolerance = SAMPLES[name]
@@ -34,6 +35,7 @@ def test_a_checkpoint_resumes(tmp_path, name):
     assert summary[key] == pytest.approx(answer, rel=tolerance)
 
 
+@pytest.mark.slow
 def test_what_killed_writes_left_is_cleared_away(tmp_path):
     folder = shutil.copytree(FILES / "energy", tmp_path / "out")
     (folder / "states").mkdir(exist_ok=True)
