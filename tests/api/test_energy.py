@@ -92,6 +92,17 @@ def test_a_twist_that_reconstructs_late_is_found_within_its_error(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_error_of_sharp_atoms_covers_a_lower_state_that_the_search_does_not_find(tmp_path):
+    keys = {"model.gamma": 1.0, "left.phase": "fcc", "right.phase": "fcc", "interface.twist": 30}
+    found = energy(keys | {"grid.accuracy": 0.05}, tmp_path)
+    assert found["accuracy_met"]
+    # One state has 0.07557 with 630,000 modes, and its gains point to 0.0735.
+    assert abs(found["boundary_energy"] - 0.0735) < found["boundary_energy_error"]
+    assert found["minima"][0]["energy"] > 0.07557
+    assert any("lower arrangement" in note for note in found["notes"])
+
+
+@pytest.mark.slow
 def test_a_general_boundary_is_extrapolated_and_a_tighter_request_has_no_larger_error(tmp_path):
     found = [energy(GENERAL | {"grid.accuracy": each}, tmp_path / str(each)) for each in (0.05, 0.01, 0.005)]
     errors = [each["boundary_energy_error"] for each in found]

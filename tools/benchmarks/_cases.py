@@ -84,6 +84,12 @@ def tuning() -> dict[str, tuple[dict, int]]:
     cases |= {f"tilt-{angle}": (tilt(angle, 6), 9000) for angle in (13, 40, 77, 140)}
     cases |= {f"tilt-{angle}": (tilt(angle, 12), 3500) for angle in (3, 109.2)}
     cases |= {f"fcc-tilt-{angle}": (as_fcc(tilt(angle, 4)), 15_000) for angle in (50, 130)}
+    for number, angle in enumerate(
+        (23, 51.97, 66, 118), 1
+    ):  # `energy` also starts from shifts of no symmetry
+        case = as_fcc(tilt(angle, 4))
+        case["interface"]["shift"] = [0.13 * number, 0.21, 0.34]
+        cases[f"fcc-shifted-tilt-{angle}"] = case, 4000
     cases["smooth-fcc-tilt-50"] = as_smooth_fcc(tilt(50, 4)), 3000
     angles = (5, 10, 15, 22.4, 27, 30, 33, 36, 39.5, 41, 43.5, 45)
     cases |= {f"twist-{angle}": (twist(angle, 6), 100_000) for angle in angles}

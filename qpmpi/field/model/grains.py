@@ -104,6 +104,7 @@ def lattices(case: Case, *, files_as_given: bool = False) -> tuple[Lattice, Latt
     return lattice_of(seeds[0], phases[0]), lattice_of(seeds[1], phases[1])
 
 
+@lru_cache(maxsize=16)
 def lattice_of(seed: Seed, phase: Phase) -> Lattice:
     """The lattice of a seed, or of the bulk that it relaxes to, which has the same symmetry."""
 

@@ -16,11 +16,8 @@ _TRIALS = 60
 class Apg:
     def __init__(self, objective: Objective, vector: Floats, step: float) -> None:
         self._objective, self.vector, self._length = objective, vector, step
-        self._momentum, self._gradient, self._ahead, self._trial, self._trial_gradient = (
-            np.zeros_like(vector) for _ in range(5)
-        )
-        self._move = np.zeros_like(vector)
-        self._streak = 0  # steps since the last restart
+        self._gradient = np.zeros(vector.shape)
+        self.forget()
         self.value = self.residual = math.nan
 
     def begin(self) -> None:
@@ -33,6 +30,13 @@ class Apg:
             return True
         self._streak = 0
         return self._advance()
+
+    def forget(self) -> None:
+        # Fresh zeros take no memory until they are written to.
+        self._momentum, self._ahead, self._trial, self._trial_gradient, self._move = (
+            np.zeros(self.vector.shape) for _ in range(5)
+        )
+        self._streak = 0  # steps since the last restart
 
     def arrays(self) -> dict[str, Floats]:
         return {"vector": self.vector, "momentum": self._momentum}

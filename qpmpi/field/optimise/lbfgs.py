@@ -15,6 +15,7 @@ from qpmpi.field.optimise.sums import empty_tallies, read_tallies, total
 from qpmpi.native.library import address, kernels
 
 PAIRS = 6
+_FIRST_PAIRS, _PAIRS_FOR_A_STEP = 2.0, 0.25
 _SUFFICIENT = 1e-4
 _TRIALS = 25
 
@@ -26,19 +27,23 @@ class Lbfgs:
         vector: Floats,
         pairs: int = PAIRS,
         share: Callable[[Floats], float] | None = None,
+        *,
+        is_near: bool = False,
     ) -> None:
-        """``share`` is given each step that is proposed, and says how much of it may be tried."""
+        """``share`` is given each step that is proposed, and says how much of it may be tried.
+
+        A vector that ``is_near`` its minimum often needs few steps, so it begins with room for few pairs.
+        """
+        self._room = _FIRST_PAIRS if is_near else pairs  # the whole part is how many pairs it may keep
         self._objective, self.vector, self._pairs, self._share = objective, vector, pairs, share
-        self._gradient, self._direction, self._trial_gradient = (np.zeros_like(vector) for _ in range(3))
-        # (slot, step s and change y, ...)
-        self._stored = np.zeros((pairs, 2, *vector.shape), dtype=np.float32)
-        self._slots: list[int] = []  # from the oldest pair to the newest
+        self._gradient = np.zeros(vector.shape)
+        self.forget()
         self._with_changes = np.zeros((pairs, 2, pairs))  # (s_i or y_i) . y_j, for j no older than i
         self._with_gradient = np.zeros((pairs, 2))
         self.value = self.residual = math.nan
 
     def begin(self) -> None:
-        self._slots = []
+        self._slots.clear()
         self.value = self._objective.evaluate(self.vector, self._gradient)
         self.residual = math.sqrt(total(self._objective.comm, (self._gradient, self._gradient)))
 
@@ -47,6 +52,13 @@ class Lbfgs:
             return True
         self.begin()
         return self._search()
+
+    def forget(self) -> None:
+        # Fresh zeros take no memory until they are written to.
+        self._direction, self._trial_gradient = np.zeros(self.vector.shape), np.zeros(self.vector.shape)
+        # (slot, step s and change y, ...)
+        self._stored = np.zeros((self._pairs, 2, *self.vector.shape), dtype=np.float32)
+        self._slots: list[int] = []  # from the oldest pair to the newest
 
     def arrays(self) -> dict[str, Floats]:
         steps = {f"step_{slot}": pair[0] for slot, pair in enumerate(self._stored)}
@@ -58,11 +70,11 @@ class Lbfgs:
             "with_changes": self._with_changes.tolist(),
             "with_gradient": self._with_gradient.tolist(),
         }
-        return {"slots": list(self._slots), **products}
+        return {"slots": list(self._slots), "room": self._room, **products}
 
     def resume(self, numbers: dict[str, Any]) -> None:
         self.begin()
-        self._slots = list(numbers["slots"])
+        self._slots, self._room = list(numbers["slots"]), numbers.get("room", self._pairs)
         self._with_changes, self._with_gradient = (
             np.array(numbers["with_changes"]),
             np.array(numbers["with_gradient"]),
@@ -88,7 +100,8 @@ class Lbfgs:
         slope = self._aim()
         if not slope < 0:
             return False
-        free = set(range(self._pairs)) - set(self._slots)
+        free = set(range(int(self._room))) - set(self._slots)
+        self._room = min(self._room + _PAIRS_FOR_A_STEP, self._pairs)
         slot = min(free) if free else self._slots.pop(0)
         step, gradient = self._direction, self._trial_gradient
         if self._share and (share := self._share(step)) < 1:

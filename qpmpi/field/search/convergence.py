@@ -9,9 +9,11 @@ from collections.abc import Callable
 
 from qpmpi.case.schema import DEFAULT_ACCURACY, Case
 from qpmpi.errors import InputError
-from qpmpi.field.search.extrapolation import SolvedGrid
+from qpmpi.field.search.extrapolation import SolvedGrid, modes_for
 from qpmpi.field.search.findings import Minimum
 from qpmpi.field.search.grid_policy import Goal
+from qpmpi.field.search.plan import Plan
+from qpmpi.field.search.rearrangements import unresolved_fall, unseen_fall
 from qpmpi.field.search.solves import Solve, Solved, SolveOptions, posed, solve
 from qpmpi.field.search.widths import Widths
 from qpmpi.field.solver.problem import Problem
@@ -21,6 +23,7 @@ _ROUGH_RUNG, _FIRST_RUNG, _RUNG_RATIO = 0.05, 0.005, 3  # relative doubts, at ea
 _LOOSEST_ON_THE_WAY = 0.1  # a request that is looser still begins on a coarser grid than the default's
 _MARGIN = 0.97  # of the allowed error, which falls a little with the energy that it is relative to
 _LEAST_GRID_SHARE = 0.15  # of the allowed error; a finer grid cannot make up for the other parts
+_GRID_SHARE_IN_VAIN = 0.3  # of those parts, where they alone exceed what is allowed
 # Widening costs least on a coarse grid. So it comes before refining while the width's error is above the
 # first share of the grid's, or above both the second share and what the default accuracy leaves for it.
 _WIDTH_SHARES, _USUAL_WIDTH_ERROR = (0.3, 0.05), 0.002
@@ -45,13 +48,17 @@ class Convergence:
         self.obstacles: list[str] = []
 
     def errors(self, minimum: Minimum) -> dict[str, float]:
-        """A part that has not been measured yet is as large as the energy, or as `Widths` expects."""
+        """A part that has not been measured yet is as large as the energy, or as `Widths` expects.
+
+        A rearrangement can only lower the energy, so half of it is taken off, and the other half is an error.
+        """
         state, scale = minimum.state, self._scale(minimum)
         return {
             "grid": state.limit.doubt if state.limit else scale,
             "width": self._widths.remaining(minimum.slabs, scale),
             "stopping": state.stopping_error,
             "symmetry": minimum.loss,
+            "rearrangement": unseen_fall(self._problem, state) / 2,
         }
 
     def converge(self, minimum: Minimum) -> Strategy[None]:
@@ -61,15 +68,19 @@ class Convergence:
         while not self.obstacles:
             errors, allowed = self.errors(minimum), self._accuracy * self._scale(minimum)
             of_grid = errors["grid"] + errors["stopping"]
-            others = errors["width"] + errors["symmetry"]
+            others = errors["width"] + errors["symmetry"] + errors["rearrangement"]
             if of_grid + others <= allowed:
                 return
-            wider = self._widths.after(minimum.state.half_width)
+            wider, rung = self._widths.after(minimum.state.half_width), self._rung_below(of_grid, minimum)
             if wider and errors["width"] > self._tolerable_width(of_grid, minimum):
                 yield from self._widen(minimum, wider)
-            elif of_grid > (others if others >= allowed else _LEAST_GRID_SHARE * allowed):
+            elif errors["rearrangement"] and self._resolves_cheaply(minimum.state, allowed):
+                yield from self.refine(minimum, rung, _MARGIN * allowed * of_grid / (of_grid + others))
+            elif of_grid > (least := _least_grid_error(others, allowed)):
                 enough = max(_MARGIN * allowed - others, errors["width"] / 2 if wider else 0.0)
-                yield from self.refine(minimum, self._rung_below(of_grid / self._scale(minimum)), enough)
+                if others >= allowed:
+                    enough = max(enough, least)
+                yield from self.refine(minimum, rung, enough)
             else:
                 return
 
@@ -139,14 +150,28 @@ class Convergence:
         most, least = (share * of_grid for share in _WIDTH_SHARES)
         return min(most, max(least, _USUAL_WIDTH_ERROR * self._scale(minimum)))
 
-    def _rung_below(self, doubt: float) -> float:
+    def _resolves_cheaply(self, state: Solved, allowed: float) -> bool:
+        """Whether a grid that is not dear would leave too little unresolved for a rearrangement to matter."""
+        if state.limit is None:
+            return False
+        fall = (unresolved_fall(self._problem, state) / 2 + state.limit.doubt) / allowed
+        case = posed(self._case, shift=state.shift, half_width=state.half_width, accuracy=self._accuracy)
+        plan, modes = Plan(case, 1), modes_for(state.limit.grids, fall)
+        return fall > 1 and not plan.is_dear(plan.forecast(modes, symmetric=state.symmetries > 1))
+
+    def _rung_below(self, doubt: float, minimum: Minimum) -> float:
         rung = _ROUGH_RUNG
-        while rung > 0.9 * doubt:
+        while rung > 0.9 * doubt / self._scale(minimum):
             rung = min(_FIRST_RUNG, rung / _RUNG_RATIO)
         return rung
 
     def _scale(self, minimum: Minimum) -> float:
-        return self._problem.error_scale(minimum.limit)
+        return self._problem.error_scale(minimum.limit - unseen_fall(self._problem, minimum.state) / 2)
+
+
+def _least_grid_error(others: float, allowed: float) -> float:
+    """Below it, finer grids are not worth their cost, given the ``others`` of the error's parts."""
+    return _GRID_SHARE_IN_VAIN * others if others >= allowed else _LEAST_GRID_SHARE * allowed
 
 
 def _has_a_limit(state: Solved) -> bool:

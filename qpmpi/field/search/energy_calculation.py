@@ -141,7 +141,7 @@ class BoundaryQuestion:
         largest = max(estimate.errors, key=estimate.errors.__getitem__)
         note = f"grid.accuracy = {self._accuracy:g} was not reached: the error is {relative:.2g}"
         note += f", and its largest part is '{largest}'"
-        if largest == "grid" and (remedy := smooth_fcc(self._case)):
+        if largest in ("grid", "rearrangement") and (remedy := smooth_fcc(self._case)):
             note += f"; {remedy}"
         return [*estimate.notes, note]
 

@@ -119,7 +119,7 @@ class FieldExecutor(Executor):
 
     def _start(self, task: Solve | Check, comm: Communicator) -> Start | None:
         if task.start:
-            return as_start(self.states.solution(task.start.name, comm))
+            return as_start(self.states.solution(task.start.name, comm), symmetries=task.start.symmetries)
         assert isinstance(task, Solve)
         guess = task.guess or on_root(comm, partial(old_checkpoints.state_of, self._job, task.case))
         if guess is None:
@@ -130,7 +130,7 @@ class FieldExecutor(Executor):
     def _hold(self, state: Solved, plan: Plan, solution: Solution, worker: Worker) -> None:
         """Only a field that all of the job's ranks share can wait in memory."""
         summarise = partial(_state_summary, plan.case, plan.ranks, state)
-        unwritten = UnwrittenState(solution, state.history, summarise, 16.0 * state.pairs * state.degree)
+        unwritten = UnwrittenState(solution, state.history, summarise, solution.coefficients.held_bytes)
         if worker.has_all_ranks:
             self.states.unwritten[state.name] = unwritten
         else:

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _CHECK_SPAN = 2  # the ratio of the modes of the two grids
+_SAME_GRID = 1.05  # of the modes; a wider slab may add a few of the bulks' own
 _STALLED = 6.0  # the quotient is cut off here, where the gain has all but ceased to fall
 _MOST_TAKEN_OFF = 0.25  # of the energy, beyond the gain itself; so coarse a grid is far from any power law
 _UNCHECKED_DOUBT = 2.5  # times the gain of a grid that has no coarser one to be checked against
@@ -38,6 +39,7 @@ class Constants(NamedTuple):
     lag: float  # the multiple grows as the grids get finer, so the check finds it too low by this much
     spread: float  # the doubt, as a share of what is taken off
     hiding: float  # the number of modes at which a reconstruction of 1% can still be unseen
+    early: float = 0.0  # the least doubt, in gains, while no grid has as few as half of the modes
 
 
 class Extrapolated(NamedTuple):
@@ -54,6 +56,8 @@ def extrapolate(grids: Sequence[SolvedGrid], constants: Constants, scale: float)
         return Extrapolated(last.energy - last.gain, _UNCHECKED_DOUBT * last.gain + hidden)
     limit, multiple = _limit(grids, constants.lag, scale)
     doubt = constants.spread * multiple * last.gain
+    if _CHECK_SPAN * min(grid.modes for grid in coarser) > last.modes:  # so short a check can be luck
+        doubt = max(doubt, constants.early * last.gain)
     if len(coarser) > 1:  # the grid before has a checked limit too, and the two must agree
         doubt = max(doubt, abs(limit - _limit(coarser, constants.lag, scale)[0]))
     # A gain that has risen shows a reconstruction under way, and the modes since then have ruled nothing out.
@@ -77,10 +81,11 @@ def modes_for(grids: Sequence[SolvedGrid], fall: float) -> float:
 def continued(earlier: Sequence[SolvedGrid], later: Sequence[SolvedGrid]) -> list[SolvedGrid]:
     """One chain of grids, where the first of the ``later`` is the last of the ``earlier`` solved again.
 
-    That may have been in a wider slab, so the earlier energies move by as much as that grid's did.
+    That may have been in a wider slab, so the earlier energies move by as much as that grid's did, if aliases
+    let that be known. Only the sound grids are kept.
     """
     known, own = ([grid for grid in part if grid.is_sound] for part in (earlier, later))
-    if not (known and own):
+    if not (known and own and earlier[-1].is_sound and own[0].modes < _SAME_GRID * known[-1].modes):
         return known + own
     change = own[0].energy - known[-1].energy
     return [*(grid._replace(energy=grid.energy + change) for grid in known[:-1]), *own]

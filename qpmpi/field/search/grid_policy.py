@@ -27,18 +27,24 @@ _PADDING = 5.3
 _MOST_FIRST_MODES = 3000  # that a long moire pattern may add; the residual finds further ones more cheaply
 _SMALL = 20_000  # modes times the half-width: below this, layers save less than they cost
 
-_LEFT_OVER = 0.04  # the share of the gain that a new grid leaves untaken
+# A new grid leaves untaken this share of what the one after it is expected to gain, since the weakest modes
+# that are known yield less than the best that are not. It is kept within these shares of the present gain.
+_LEFT_OVER, _LEFT_OVER_RANGE = 0.25, (0.04, 0.2)
 _LEAST_GROWTH, _SPARE_MODES = 1.25, 1.2  # of a last grid that is cut to size
-_WAVE_NUMBER_STEP, _PADDING_STEP = 0.3, 1.08
-_MOST_DEGREE_GAIN, _MOST_ALIASING = (
-    0.1,
-    0.3,
-)  # times the gain; with more, the next grid has a finer resolution
+_WAVE_NUMBER_STEP, _PADDING_STEP = 0.3, math.sqrt(1.08)
+# Times the gain. With more of either, the next grid has a finer resolution.
+_MOST_DEGREE_GAIN, _MOST_ALIASING = 0.1, 0.15
 _DEGREE_DOUBT = 12  # times the gain of a slightly higher degree, which a soft field can far outdo
 _NEGLIGIBLE = 1e-3  # of the doubt; a gain below it is worth no more modes
-_SPOILT = 0.5  # a gain of which aliases make this share tells nothing of how it falls
+_SPOILT = 0.2  # a gain of which aliases make this share tells nothing of how it falls
+_HARMLESS = 0.5  # aliases below this share of the gain, or of the allowed error, need no second solve
 _EXPLOITED = 0.05  # aliases that make this share of the energy have led the minimiser to a false state
+# A minimiser that takes long may be on its way to one. After so many iterations its aliases are measured.
+_ALIAS_CHECKS = frozenset(round(24 * 1.5**power) for power in range(20))
 _MOST_GRIDS = 60
+_SETTLING = (
+    3  # times the relative gain: the accuracy of the next minimisation, which leaves a twentieth of it
+)
 _FINEST_SETTLING = 2e-4  # the relative accuracy to which a small gain can drive the minimiser
 
 _CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.17)  # by internal dimensions: the share of an ellipsoid that runs take
@@ -91,6 +97,13 @@ class NextGrid(NamedTuple):
     resolution: Resolution
     left_over: float | None  # the gain that its modes may leave untaken; None keeps the present modes
     most_modes: float = math.inf  # it leaves more of the gain rather than pass this many
+
+
+class AliasCheck(NamedTuple):
+    """If the lattices of this resolution add more than so much to the energy, the solve moves to them."""
+
+    resolution: Resolution
+    most_energy: float
 
 
 class Decision(NamedTuple):
@@ -181,11 +194,21 @@ class GridPolicy:
 
         The check compares small falls of the energy, so the minimiser must leave less than the gain.
         """
-        grids = continued(self.goal.earlier if self.goal else (), before)
+        grids = self._chain(before)
         if self.accuracy is None or not grids:
             return self.accuracy
         gain = grids[-1].gain / self.problem.error_scale(grids[-1].energy)
-        return min(self.accuracy, max(gain, _FINEST_SETTLING))
+        return min(self.accuracy, max(_SETTLING * gain, _FINEST_SETTLING))
+
+    def alias_check(
+        self, before: Sequence[SolvedGrid], resolution: Resolution, iterations: int
+    ) -> AliasCheck | None:
+        """The one that is due after so many iterations on a grid, if any."""
+        if iterations not in _ALIAS_CHECKS or not (grids := self._chain(before)):
+            return None
+        scale = self.problem.error_scale(grids[-1].energy)
+        most = _HARMLESS * (grids[-1].gain + DEFAULT_ACCURACY * scale)
+        return AliasCheck(_with_finer_lattices(resolution, steps=1), most)
 
     def after(
         self,
@@ -222,9 +245,7 @@ class GridPolicy:
             return decision._replace(shortfall="the energy does not settle as the grid is refined")
 
         needed = modes_for(limit.grids, error / final)
-        following = _next_grid(measured, resolution, self._main_wave_number, is_aliased=is_aliased)
-        if measured.gain < _NEGLIGIBLE * limit.doubt:
-            following = following._replace(left_over=None)
+        following = NextGrid(self._next_resolution(measured, resolution), self._left_over(measured, limit))
         if not self.goal and problem.bicrystal.internal_dimension and error > allowed:
             following = following._replace(
                 most_modes=max(_SPARE_MODES * needed, _LEAST_GROWTH * measured.modes)
@@ -238,18 +259,44 @@ class GridPolicy:
         solved = SolvedGrid(
             measured.modes, max(measured.gain - measured.alias_gain, measured.gain / 2), energy, is_sound=True
         )
-        grids = continued(self.goal.earlier if self.goal else (), [*before, solved])
+        grids = self._chain([*before, solved])
         found = extrapolate(grids, self._constants, scale)
-        doubt = (
-            found.doubt + _aliasing(measured) + _DEGREE_DOUBT * measured.degree_gain + self.problem.bulk_error
-        )
+        of_flaws = _aliasing(measured) + _DEGREE_DOUBT * measured.degree_gain + self.problem.bulk_error
         if self._is_aliased(measured) or measured.alias_gain > _SPOILT * measured.gain:
             solved = solved._replace(is_sound=False)
-        return solved, Limit(found.energy, doubt, found.is_stalled, (*grids[:-1], solved))
+        return solved, Limit(found.energy, found.doubt + of_flaws, found.is_stalled, (*grids[:-1], solved))
+
+    def _next_resolution(self, measured: Measured, resolution: Resolution) -> Resolution:
+        """It is finer wherever its error is not small beside the gain."""
+        if measured.degree_gain > _MOST_DEGREE_GAIN * measured.gain:
+            wave_number = resolution.wave_number + _WAVE_NUMBER_STEP * self._main_wave_number
+            resolution = resolution._replace(wave_number=wave_number)
+        if self._is_aliased(measured) or measured.alias_gain > _HARMLESS * measured.gain:
+            return _with_finer_lattices(resolution, steps=2)
+        if _aliasing(measured) > _MOST_ALIASING * measured.gain:
+            return _with_finer_lattices(resolution, steps=1)
+        return resolution
+
+    def _left_over(self, measured: Measured, limit: Limit) -> float | None:
+        """None where aliases have spoilt the residual, or where the gain is worth no more modes."""
+        gain = measured.gain
+        if self._is_aliased(measured) or measured.alias_gain >= gain or gain < _NEGLIGIBLE * limit.doubt:
+            return None
+        before = limit.grids[-2].gain if len(limit.grids) > 1 else 0.0
+        if not before:
+            return _LEFT_OVER_RANGE[0] * gain
+        # A few soft modes can make the gain leap, which is no reason to drop others.
+        return min(gain, before) * float(np.clip(_LEFT_OVER * gain / before, *_LEFT_OVER_RANGE))
+
+    def _chain(self, grids: Sequence[SolvedGrid]) -> list[SolvedGrid]:
+        """The sound ones of this solve's grids, after those of its start."""
+        return continued(self.goal.earlier if self.goal else (), grids)
 
     def _is_aliased(self, measured: Measured) -> bool:
+        """Whether aliases have led to a false state, or matter to the accuracy and rival the gain."""
         scale = self.problem.error_scale(measured.excess_energy)
-        return _aliasing(measured) > scale * max(_EXPLOITED, self._wanted)
+        harmless = _HARMLESS * max(measured.gain, self._wanted * scale)
+        return _aliasing(measured) > min(harmless, max(_EXPLOITED, self._wanted) * scale)
 
     def _count(self, region: Region) -> float:
         return Ellipsoid(self.problem.bicrystal.metric(*region)).estimate()
@@ -288,15 +335,6 @@ def _aliasing(measured: Measured) -> float:
     return 0.2 * abs(measured.alias_energy) + measured.alias_gain
 
 
-def _next_grid(measured: Measured, resolution: Resolution, unit: float, *, is_aliased: bool) -> NextGrid:
-    """More modes, and a finer resolution wherever its error is not small beside the gain."""
-    wave_number, padding, hazard = resolution
-    if measured.degree_gain > _MOST_DEGREE_GAIN * measured.gain:
-        wave_number += _WAVE_NUMBER_STEP * unit
-    if is_aliased or _aliasing(measured) > _MOST_ALIASING * measured.gain / 2:
-        padding, hazard = padding * _PADDING_STEP, hazard / 2
-    # Aliases that outweigh the gain have spoilt the residual, so the same modes only get a finer lattice.
-    is_spoilt = is_aliased or measured.alias_gain >= measured.gain
-    return NextGrid(
-        Resolution(wave_number, padding, hazard), None if is_spoilt else _LEFT_OVER * measured.gain
-    )
+def _with_finer_lattices(resolution: Resolution, steps: int) -> Resolution:
+    wave_number, padding, aliasing = resolution
+    return Resolution(wave_number, padding * _PADDING_STEP**steps, aliasing / 2)

@@ -61,12 +61,17 @@ class LowestState:
     def _estimate(self, best: Minimum) -> Estimate:
         notes = list(dict.fromkeys(self._convergence.obstacles))
         errors, limit = self._convergence.errors(best), best.state.limit
-        if limit and limit.is_stalled and best.state.energy - limit.energy > self._accuracy * self._scale:
+        if errors["rearrangement"] > _NEAR_SHARE * self._accuracy * self._scale:
+            notes.append(
+                "the atoms are sharp, so they may have a lower arrangement than the one found, which leads "
+                f"to {best.limit:.4g}; the energy and its error allow for that, but are not a bound"
+            )
+        elif limit and limit.is_stalled and best.state.energy - limit.energy > self._accuracy * self._scale:
             notes.append(
                 "finer grids gain as much as coarser ones did, as where a boundary reconstructs; the error "
                 "supposes that this ends soon, and is not a bound"
             )
-        return Estimate(best.limit, errors, self._minima, notes=notes)
+        return Estimate(best.limit - errors["rearrangement"], errors, self._minima, notes=notes)
 
     def _post(self, minimum: Minimum) -> None:
         """While states contend, the one that is surest to be low stands for the boundary."""

@@ -2,6 +2,8 @@
 
 import logging
 import math
+from bisect import bisect_left
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -21,7 +23,7 @@ from qpmpi.field.solver.initial_guess import InitialGuess, noise
 from qpmpi.field.solver.mode_selection import candidate_grid
 from qpmpi.field.solver.problem import Problem
 from qpmpi.field.solver.records import Start
-from qpmpi.field.solver.residual import examine
+from qpmpi.field.solver.residual import Residual, energy_of_aliases, examine
 from qpmpi.field.solver.stage import Minimisation
 from qpmpi.field.solver.timings import Timings
 from qpmpi.field.solver.transfer import LayeredField
@@ -106,6 +108,8 @@ class Refiner:
         if not moved and residual > goal:
             self._fall_short(stalled(residual, goal))
         with self._timings.of("set_up"):
+            if not self.finished and residual > goal:
+                self._leave_any_false_state()
             self._settle()
         return step
 
@@ -154,8 +158,11 @@ class Refiner:
 
     def _begin(self, start: Start | None) -> None:
         plan, options, bicrystal = self.plan, self._options, self.plan.problem.bicrystal
-        guess = InitialGuess(start, bicrystal, self._comm) if start else None
-        symmetric = options.symmetric and (not guess or guess.has_symmetry(bicrystal.group))
+        guess, symmetric = None, options.symmetric
+        if start:
+            is_sure = symmetric and start.symmetries == len(bicrystal.group)
+            guess = InitialGuess(start, bicrystal, self._comm, only_leaders=is_sure)
+            symmetric = is_sure or (symmetric and guess.has_symmetry(bicrystal.group))
         if refusal := plan.refusal(available_bytes(self._comm), symmetric=symmetric):
             raise refusal
         if guess is None or plan.refinement.accuracy is None or options.ranking:
@@ -203,9 +210,8 @@ class Refiner:
 
     def _refine(self) -> bool:
         """Estimate the error, and go to a finer grid if one is needed and fits. Returns whether it did."""
-        state, refinement, functional = self._state, self.plan.refinement, self.stage.functional
-        group, options = functional.unknowns.group, self._options
-        residual = examine(functional, candidate_grid(functional.problem, state.grid, group, self._comm))
+        state, refinement, options = self._state, self.plan.refinement, self._options
+        residual = self._examine()
         verdict = refinement.after(
             state.grid,
             state.excess_energy,
@@ -222,9 +228,32 @@ class Refiner:
             self._confirm(residual.alias_energy)
             return False
         state.solved.append(decision.solved)
-        del functional, residual
-        self._move_to(refinement.grid(*verdict.following, group))
+        del residual
+        self._move_to(refinement.grid(*verdict.following, self._group))
         return True
+
+    def _leave_any_false_state(self) -> None:
+        """Go to finer lattices before aliases have led the field far astray."""
+        state, grid = self._state, self._state.grid
+        iterations = len(state.history) - bisect_left(state.history, state.stage, key=attrgetter("stage"))
+        check = grid.resolution and self.plan.policy.alias_check(state.solved, grid.resolution, iterations)
+        if check:
+            finer = self.plan.refinement.grid(check.resolution, grid.modes, grid.extents, self._group)
+            if self._comm.broadcast(energy_of_aliases(self.stage.functional, finer) > check.most_energy):
+                self._move_to(finer)
+
+    def _examine(self) -> Residual:
+        """The residual takes about as much memory as the minimiser and its transform, so they make room."""
+        functional = self.stage.functional
+        self.stage.forget()
+        functional.close()
+        return examine(
+            functional, candidate_grid(functional.problem, functional.grid, self._group, self._comm)
+        )
+
+    @property
+    def _group(self) -> Group:
+        return self.plan.group(symmetric=self._state.symmetric)
 
     def _move_to(self, grid: Grid) -> None:
         """The old stage's vectors go before the new one's come, to spare memory."""
@@ -254,8 +283,8 @@ class Refiner:
             )
 
     def _functional(self) -> Functional:
-        grid, group = self._state.grid, self.plan.group(symmetric=self._state.symmetric)
-        return functional_on(self.plan, grid, group, self._comm, self._timings, free=self._options.free_shift)
+        grid, free = self._state.grid, self._options.free_shift
+        return functional_on(self.plan, grid, self._group, self._comm, self._timings, free=free)
 
     def _minimisation(self, functional: Functional, vector: Floats) -> Minimisation:
         accuracy = self.plan.policy.settling(self._state.solved)

@@ -106,13 +106,13 @@ def solution_of(case: Case, functional: Functional, vector: Floats) -> Solution:
     )
 
 
-def as_start(solution: Solution, *, with_grid: bool = True) -> Start:
+def as_start(solution: Solution, *, with_grid: bool = True, symmetries: int = 1) -> Start:
     grid = None
     if with_grid and solution.grid:
         grid = msgspec.convert(solution.grid, Grid).listing(pack(solution.modes), solution.layers)
     embedding = np.hstack([solution.left.embedding, solution.right.embedding])
     half_width = solution.half_width / solution.lattice_constant
-    return Start(embedding, half_width, solution.modes, solution.coefficients[:], grid)
+    return Start(embedding, half_width, solution.modes, solution.coefficients, grid, symmetries)
 
 
 def _stored(bulk: Bulk, embedding: Integers) -> StoredGrain:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qpmpi.arrays import Floats, Integers
+from qpmpi.arrays import Complexes, Floats, Integers
 from qpmpi.crystallography.integer import unit_combinations
 from qpmpi.crystallography.regions import pack, unpack
 from qpmpi.crystallography.symmetry import trivial_group
@@ -23,35 +23,40 @@ from qpmpi.parallel.communicator import Communicator
 from qpmpi.parallel.fetch import scrambled
 
 _EDGE = 20.0  # the width over which another run's field gives way to the bulk
+_MODES_AT_ONCE = 512  # their coefficients stay in the cache
+_MIXTURES = 4
 
 
 class InitialGuess:
     """Another run's field, as rows of no symmetry. All methods are collective."""
 
-    def __init__(self, start: Start, bicrystal: Bicrystal, comm: Communicator) -> None:
+    def __init__(
+        self, start: Start, bicrystal: Bicrystal, comm: Communicator, *, only_leaders: bool = False
+    ) -> None:
+        """``only_leaders`` suffice for a field that has the bicrystal's symmetry and is to keep it."""
         self._comm, self._half_width = comm, start.half_width * bicrystal.lattice_constant
         self._renaming = _renaming(start.embedding, np.hstack(bicrystal.embeddings))
-        modes, self.grid = start.modes @ self._renaming.T, start.grid
-        route = ownership.to_owners(bicrystal.group, pack(modes), comm)
-        self._modes, coefficients = (
-            unpack(route.deliver(pack(modes)), modes.shape[1]),
-            route.deliver(start.coefficients),
-        )
-        self._rows = rows = Rows.led_by(trivial_group(bicrystal.dimension), self._modes)
-        self._count = coefficients.shape[1]
-        self._series = np.zeros((len(rows), (self._count + 1) // 2))
-        norms = np.sqrt(2 * np.arange(self._count) + 1)
-        # Without symmetry, a row's factor is either real or imaginary.
-        for key, part in enumerate((np.real, np.imag) * 2):
-            own, terms = np.flatnonzero(rows.keys & 3 == key), slice(key // 2, None, 2)
-            values = part(coefficients)[rows.places[own], terms] / norms[terms]
-            self._series[own, : values.shape[1]] = values / part(rows.factors[own, None])
+        keys, taken = pack(start.modes @ self._renaming.T), np.arange(len(start.modes))
+        if only_leaders:
+            taken = taken[ownership.leaders(bicrystal.group, keys) == np.abs(keys)]
+        self.grid, self._count = start.grid, start.coefficients.shape[1]
+        coefficients = np.empty((len(taken), self._count), dtype=complex)
+        for block in _blocks(len(taken)):
+            coefficients[block] = start.coefficients[taken[block]]
+        route = ownership.to_owners(bicrystal.group, keys[taken], comm)
+        self._modes = unpack(route.deliver(keys[taken]), bicrystal.dimension)
+        self._rows = Rows.led_by(trivial_group(bicrystal.dimension), self._modes)
+        self._series = _series(self._rows, route.deliver(coefficients))
 
     def has_symmetry(self, group: Group) -> bool:
+        """Symmetry acts on all terms of a series alike, so a few random sums of the terms show it."""
+        if len(group) == 1:
+            return True
+        mixtures = uniform(np.arange(2 * self._series.shape[1] * _MIXTURES), 0).reshape(2, -1, _MIXTURES)
+        sums = by_parity(self._series, self._rows.evens, mixtures)
         symmetric = Rows.led_by(group, self._modes)
-        kept = self._as_rows(self._rows, self._series, symmetric)
-        lost = self._as_rows(symmetric, kept, self._rows) - self._series
-        missing, whole = totals(self._comm, (lost, lost), (self._series, self._series))
+        lost = _as_rows(symmetric, _as_rows(self._rows, sums, symmetric), self._rows) - sums
+        missing, whole = totals(self._comm, (lost, lost), (sums, sums))
         return bool(missing <= 1e-8 * whole)
 
     def content(self, problem: Problem, negligible: float) -> tuple[Integers, Floats]:
@@ -116,11 +121,28 @@ class InitialGuess:
         )
         return target.vector(weights, np.zeros(3))
 
-    def _as_rows(self, source: Rows, series: Floats, target: Rows) -> Floats:
-        result = np.zeros((len(target), series.shape[1]))
-        for _, _, rows, data in moved([source], [series], [target]):
-            result[rows] = data
-        return result
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(first, first + _MODES_AT_ONCE) for first in range(0, count, _MODES_AT_ONCE)]
+
+
+def _series(rows: Rows, coefficients: Complexes) -> Floats:
+    """(row, term), for rows of no symmetry, each of whose factors is either real or imaginary."""
+    count = coefficients.shape[1]
+    series, norms = np.zeros((len(rows), (count + 1) // 2)), np.sqrt(2 * np.arange(count) + 1)
+    for key, part in enumerate((np.real, np.imag) * 2):
+        concerned, terms = np.flatnonzero(rows.keys & 3 == key), slice(key // 2, None, 2)
+        for own in (concerned[block] for block in _blocks(len(concerned))):
+            values = part(coefficients)[rows.places[own], terms] / norms[terms]
+            series[own, : values.shape[1]] = values / part(rows.factors[own, None])
+    return series
+
+
+def _as_rows(source: Rows, series: Floats, target: Rows) -> Floats:
+    result = np.zeros((len(target), series.shape[1]))
+    for _, _, rows, data in moved([source], [series], [target]):
+        result[rows] = data
+    return result
 
 
 def _renaming(old: Integers, new: Integers) -> Integers:

@@ -52,6 +52,11 @@ class Problem:
             float(self.model.curvature(means).mean()) + spread, spread / 4, 1e-4 * self.model.stiffness
         )
 
+    @property
+    def sharpness(self) -> float:
+        """The potential's stiffness over the operator's. The larger it is, the more harmonics an atom has."""
+        return self.curvature / self.model.stiffness
+
     def softness(self, half_width: float) -> float:
         """Roughly the least eigenvalue of the scaled Hessian within a layer: that of a strain across it."""
         strain = (np.pi / (2 * half_width)) ** 2 * self.model.stiffness

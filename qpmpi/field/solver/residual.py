@@ -11,7 +11,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats, Integers
 from qpmpi.crystallography.regions import locate
-from qpmpi.field.optimise.sums import totals
+from qpmpi.field.optimise.sums import total, totals
 from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.grid import Grid
 from qpmpi.field.solver.linear_terms import LinearTerms
@@ -41,9 +41,7 @@ def examine(functional: Functional, offered: Grid) -> Residual:
     """The last evaluation's residual, on a grid with the same layers and more modes. Collective."""
     problem, comm, own = functional.problem, functional.comm, functional.unknowns
     unknowns = Unknowns(offered, own.group, comm)
-    terms = NonlinearTerms(problem, unknowns, kind=np.float32 if functional.single else float)
-    energies = terms.evaluate(functional.sampled, single=functional.single)
-    terms.close()
+    terms, energies = _evaluated(functional, unknowns)
 
     places = locate(offered.mode_keys, functional.grid.mode_keys)
     mistaken = _alias_gains(functional, unknowns, terms.forces, places)
@@ -60,6 +58,22 @@ def examine(functional: Functional, offered: Grid) -> Residual:
         width * _benefits(functional, unknowns, terms.forces)[leading],
         *(width * each for each in (degree_gain, alias_gain, energy - functional.nonlinear_energy)),
     )
+
+
+def energy_of_aliases(functional: Functional, finer: Grid) -> float:
+    """The `alias_energy` alone, from the lattices of a grid with the same layers and modes. Collective."""
+    _, energies = _evaluated(functional, Unknowns(finer, functional.unknowns.group, functional.comm))
+    return (
+        2 * functional.problem.half_width * (total(functional.comm, energies) - functional.nonlinear_energy)
+    )
+
+
+def _evaluated(functional: Functional, unknowns: Unknowns) -> tuple[NonlinearTerms, Floats]:
+    """The forces of the functional's field on these unknowns, and this rank's terms of its energy."""
+    terms = NonlinearTerms(functional.problem, unknowns, kind=np.float32 if functional.single else float)
+    energies = terms.evaluate(functional.sampled, single=functional.single)
+    terms.close()
+    return terms, energies
 
 
 def _benefits(functional: Functional, offered: Unknowns, forces: list[Floats]) -> Floats:

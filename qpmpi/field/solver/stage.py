@@ -81,11 +81,16 @@ class Minimisation(Stage):
     ) -> None:
         problem, grid = functional.problem, functional.grid
         step = 1 / problem.curvature
-        iteration = Apg(functional, field, step) if keys.method == "apg" else Lbfgs(functional, field)
+        iteration = (
+            Apg(functional, field, step)
+            if keys.method == "apg"
+            else Lbfgs(functional, field, is_near=is_refined)
+        )
         super().__init__(functional, field, iteration)
+        #: Gives up the memory that holds the earlier steps. The minimiser can go on without them
+        self.forget = iteration.forget
         self._accuracy, self._tolerance = accuracy, keys.tolerance
-        # A strain across the slab has then been found already, and the new ones reach as far as most modes
-        # do.
+        # A refined field has found the strain across its slab, and new strains reach as far as most modes.
         widest = grid.layers[grid.layer_at(grid.count // 8) if is_refined else 0].half_width
         self._softness = problem.softness(widest)
 

@@ -12,6 +12,8 @@ from qpmpi.field.solver.functional import Functional
 from qpmpi.field.solver.unknowns import Rows, moved
 from qpmpi.field.spectral.xbasis import XBasis, by_parity, projection
 
+_MODE_BYTES = 160  # that `Coefficients` keeps for each mode beside the weights
+
 
 @dataclass(frozen=True, eq=False)
 class LayeredField:
@@ -63,11 +65,14 @@ class Coefficients:
             )
         }
         self._blend_rows, self._blend = functional.blend.rows, functional.blend.series
+        weights_held = sum(unknowns.totals[n].sum() * layer.width for n, layer in functional.layers.items())
+        #: About what it takes on all ranks together, which is far less than the array that it stands for
+        self.held_bytes = float(8 * weights_held + _MODE_BYTES * grid.count)
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, part: slice) -> Complexes:
+    def __getitem__(self, part: slice | Integers) -> Complexes:
         modes, count = self._order[part], self.shape[1]
         terms = np.zeros((len(modes), self._blend.shape[1], 2), dtype=complex)
         for layer in self._layers:

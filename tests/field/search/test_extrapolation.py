@@ -125,6 +125,13 @@ def test_a_chain_goes_on_in_a_wider_slab_as_if_it_had_begun_there():
     assert np.allclose(continued(narrow[:4], wide[3:6]), wide[:6])
 
 
+def test_a_spoilt_grid_between_two_solves_does_not_move_the_earlier_ones():
+    grids = power_law(0.8)[:7]
+    spoilt = grids[3]._replace(energy=0.5, is_sound=False)
+    assert continued([*grids[:3], spoilt], grids[3:]) == grids
+    assert continued(grids[:4], [spoilt, *grids[4:]]) == grids
+
+
 def test_aliases_get_a_finer_lattice_and_stay_out_of_the_check(twist):
     policy, grid = GridPolicy(twist, GridKeys(), Goal(math.inf)), power_law(1, 2e-3, 0.02)[0]
     decision = policy.after(measured(grid, alias_gain=0.01, alias_energy=0.02), policy.resolution, [])
@@ -132,3 +139,31 @@ def test_aliases_get_a_finer_lattice_and_stay_out_of_the_check(twist):
     assert not decision.solved.is_sound
     assert decision.following.left_over is None
     assert decision.following.resolution.padding > policy.resolution.padding
+
+
+def test_a_short_check_that_is_lucky_is_not_trusted():
+    # The first grids of an FCC tilt of 51.97 degrees, whose gain then rises again. Its limit is below 0.0712.
+    grids = [SolvedGrid(215, 4.83e-3, 0.078231, True), SolvedGrid(292, 1.18e-3, 0.076332, True)]
+    found = extrapolate(grids, CONSTANTS[1], 0.076)
+    assert found.energy - 0.0712 < 1.2 * found.doubt
+
+
+def test_a_grid_leaves_more_of_a_gain_that_falls_slowly(twist):
+    def share_left(ratio):
+        policy, grids = GridPolicy(twist, GridKeys(), Goal(0.0)), with_gains([1e-3, 1e-3 * ratio], 0.02)
+        return (
+            policy.after(measured(grids[1]), policy.resolution, grids[:1]).following.left_over / grids[1].gain
+        )
+
+    assert share_left(0.01) == pytest.approx(0.04)
+    assert share_left(0.8) == pytest.approx(0.2)
+    assert share_left(4) == pytest.approx(0.05)
+
+
+def test_aliases_are_checked_ever_more_seldom_and_only_after_a_sound_grid(twist):
+    policy, before = GridPolicy(twist, GridKeys()), [SolvedGrid(5000, 1e-4, 0.02, is_sound=True)]
+    checks = {n: check for n in range(200) if (check := policy.alias_check(before, policy.resolution, n))}
+    assert list(checks) == [24, 36, 54, 81, 122, 182]
+    assert checks[24].resolution.padding > policy.resolution.padding
+    assert 0.5e-4 < checks[24].most_energy < 0.02 * 0.01
+    assert policy.alias_check([], policy.resolution, 24) is None
