@@ -179,12 +179,15 @@ def test_the_cells_of_a_coincidence_on_a_general_plane_keep_its_misorientation(c
     assert len(cells) == 4 and all(cell.angles[0] + cell.strain < 1e-6 < cell.angles[1] < 2 for cell in cells)
 
 
-def test_a_general_plane_near_sigma_3_gets_a_ladder_from_there(copper):
+@pytest.mark.slow
+@pytest.mark.parametrize("degrees", [1.5, 6])
+def test_a_general_plane_near_sigma_3_gets_a_ladder_from_there(copper, degrees):
     chosen = aperiodic.stand_ins(
-        copper.grains({"axis": "111", "angle": 58.5, "plane": "1 0.3183 -2.7183"}), 40
+        copper.grains({"axis": "111", "angle": 60 - degrees, "plane": "1 0.3183 -2.7183"}), 40
     )
-    assert chosen.cusp.degrees == pytest.approx(1.5) and chosen.cells[-1].strain < 1e-9
-    assert [chosen.cusp.place(cell) > 1 for cell in chosen.cells] == [True, True, True, False]
+    assert chosen.cusp.degrees == pytest.approx(degrees) and chosen.cells[-1].strain < 1e-9
+    places = [chosen.cusp.place(cell) for cell in chosen.cells]
+    assert places[3] < 1e-6 and 0.7 < places[0] < places[1] < places[2]
 
 
 def test_a_cell_follows_the_spacing_of_the_dislocations(copper):

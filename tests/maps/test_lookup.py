@@ -174,7 +174,7 @@ def test_a_damaged_map_is_refused_with_the_line_and_the_cause(tmp_path, pattern,
 
 def test_an_unknown_map_is_told_the_bundled_ones():
     with pytest.raises(qpmpi.InputError, match=r"neither a file nor a bundled map.* bcc"):
-        qpmpi.load_map("Cu")
+        qpmpi.load_map("Pb")
 
 
 def test_the_wulff_shape_of_broken_bonds_is_a_cube_and_that_of_a_constant_a_sphere():
