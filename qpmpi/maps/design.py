@@ -35,7 +35,8 @@ _SMALL_RANK = 100  # Periodic boundaries count alike up to this rank, and then e
 _CHEAP_AREA = 40.0  # A period of this area doubles the cost of a sample.
 _DEAR_ANGLE = 8.0  # At this many degrees, the strain's depth doubles the cost of a sample.
 _LEAST_ANGLE = 20.0  # Below this many degrees a general boundary is dear, and periodic ones stand in.
-_GENERAL_EVERY = 8  # One sample in so many is a general boundary, which costs several periodic ones.
+# One sample in so many is a general boundary. A metal's costs ten periodic ones, and the field's about one.
+_GENERAL_EVERY_IN_A_METAL, _GENERAL_EVERY = 8, 3
 
 
 def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
@@ -47,9 +48,10 @@ def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
     posterior = _Posterior(between, noise, pool, np.arange(size, size + len(used)), count)
     taken = {sample.boundary for sample in known}
     free, general = pool.is_free.copy(), sum(sample.is_general for sample in used)
+    every = _GENERAL_EVERY_IN_A_METAL if record.material else _GENERAL_EVERY
     chosen: list[Sample] = []
     while len(chosen) < count:
-        wants_general = general < (len(used) + len(chosen) + 1) // _GENERAL_EVERY
+        wants_general = general < (len(used) + len(chosen) + 1) // every
         kind = free & (pool.is_general == wants_general)
         best = int(np.where(kind if kind.any() else free, posterior.gains() / pool.costs, -np.inf).argmax())
         free[best] = False

@@ -67,7 +67,7 @@ def test_the_chosen_boundaries_of_a_hexagonal_phase_are_periodic_at_its_relaxed_
     case = qpmpi.load_case({"left.phase": "hcp", "right.phase": "hcp", "model.gamma": 1.5})
     samples = design.next_samples(record, 10, seed=0)
     dimensions = [join(*place_grains(qpmpi.load_case(case, sample.keys))).dimension for sample in samples]
-    assert dimensions == [2] * 7 + [6, 2, 2]
+    assert dimensions == [2, 2, 6] * 3 + [2]
 
 
 @pytest.mark.slow
