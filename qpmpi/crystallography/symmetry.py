@@ -12,6 +12,7 @@ from qpmpi.crystallography.regions import pack, unpack
 
 _SAME_VECTOR = 1e-9
 _SAME_AMPLITUDE = 1e-9  # Amplitudes within this share of the strongest are equal.
+_FEW_WAVES = 40  # Most candidates fail on the strongest waves already.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +73,20 @@ def symmetries(
     probe = np.sqrt([2.1, 3.3, 5.7, 7.9])[: vectors.shape[1]]
     by_position = np.argsort(vectors @ probe)
     positions = (vectors @ probe)[by_position]
+    borders = (positions[1:] + positions[:-1]) / 2
+
+    def matched(candidate: Floats, count: int) -> Integers | None:
+        """The waves that so many of the strongest are mapped to, if each is mapped to one."""
+        images = vectors[:count] @ candidate.T
+        match = by_position[np.searchsorted(borders, images @ probe)]
+        return match if np.abs(vectors[match] - images).max() <= 10 * _SAME_VECTOR else None
+
     found = {}
     for candidate, sign in candidates:
-        images = vectors[:strong] @ candidate.T
-        match = by_position[np.searchsorted((positions[1:] + positions[:-1]) / 2, images @ probe)]
-        if np.abs(vectors[match] - images).max() > 10 * _SAME_VECTOR:
+        if (
+            matched(candidate, min(strong, _FEW_WAVES)) is None
+            or (match := matched(candidate, strong)) is None
+        ):
             continue
         matrix = (combinations @ indices[match]).T
         phases = combinations @ np.angle(amplitudes[match] / amplitudes[:strong])

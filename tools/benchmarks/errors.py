@@ -13,8 +13,10 @@ import json
 import logging
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from _calibration import fit
@@ -23,6 +25,7 @@ from _measuring import ROOT, report
 
 import qpmpi
 from qpmpi.field.search.grid_policy import Goal, Limit
+from qpmpi.field.search.limiting_law import LIMITING_LAW
 from qpmpi.field.search.refiner import Refiner
 from qpmpi.field.search.solves import SolveOptions
 from qpmpi.field.solver.problem import Problem
@@ -49,20 +52,32 @@ def finer_limit(case: dict, doubt: float, scale: float, *, free_shift: bool) -> 
     """From a chain of its own, which goes on to this relative doubt."""
     finer = qpmpi.load_case(case | {"grid": {"accuracy": min(0.01, 2 * doubt)}})
     refiner = Refiner(finer, Communicator(), SolveOptions(free_shift=free_shift, goal=Goal(doubt * scale)))
+    end = time.process_time() + REFERENCE_SECONDS
     while not refiner.finished:
-        if refiner.step().seconds > REFERENCE_SECONDS and refiner.outcome("").limit:
+        refiner.step()
+        if time.process_time() > end and refiner.outcome("").limit:
             break
     return refiner.outcome("").limit
 
 
 def judged_energy(name: str, case: dict) -> Point:
-    """The reference is a tighter search; or where that is dear, finer grids in a wider slab."""
+    """The reference is a tighter search; or where that is dear, finer grids in a wider slab.
+
+    The limiting law is held against a search that resolves the dislocations, where they are one array.
+    """
     with tempfile.TemporaryDirectory() as folder:
         found = qpmpi.energy(case, folder, picture=False)
         energy, error = found["boundary_energy"], found["boundary_energy_error"]
         scale = Problem.of(qpmpi.load_case(case)).error_scale(energy)
         finer = error / scale / FINER[found["dimension"]]
-        if found["dimension"] > 3 and found["method"] == "direct":
+        is_dear = found["dimension"] > 3 or found["error_parts"]["rearrangement"]
+        if found["method"] == LIMITING_LAW and not is_dear:
+            with mock.patch("qpmpi.field.search.limiting_law.SHORTEST_BEAT", 1e-3):
+                fine = qpmpi.energy(
+                    case | {"grid": {"accuracy": finer}}, Path(folder, "direct"), picture=False
+                )
+            reference, doubt = fine["boundary_energy"], fine["boundary_energy_error"]
+        elif found["method"] == "direct" and is_dear:
             shift = qpmpi.load_field(Path(folder, found["minima"][0]["file"])).summary["shift"]
             slab = {"shift": shift, "half_width": 1.5 * found["half_width"], "mass": "open"}
             limit = finer_limit(case | {"interface": case["interface"] | slab}, finer, scale, free_shift=True)
@@ -145,7 +160,7 @@ def verdicts(command: str, points: list[Point]) -> list[bool]:
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", nargs="?", choices=["fit"])
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--only", default=":", metavar="I:J", help="a slice of the cases")
     parser.add_argument("--output", type=Path, default=ROOT / "results" / "errors")
     arguments = parser.parse_args()

@@ -96,11 +96,7 @@ class Bicrystal:
         waves = self.waves
         turns = isometries(waves.vectors[:, 1:], np.abs(waves.amplitudes))
         distinct = {(turn.round(6) + 0.0).tobytes(): turn for turn in turns}.values()
-        candidates = [
-            (np.block([[sign * np.eye(2), np.zeros((2, 2))], [np.zeros((2, 2)), turn]]), sign)
-            for turn in distinct
-            for sign in (1, -1)
-        ]
+        candidates = [(_on_sides_and_vectors(turn, sign), sign) for turn in distinct for sign in (1, -1)]
         return symmetries(
             waves.modes, np.column_stack([waves.sides, waves.vectors]), waves.amplitudes, candidates
         )
@@ -176,6 +172,13 @@ def join(left: Bulk, right: Bulk, twist: float = 0.0) -> Bicrystal:
     return Bicrystal(
         left, right, (embedding[:, :count], embedding[:, count:]), in_plane @ np.linalg.pinv(embedding)
     )
+
+
+def _on_sides_and_vectors(turn: Floats, sign: int) -> Floats:
+    """How a turn of the plane, with this sign of x, acts on a wave's side and its vector."""
+    matrix = np.diag([sign, sign, 0.0, 0.0])
+    matrix[2:, 2:] = turn
+    return matrix
 
 
 def _own_basis(in_plane: Floats, lifted: Floats, y_angle: float) -> Integers:

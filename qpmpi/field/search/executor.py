@@ -54,7 +54,7 @@ class FieldExecutor(Executor):
         assert isinstance(last, Solve)
 
         def count() -> int:
-            plan = Plan(last.case, comm.size)
+            plan = Plan(last.case, comm.size, goal=last.options.goal)
             if last.start is None and (refusal := plan.refusal(available, symmetric=last.options.symmetric)):
                 raise refusal
             size = plan.largest(symmetric=last.options.symmetric)

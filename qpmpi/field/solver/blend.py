@@ -34,16 +34,16 @@ class Halves:
         outward = (waves.vectors[:, 0] * waves.sides)[axial] * half_width
         shares = np.full(len(outward), 0.5, dtype=complex)
         np.divide(np.exp(1j * outward), 2j * outward, out=shares, where=outward != 0)
-        self._rates = waves.rates[axial]
+        self._turns = _Turns(waves.rates[axial])
         self._mass = shares * waves.amplitudes[axial]
         self._potential = shares * waves.energy_amplitudes[axial] - bicrystal.chemical_potential * self._mass
 
     def mass(self, shift: Floats, along: Floats | None = None) -> float:
-        return float((self._mass @ _turns(self._rates, shift, along)).real)
+        return float((self._mass @ self._turns(shift, along)).real)
 
     def grand_potential(self, shift: Floats, along: Floats | None = None) -> float:
         """The mean of f - mu phi."""
-        return float((self._potential @ _turns(self._rates, shift, along)).real)
+        return float((self._potential @ self._turns(shift, along)).real)
 
 
 class Blend:
@@ -71,11 +71,11 @@ class Blend:
         )
         self._which = 2 * place + odd
         self._amplitudes = waves.amplitudes[wave] * sides**odd / rows.factors[row]
-        self._rates = waves.rates[wave]
+        self._turns = _Turns(waves.rates[wave])
 
     def series(self, shift: Floats, along: Floats | None = None) -> Floats:
         """(row, term): the blend, or with ``along`` its derivative by the shift in that direction."""
-        factors = complex_product(self._amplitudes, _turns(self._rates, shift, along))
+        factors = complex_product(self._amplitudes, self._turns(shift, along))
         series = np.empty((len(self.rows), self._profiles.shape[-1]))
         entries = (len(series), address(self._starts), address(self._which), address(factors))
         kernels().real_sums(
@@ -89,9 +89,16 @@ class Blend:
         return series
 
 
-def _turns(rates: Floats, shift: Floats, along: Floats | None) -> Complexes:
-    turns = np.exp(1j * row_products(rates, shift))
-    return turns if along is None else 1j * row_products(rates, along) * turns
+class _Turns:
+    """The waves' factors for a shift, or their derivative. An evaluation asks often for the same shift."""
+
+    def __init__(self, rates: Floats) -> None:
+        self._at = lru_cache(maxsize=1)(lambda shift: np.exp(1j * row_products(rates, np.array(shift))))
+        self._rate = cache(lambda along: 1j * row_products(rates, np.array(along)))
+
+    def __call__(self, shift: Floats, along: Floats | None) -> Complexes:
+        turns: Complexes = self._at(tuple(shift))
+        return turns if along is None else self._rate(tuple(along)) * turns
 
 
 def _pairs(row_modes: Integers, wave_modes: Integers) -> tuple[Integers, Integers]:
