@@ -129,7 +129,7 @@ def drawn(seed: int) -> dict[str, dict]:
     cases |= {f"tilt {angle}": tilt(angle, 6) for angle in angles(10, 170, 6)}
     cases |= {f"tilt {angle}": tilt(angle, 6, 0.003) for angle in angles(10, 170, 3)}
     cases |= {f"tilt {angle}": tilt(angle, 12) for angle in (*angles(3, 7, 2), *angles(111.5, 113.5, 1))}
-    cases |= {f"tilt {angle}": tilt(angle, 4) for angle in (*angles(1, 1.5, 1), *angles(110, 110.4, 1))}
+    cases |= {f"tilt {angle}": tilt(angle, 4) for angle in (*angles(1.7, 2.1, 1), *angles(110.4, 110.8, 1))}
     cases |= {f"FCC tilt {angle}": as_fcc(tilt(angle, 4, 0.05)) for angle in angles(10, 170, 4)}
     cases |= {f"smooth FCC tilt {angle}": as_smooth_fcc(tilt(angle, 4)) for angle in angles(10, 170, 2)}
     cases |= {f"twist {angle}": twist(angle, 6) for angle in angles(8, 43, 6)}

@@ -1,6 +1,6 @@
 """`qpmpi energy` on one rank: its cost beside an earlier release, its forecast, and its continuity.
 
-    tools/bench energy [general] [special] [tail] [cusp]
+    tools/bench energy [general] [forecast] [special] [tail] [cusp]
 
 Every measurement is kept in results/energy, so that the command goes on where it stopped. Empty that folder
 to measure afresh.
@@ -23,7 +23,9 @@ KEPT = ROOT / "results" / "energy"
 SIGMA_5 = 2 * np.degrees(np.arctan(1 / 3))
 
 
-def measured(name: str, case: dict, *, old: bool = False, max_time: float | None = None) -> dict:
+def measured(
+    name: str, case: dict, *, old: bool = False, max_time: float | None = None, may_miss: bool = False
+) -> dict:
     """The summary, with the forecast as ``plan``."""
     path = KEPT / f"{name}{f', {EARLIER}' if old else ''}.json"
     if not path.exists():
@@ -31,7 +33,7 @@ def measured(name: str, case: dict, *, old: bool = False, max_time: float | None
         KEPT.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(found))
     found = json.loads(path.read_text())
-    if not (old or found["accuracy_met"]):
+    if not (old or found["accuracy_met"] or may_miss):
         raise RuntimeError(f"{name} missed its accuracy: {found['notes']}")
     return found if old else found | {"plan": qpmpi.plan(case, energy=True)}
 
@@ -41,35 +43,39 @@ def described(found: dict) -> str:
     return f"{energy}, {found['cpu_seconds']:.3g} s, {found['peak'][0] / 1e6:.0f} MB"
 
 
+def random_cases(seed: int) -> list[dict]:
+    return [
+        {"left": {"euler": left}, "right": {"euler": right}, "interface": {"normal": normal}}
+        for left, right, normal in random_boundaries(30, seed).round(4).tolist()
+    ]
+
+
 def general() -> Iterator[bool]:
     """The boundaries of `tools/bench maps fresh`."""
     rows = []
-    for number, (left, right, normal) in enumerate(random_boundaries(30, seed=30).round(4).tolist()):
-        case = {"left": {"euler": left}, "right": {"euler": right}, "interface": {"normal": normal}}
+    for number, case in enumerate(random_cases(30)):
         found = measured(f"general {number}", case)
         before = measured(f"general {number}", case, old=True, max_time=EARLIER_SECONDS)
-        plan = found["plan"]
-        print(
-            f"{number}: {described(found)}; forecast {plan['seconds']:.3g} s; "
-            f"before, {before['cpu_seconds']:.3g} s"
-        )
-        rows.append(
-            [
-                found["cpu_seconds"],
-                found["peak"][0],
-                plan["seconds"],
-                plan["memory_bytes"],
-                before["cpu_seconds"],
-            ]
-        )
-    seconds, peaks, *forecasts, before = np.array(rows).T
+        print(f"{number}: {described(found)}; before, {before['cpu_seconds']:.3g} s")
+        rows.append([found["cpu_seconds"], found["peak"][0], before["cpu_seconds"]])
+    seconds, peaks, before = np.array(rows).T
     speed_up, note = np.median(before) / np.median(seconds), f"{np.median(seconds):.2g} s"
     yield report(
         "the median general boundary", speed_up, 4, f"times as fast as {EARLIER}", least=True, note=note
     )
     yield report("  its memory", np.median(peaks) / 1e6, 300, "MB")
     yield report("the slowest", seconds.max(), 60, "s")
-    is_near = np.abs(np.log2(np.array(forecasts) / [seconds, peaks])).max(axis=0) <= 1
+
+
+def forecast() -> Iterator[bool]:
+    """On other boundaries than those of `general`, to which the forecast is fitted."""
+    ratios = []
+    for number, case in enumerate(random_cases(31)):
+        found = measured(f"unseen {number}", case)
+        seconds, memory = found["plan"]["seconds"], found["plan"]["memory_bytes"]
+        print(f"{number}: {described(found)}; forecast {seconds:.3g} s, {memory / 1e6:.0f} MB")
+        ratios.append([seconds / found["cpu_seconds"], memory / found["peak"][0]])
+    is_near = np.abs(np.log2(ratios)).max(axis=1) <= 1
     yield report("time and memory forecast within a factor of 2", 100 * is_near.mean(), 90, "%", least=True)
 
 
@@ -95,8 +101,10 @@ def tail() -> Iterator[bool]:
         "FCC twist of 30 degrees": (as_fcc(twist(30, 4)), 30),
     }
     for name, (case, seconds) in cases.items():
-        found = measured(name, case)
+        found = measured(name, case, may_miss=True)
         yield report(name, found["cpu_seconds"], seconds, "s", note=described(found))
+        error = found["boundary_energy_error"] / found["boundary_energy"]
+        yield report("  its error", 100 * error, 100 * found["accuracy"], "%")
         yield report("  its memory", found["peak"][0] / 1e6, 2000, "MB")
 
 
@@ -114,7 +122,7 @@ def cusp() -> Iterator[bool]:
         yield report(f"the furthest from a smooth curve, {name} it", np.abs(misses).max(), 1, "error bars")
 
 
-PARTS = {"general": general, "special": special, "tail": tail, "cusp": cusp}
+PARTS = {"general": general, "forecast": forecast, "special": special, "tail": tail, "cusp": cusp}
 
 if __name__ == "__main__":
     logging.disable()

@@ -11,6 +11,7 @@ and go on where they stopped, so empty it after a change of the solver.
 import argparse
 import json
 import logging
+import math
 import sys
 import tempfile
 import time
@@ -35,7 +36,8 @@ from qpmpi.parallel.communicator import Communicator
 FINER = {2: 10, 3: 5, 4: 3, 5: 3, 6: 3}
 GENERAL_RUN = 0.03  # the accuracy of runs with d = 5 or 6, whose references would be dear at the default
 USABLE = 0.75  # a reference counts if its doubt is below this share of the stated error, or the difference
-REFERENCE_SECONDS = 10  # after which the best value so far serves
+# After these the best value so far serves: for any reference, and for one that stands against the limiting law.
+REFERENCE_SECONDS, DIRECT_SECONDS = 10, 50
 
 
 class Point(NamedTuple):
@@ -60,6 +62,15 @@ def finer_limit(case: dict, doubt: float, scale: float, *, free_shift: bool) -> 
     return refiner.outcome("").limit
 
 
+def searched(case: dict, accuracy: float, folder: Path, seconds: float) -> tuple[float, float]:
+    """The best energy that is known after so long, with its error."""
+    found = qpmpi.energy(case | {"grid": {"accuracy": accuracy}}, folder, picture=False, max_time=seconds)
+    if found["stopped"]:
+        best = found["best_so_far"] or {"energy": 0.0, "error": math.inf}
+        return best["energy"], best["error"]
+    return found["boundary_energy"], found["boundary_energy_error"]
+
+
 def judged_energy(name: str, case: dict) -> Point:
     """The reference is a tighter search; or where that is dear, finer grids in a wider slab.
 
@@ -73,21 +84,14 @@ def judged_energy(name: str, case: dict) -> Point:
         is_dear = found["dimension"] > 3 or found["error_parts"]["rearrangement"]
         if found["method"] == LIMITING_LAW and not is_dear:
             with mock.patch("qpmpi.field.search.limiting_law.SHORTEST_BEAT", 1e-3):
-                fine = qpmpi.energy(
-                    case | {"grid": {"accuracy": finer}}, Path(folder, "direct"), picture=False
-                )
-            reference, doubt = fine["boundary_energy"], fine["boundary_energy_error"]
+                reference, doubt = searched(case, error / scale / 2, Path(folder, "direct"), DIRECT_SECONDS)
         elif found["method"] == "direct" and is_dear:
             shift = qpmpi.load_field(Path(folder, found["minima"][0]["file"])).summary["shift"]
             slab = {"shift": shift, "half_width": 1.5 * found["half_width"], "mass": "open"}
             limit = finer_limit(case | {"interface": case["interface"] | slab}, finer, scale, free_shift=True)
             reference, doubt = limit.energy, limit.doubt + found["error_parts"]["width"] / 2
         else:
-            tighter = case | {"grid": {"accuracy": finer}}
-            fine = qpmpi.energy(tighter, folder, picture=False, max_time=REFERENCE_SECONDS)
-            reference, doubt = fine["boundary_energy"], fine["boundary_energy_error"]
-            if best := fine["best_so_far"]:
-                reference, doubt = best["energy"], best["error"]
+            reference, doubt = searched(case, finer, Path(folder), REFERENCE_SECONDS)
     return Point(name, found["dimension"], error / scale, (energy - reference) / scale, doubt / scale)
 
 

@@ -2,6 +2,8 @@
 
 Usage: tools/bench scaling [PART ...]. `PARTS` names them; `wall` needs two idle cores, and is not a default.
 `_critical_path.py` has the method. The figures are kept in build/scaling.json, from which `plot` draws them.
+A disturbance of any rank lengthens the path, so the best time of each row stays there. Delete the file after a
+change of the solver's speed.
 """
 
 import json
@@ -59,12 +61,14 @@ KEPT = ROOT / "build" / "scaling.json"
 
 
 def measured(name: str, case: Case, counts: Sequence[int], command: str = "run") -> Figures:
-    figures: Figures = {}
+    figures = kept().get(name, {})
     print(f"{name}\nranks  seconds  speed-up  MB sent  MB held    modes  iterations  digest")
     for ranks in counts:
-        own = figures[ranks] = launched(
-            str(Path(__file__).with_name("_critical_path.py")), [case, command], ranks
-        )
+        own = launched(str(Path(__file__).with_name("_critical_path.py")), [case, command], ranks)
+        earlier = figures.get(ranks)
+        if earlier and earlier["digest"] == own["digest"] and earlier["seconds"] < own["seconds"]:
+            own = earlier
+        figures[ranks] = own
         times = f"{own['seconds']:8.2f} {figures[1]['seconds'] / own['seconds']:9.2f}"
         sizes = f"{own['bytes'] / 1e6:8.1f} {own['memory'] / 1e6:8.0f} {own['modes'] or 0:8}"
         print(f"{ranks:5} {times} {sizes} {own['iterations']:11}  {own['digest']}", flush=True)

@@ -10,6 +10,7 @@ from qpmpi.field.search.convergence import first_accuracy
 from qpmpi.field.search.grid_policy import Goal
 from qpmpi.field.search.limiting_law import LIMITING_LAW, likely_searches
 from qpmpi.field.search.plan import Plan
+from qpmpi.field.search.rearrangements import pinning
 from qpmpi.field.search.solves import posed
 from qpmpi.field.search.starts import can_slide
 from qpmpi.field.search.widths import WIDEST, Widths
@@ -17,9 +18,10 @@ from qpmpi.field.solver.problem import Problem
 
 # A general boundary meets the default accuracy with about the modes of its first grid. It takes twice as many
 # where the grains' main waves are this near each other, and more again as a power of the accuracy.
-_NEAR_WAVES, _MOST_GROWTH, _ACCURACY_POWER = 0.085, 12.0, 1.7
+_NEAR_WAVES, _MOST_GROWTH, _ACCURACY_POWER = 0.07, 20.0, 1.7
+_SHARP_GROWTH = 5.0  # sharp atoms take so many times the modes before the search ends
 _USUAL_WIDTH = 6.0
-_RUNS = 1.5  # refining and widening cost so many plain runs on the last grid
+_RUNS = 1.3  # refining and widening cost so many plain runs on the last grid
 _SYMMETRIC_STARTS, _RELEASES = 5, 2  # where the shift is free in the plane; there are half as many where not
 _START_ITERATIONS, _START_SECONDS = 40, 0.05
 _STORED_COPIES = 3  # of the last field as a result holds it, with the slab's degree for every mode
@@ -60,14 +62,15 @@ def _direct(case: Case, accuracy: float, ranks: int) -> EnergyForecast:
     is_general = bicrystal.internal_dimension > 2
     last, modes = _plan(case, widths.likely, accuracy, ranks, None), first.policy.expected_modes
     if is_general:
-        growth = min(1 + (_NEAR_WAVES / problem.moire) ** 6, _MOST_GROWTH)
+        growth = min(1 + (_NEAR_WAVES / problem.moire) ** 2.5, _MOST_GROWTH)
         modes *= max(growth * (DEFAULT_ACCURACY / accuracy) ** _ACCURACY_POWER, 1)
     else:  # the check for a reconstruction sets the grid, as it does for a run
         modes = max(modes, last.policy.expected_modes)
+    modes *= _SHARP_GROWTH ** pinning(problem)
     size = last.forecast(modes, symmetric=True)
     seconds = _RUNS * size.workload.run_seconds(ranks)
     if is_general:  # a wider slab takes more iterations
-        seconds *= (widths.likely / _USUAL_WIDTH) ** 0.7
+        seconds *= (widths.likely / _USUAL_WIDTH) ** 1.2
     else:
         share = 1.0 if can_slide(bicrystal) else 0.5
         unsymmetric = share * _RELEASES + (case.solver.starts / 2 if can_slide(bicrystal) else 0)

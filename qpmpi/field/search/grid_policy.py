@@ -47,7 +47,8 @@ _SETTLING = (
 )
 _FINEST_SETTLING = 2e-4  # the relative accuracy to which a small gain can drive the minimiser
 
-_CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.17)  # by internal dimensions: the share of an ellipsoid that runs take
+_CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.25)  # by internal dimensions: the share of an ellipsoid that runs take
+_GENERAL_POWER = 1.4  # by which the modes grow with the accuracy, for three or more internal dimensions
 
 
 class Measured(NamedTuple):
@@ -183,8 +184,12 @@ class GridPolicy:
                 if self.goal.earlier
                 else sum(map(self._count, self.first_regions))
             )
-        modes = self._count(Region(1.25 * self.resolution.wave_number, self._reach))
-        modes *= _CHOSEN[min(bicrystal.internal_dimension, len(_CHOSEN) - 1)]
+        modes = _CHOSEN[min(bicrystal.internal_dimension, len(_CHOSEN) - 1)]
+        if bicrystal.internal_dimension > 2:  # the gain falls too slowly for any reach to tell the accuracy
+            usual = GridPolicy(self.problem, GridKeys())
+            modes *= usual._count(Region(1.25 * usual.resolution.wave_number, usual._reach))
+            return float(modes * (DEFAULT_ACCURACY / self._wanted) ** _GENERAL_POWER)
+        modes *= self._count(Region(1.25 * self.resolution.wave_number, self._reach))
         # Short of this, a reconstruction could hide more than the error allows.
         checked = 1.5 * self._constants.hiding * (DEFAULT_ACCURACY / self._wanted) ** (2 / 3)
         return float(max(modes, checked)) if self._wanted < 0.03 else modes

@@ -19,7 +19,7 @@ _MULTIPLE = 4.0  # of what the grid leaves unresolved, since a field that conver
 
 def unseen_fall(problem: Problem, state: Solved) -> float:
     """The most that a rearrangement is taken to yield, for unit area."""
-    most = _pinning(problem) * _MOST_SHARE * problem.error_scale(state.energy)
+    most = pinning(problem) * _MOST_SHARE * problem.error_scale(state.energy)
     return min(most, unresolved_fall(problem, state))
 
 
@@ -27,10 +27,10 @@ def unresolved_fall(problem: Problem, state: Solved) -> float:
     """The bound on `unseen_fall` that shrinks on finer grids."""
     if state.limit is None:
         return 0.0
-    return _pinning(problem) * _MULTIPLE * max(state.limit.grids[-1].energy - state.limit.energy, 0.0)
+    return pinning(problem) * _MULTIPLE * max(state.limit.grids[-1].energy - state.limit.energy, 0.0)
 
 
-def _pinning(problem: Problem) -> float:
+def pinning(problem: Problem) -> float:
     """From 0 to 1. A periodic boundary has few states, and the starts of the search find them."""
     if not problem.bicrystal.internal_dimension:
         return 0.0

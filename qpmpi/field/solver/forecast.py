@@ -18,8 +18,9 @@ from qpmpi.native.library import LANES
 
 # Python with its libraries and the pieces of a file that it writes, on each rank; and rank 0 as it draws.
 _PROGRAM_BYTES, _DRAWING_BYTES = 100e6, 155e6
-# Vectors: the minimiser's four and its float32 pairs; the eigenvalue search's nine and its weights.
-_MINIMISING, _CHECKING = 4 + PAIRS, 10
+# Vectors: the minimiser's four and its float32 pairs; the two of those that stay while the residual is examined;
+# and the eigenvalue search's nine and its weights.
+_MINIMISING, _EXAMINING, _CHECKING = 4 + PAIRS, 2, 10
 _MODE_BYTES = 450  # on its owner: a mode's indices and factors, and the sorting that sets them up
 _OFFERED, _FINER = 3.9, 2.4  # the residual's modes for each one that is solved for, and its points likewise
 _TYPICAL_EXTENT = 17.0  # how far in x a mode of the interface reaches, on average
@@ -102,9 +103,9 @@ def _forecast(
     # With no symmetry: the bytes of a vector, and of the values at the nodes
     vector = sum(32 * layer.modes * (layer.degree // 2 + 2) for layer in layers)
     values = sum(32 * layer.modes * LANES * layer.batches for layer in layers)
-    shared = (_MINIMISING * vector + (2 + offered / 2) * values) / len(group) + (
-        1 + offered
-    ) * modes * _MODE_BYTES
+    minimising = (_MINIMISING * vector + 2 * values) / len(group) + modes * _MODE_BYTES
+    examining = (_EXAMINING * vector + (2 + offered / 2) * values) / len(group)
+    shared = max(minimising, examining + (1 + offered) * modes * _MODE_BYTES)
     if check:
         of_changes = (_CHECKING * vector + 2 * values) / len(symmetry_classes(group)[0])
         shared = max(shared, of_changes + (vector + values) / len(group) + 2 * modes * _MODE_BYTES)

@@ -18,16 +18,18 @@ _POINT, _WAVE = 1.35e-9, 7e-9
 _DOUBLE = 1.85  # a point in float64 takes so many times as long
 _VALUE = 20e-9  # the x transform, the banded solves and the minimiser, for one row at one node
 _PYTHON, _CALL = 1.5e-3, 100e-6  # an iteration's own overhead, and that of one exchange or reduction
-_UNEVEN = 1.25  # the slowest rank between two exchanges takes so many times the average
+_UNEVEN = (
+    0.05  # by this share, for each doubling of the ranks, the slowest between two exchanges exceeds the mean
+)
 _REDUCTIONS = 3
 # A run costs about so many iterations on its last grid: one that chooses its modes, with its earlier grids
 # and the transforms of its estimates; and one on a fixed grid.
-_ITERATIONS, _FIXED_ITERATIONS = 48, 90
+_ITERATIONS, _FIXED_ITERATIONS = 40, 94
 # For each mode of that grid: choosing and numbering the modes, and writing the result, which ranks share;
 # and the searches for lattices, which they do not
-_CHOOSING, _SEARCHING = 60e-6, 1.5e-6
-_START, _GRID = 0.12, 0.05  # seconds of any run, for the bulk phases and the files; and of each grid
-_FIRST_MODES, _GROWTH = 2500, 1.45  # of a first grid, and from one grid to the next
+_CHOOSING, _SEARCHING = 50e-6, 3e-6
+_START, _GRID = 0.12, 0.03  # seconds of any run, for the bulk phases and the files; and of each grid
+_FIRST_MODES, _GROWTH = 2500, 1.3  # of a first grid, and from one grid to the next
 _WORTHWHILE = 0.8  # twice the ranks must bring the time down to this share
 
 
@@ -72,7 +74,7 @@ class Workload:
             return seconds
         exchanges = 2 * len(schedule)
         messages = exchanges * (ranks - 1) + _REDUCTIONS * math.ceil(math.log2(ranks))
-        seconds *= _UNEVEN
+        seconds *= 1 + _UNEVEN * math.log2(ranks)
         seconds += _CALL * (exchanges + _REDUCTIONS) + messages * network.seconds_per_message
         return seconds + self.bytes_sent(ranks) / network.bytes_per_second
 
