@@ -36,7 +36,7 @@ from qpmpi.parallel.communicator import Communicator
 FINER = {2: 10, 3: 5, 4: 3, 5: 3, 6: 3}
 GENERAL_RUN = 0.03  # the accuracy of runs with d = 5 or 6, whose references would be dear at the default
 USABLE = 0.75  # a reference counts if its doubt is below this share of the stated error, or the difference
-# After these the best value so far serves: for any reference, and for one that stands against the limiting law.
+# After these the best value so far serves: for any reference, and for one against the limiting law.
 REFERENCE_SECONDS, DIRECT_SECONDS = 10, 50
 
 

@@ -2,8 +2,8 @@
 
 Usage: tools/bench scaling [PART ...]. `PARTS` names them; `wall` needs two idle cores, and is not a default.
 `_critical_path.py` has the method. The figures are kept in build/scaling.json, from which `plot` draws them.
-A disturbance of any rank lengthens the path, so the best time of each row stays there. Delete the file after a
-change of the solver's speed.
+A disturbance of any rank lengthens the path, so the best time of each row stays there. Delete the file
+after a change of the solver's speed.
 """
 
 import json

@@ -193,8 +193,8 @@ class Plan:
         if self.refinement.accuracy is None or pinning(self.problem) < _PINNED:
             return None
         return (
-            "the atoms are sharp, so the boundary has many states; error_estimate is for the one that is found, "
-            "and a finer grid can fall into a lower one"
+            "the atoms are sharp, so the boundary has many states; error_estimate is for the one that is "
+            "found, and a finer grid can fall into a lower one"
         )
 
     def _on_grid(self) -> str | None:

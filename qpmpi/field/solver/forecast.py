@@ -18,7 +18,7 @@ from qpmpi.native.library import LANES
 
 # Python with its libraries and the pieces of a file that it writes, on each rank; and rank 0 as it draws.
 _PROGRAM_BYTES, _DRAWING_BYTES = 100e6, 155e6
-# Vectors: the minimiser's four and its float32 pairs; the two of those that stay while the residual is examined;
+# Vectors: the minimiser's four and its float32 pairs; two of them while the residual is examined;
 # and the eigenvalue search's nine and its weights.
 _MINIMISING, _EXAMINING, _CHECKING = 4 + PAIRS, 2, 10
 _MODE_BYTES = 450  # on its owner: a mode's indices and factors, and the sorting that sets them up
