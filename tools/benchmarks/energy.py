@@ -16,6 +16,7 @@ from _cases import KURDJUMOV_SACHS, NEAR_TWIN, as_fcc, bcc_on_fcc, random_bounda
 from _measuring import ROOT, measured_run, report
 
 import qpmpi
+from qpmpi.field.solver.problem import Problem
 
 EARLIER = "3e83281"  # the last release that did not extrapolate
 EARLIER_SECONDS = 20  # of wall time, after which it is stopped on a general boundary
@@ -103,8 +104,10 @@ def tail() -> Iterator[bool]:
     for name, (case, seconds) in cases.items():
         found = measured(name, case, may_miss=True)
         yield report(name, found["cpu_seconds"], seconds, "s", note=described(found))
-        error = found["boundary_energy_error"] / found["boundary_energy"]
-        yield report("  its error", 100 * error, 100 * found["accuracy"], "%")
+        scale = Problem.of(qpmpi.load_case(case)).error_scale(found["boundary_energy"])
+        yield report(
+            "  its error", 100 * found["boundary_energy_error"] / scale, 100 * found["accuracy"], "%"
+        )
         yield report("  its memory", found["peak"][0] / 1e6, 2000, "MB")
 
 
