@@ -2,8 +2,7 @@
 
 Usage: tools/bench scaling [PART ...]. `PARTS` names them; `wall` needs two idle cores, and is not a default.
 `_critical_path.py` has the method. The figures are kept in build/scaling.json, from which `plot` draws them.
-A disturbance of any rank lengthens the path, so the best time of each row stays there. Delete the file
-after a change of the solver's speed.
+A disturbance of any rank lengthens the path, so each row is the quicker of two runs.
 """
 
 import json
@@ -61,14 +60,12 @@ KEPT = ROOT / "build" / "scaling.json"
 
 
 def measured(name: str, case: Case, counts: Sequence[int], command: str = "run") -> Figures:
-    figures = kept().get(name, {})
+    figures: Figures = {}
+    script = str(Path(__file__).with_name("_critical_path.py"))
     print(f"{name}\nranks  seconds  speed-up  MB sent  MB held    modes  iterations  digest")
     for ranks in counts:
-        own = launched(str(Path(__file__).with_name("_critical_path.py")), [case, command], ranks)
-        earlier = figures.get(ranks)
-        if earlier and earlier["digest"] == own["digest"] and earlier["seconds"] < own["seconds"]:
-            own = earlier
-        figures[ranks] = own
+        runs = [launched(script, [case, command], ranks) for _ in range(2)]
+        own = figures[ranks] = min(runs, key=lambda run: run["seconds"])
         times = f"{own['seconds']:8.2f} {figures[1]['seconds'] / own['seconds']:9.2f}"
         sizes = f"{own['bytes'] / 1e6:8.1f} {own['memory'] / 1e6:8.0f} {own['modes'] or 0:8}"
         print(f"{ranks:5} {times} {sizes} {own['iterations']:11}  {own['digest']}", flush=True)
