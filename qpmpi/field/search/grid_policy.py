@@ -42,9 +42,8 @@ _EXPLOITED = 0.05  # aliases that make this share of the energy have led the min
 # A minimiser that takes long may be on its way to one. After so many iterations its aliases are measured.
 _ALIAS_CHECKS = frozenset(round(24 * 1.5**power) for power in range(20))
 _MOST_GRIDS = 60
-_SETTLING = (
-    3  # times the relative gain: the accuracy of the next minimisation, which leaves a twentieth of it
-)
+# The next minimisation's accuracy is this times the relative gain. It leaves a twentieth of that accuracy.
+_SETTLING = 3
 _FINEST_SETTLING = 2e-4  # the relative accuracy to which a small gain can drive the minimiser
 
 _CHOSEN = (0.85, 0.75, 0.55, 0.28, 0.25)  # by internal dimensions: the share of an ellipsoid that runs take
