@@ -180,7 +180,7 @@ def test_two_ranks_extend_a_bundled_map_with_real_energies_that_it_had_foreseen(
     assert len(list((tmp_path / "out").glob("sample-*/result.h5"))) == 2
     for sample in read_map(tmp_path / "out/map.json").samples[10:]:
         (expected,) = bundled.lookup(sample.keys)
-        assert abs(sample.energy - expected["energy"]) < 4 * expected["error"] < sample.energy
+        assert abs(sample.energy - expected["energy"]) < 3 * expected["error"] < 0.15 * sample.energy
 
 
 def test_a_command_that_got_nowhere_leaves_no_map_in_the_way(energies, tmp_path):
