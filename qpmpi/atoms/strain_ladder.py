@@ -20,7 +20,7 @@ import numpy as np
 
 from qpmpi.arrays import Floats
 from qpmpi.atoms.aperiodic import weighted_errors
-from qpmpi.atoms.bicrystal import Grain
+from qpmpi.atoms.bicrystal import Bicrystal, Grain, joined
 from qpmpi.atoms.evidence import tolerance
 from qpmpi.atoms.finding import APPROXIMANTS, Finding
 from qpmpi.atoms.first_planes import is_abrupt
@@ -68,13 +68,17 @@ class Ladder:
     def search(
         self, *, cutoff: float, budget: int, seed: int, progress: Callable[[float, float], None]
     ) -> Strategy[Finding]:
-        """The arguments are those of `lowest_structure`. The progress is that of the smallest cell."""
+        """As `lowest_structure`. The progress is the smallest cell's, whose strain adds to its error."""
         search = partial(
             lowest_structure, self.grains, cutoff=cutoff, seed=seed, supercell=Supercell(), admits=is_abrupt
         )
         others = list(zip(self.cells, self.budgets(budget, cutoff), strict=True))
         smallest, share = others.pop(self.smallest)
-        searched = yield from search(smallest, budget=share, progress=progress)
+        slope = _least_slope((yield from joined(self.grains, smallest, cutoff)))
+        strained = slope * float(np.linalg.norm(offset_of(smallest)))
+        searched = yield from search(
+            smallest, budget=share, progress=lambda energy, error: progress(energy, error + strained)
+        )
         # After each of its trials, how far that search still was above its end
         missed = np.minimum.accumulate([each["joules_per_m2"] for each in searched.candidates])
         missed -= missed[-1]
@@ -111,12 +115,15 @@ def at_no_offset(offsets: Floats, values: Floats, least_slope: float) -> tuple[F
     return weights, float(max(slope, least_slope) / np.sqrt(inverse.sum()))
 
 
+def _least_slope(bicrystal: Bicrystal) -> float:
+    """In J/m^2. The stress of an interface is about as large as the energy of a free surface."""
+    return JOULES_PER_M2 * float(np.mean([each.face for each in bicrystal.references]))
+
+
 def _unstrained(cells: Sequence[Approximant], found: Sequence[Finding]) -> Finding:
     offsets = np.array([offset_of(cell) for cell in cells])
     energies, volumes = np.array([(each.energy, each.excess_volume) for each in found]).T
-    # The stress of an interface is about as large as the energy of a free surface, so no slope is less.
-    surface = JOULES_PER_M2 * np.mean([each.face for each in found[0].phases[0].slab.bicrystal.references])
-    weights, error = at_no_offset(offsets, energies, float(surface))
+    weights, error = at_no_offset(offsets, energies, _least_slope(found[0].phases[0].slab.bicrystal))
     volume_errors = np.array([each.excess_volume_error for each in found])
     return replace(
         found[0],
