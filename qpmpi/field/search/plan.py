@@ -14,7 +14,6 @@ from qpmpi.field.model.elasticity import is_elastically_stable
 from qpmpi.field.model.existence import smooth_fcc, stabilising
 from qpmpi.field.model.grains import coexistence_note
 from qpmpi.field.search.grid_policy import Goal, GridPolicy
-from qpmpi.field.search.rearrangements import pinning
 from qpmpi.field.search.refinement import Refinement
 from qpmpi.field.solver.forecast import Forecast, forecast_cube, forecast_grid, forecast_layers
 from qpmpi.field.solver.grid import Grid, Group
@@ -22,7 +21,6 @@ from qpmpi.field.solver.problem import Problem
 from qpmpi.parallel.communicator import Communicator
 
 _LONG_MOIRE = 200  # in units of a
-_PINNED = 0.5  # the `pinning` from which a run says so
 _DEAR_BYTES, _DEAR_SECONDS = 2e9, 180.0
 
 
@@ -66,7 +64,7 @@ class Plan:
         notes = [
             *boundary_notes(self.case),
             coexistence_note(bicrystal.left, bicrystal.right),
-            self._on_grains() or self._on_sharp_atoms(),
+            self._on_grains(),
             self._grid_note,
             self._on_ranks(),
         ]
@@ -187,14 +185,6 @@ class Plan:
             f"{note}, and finer grids let more of it do so: the excess energy keeps falling, "
             f"grid.accuracy only sets the last grid, and error_estimate is not a bound; "
             f"{remedy or 'choose other parameters (see `qpmpi bulk`)'}"
-        )
-
-    def _on_sharp_atoms(self) -> str | None:
-        if self.refinement.accuracy is None or pinning(self.problem) < _PINNED:
-            return None
-        return (
-            "the atoms are sharp, so the boundary has many states; error_estimate is for the one that is "
-            "found, and a finer grid can fall into a lower one"
         )
 
     def _on_grid(self) -> str | None:

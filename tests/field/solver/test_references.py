@@ -79,16 +79,6 @@ def test_both_minimisers_reach_the_same_state():
     assert np.abs(apg.field()[1][:] - lbfgs.field()[1][:]).max() < 1e-6
 
 
-def test_a_run_between_sharp_atoms_says_that_its_estimate_is_for_one_state():
-    def says_so(tables, twist):
-        return any("many states" in note for note in Plan(case(tables, twist=twist), 1).notes)
-
-    sharp = both(phase="fcc") | {"model": {"gamma": 1.0}}
-    assert says_so(sharp, 30)
-    assert not says_so(sharp, "2*atan(1/3)")
-    assert not says_so({}, 30)
-
-
 def test_bcc_against_fcc_comes_low_and_says_that_bcc_is_unstable():
     tables = {"model": {"gamma": 1.5}, "right": {"phase": "fcc"}}
     summary = solved(case(tables, twist=15, half_width=4, accuracy=0.05)).summary()
