@@ -60,6 +60,7 @@ class _Work(NamedTuple):
     energies: bool = False
     stress: bool = False
     tolerance: float = np.inf
+    skin: float = _SKIN
 
 
 class Lammps:
@@ -111,7 +112,6 @@ class Lammps:
         ramp = f"{cooling.hot:g} {cooling.cold:g}"
         commands = [
             # A pair that is listed late is still near the cut-off, and only a structure is wanted here.
-            "neighbor 0 bin",
             "neigh_modify every 12 check no",
             f"timestep {cooling.time_step:g}",
             # Half of the kinetic energy becomes potential within one vibration.
@@ -122,7 +122,7 @@ class Lammps:
             "unfix bath",
             "unfix motion",
         ]
-        return replace(self._run(atoms, _Work(commands)), evaluations=cooling.steps + 1)
+        return replace(self._run(atoms, _Work(commands, skin=0)), evaluations=cooling.steps + 1)
 
     def close(self) -> None:
         process, scratch, self._process, self._scratch = self._process, self._scratch, None, None
@@ -176,7 +176,7 @@ class Lammps:
                 raise
             raise OutOfRange(error.cause) from None
         table, (energy, *pressures), evaluations = self._results(
-            scratch, (len(atoms), 7 if work.energies else 6)
+            scratch, (len(atoms), 7 if work.energies else 6), work.skin
         )
         return Outcome(
             table[:, :3] @ turn.T - offset,
@@ -197,7 +197,7 @@ class Lammps:
         process.send([*potential.opening, *box, *potential.interactions, *_SETTINGS])
         return process
 
-    def _results(self, scratch: Scratch, shape: tuple[int, int]) -> tuple[Floats, Floats, int]:
+    def _results(self, scratch: Scratch, shape: tuple[int, int], skin: float) -> tuple[Floats, Floats, int]:
         """The table of atoms, the totals, and how often the forces were evaluated."""
         log, dump = scratch.read("work.log").decode("latin-1"), scratch.read("atoms.bin")
         # The heading of a binary dump changes with LAMMPS's version, but it always ends with this count.
@@ -208,9 +208,8 @@ class Lammps:
         table, totals = np.frombuffer(dump[-size:]).reshape(shape), np.array(printed[1].split(), dtype=float)
         if not (np.isfinite(table).all() and np.isfinite(totals).all()):
             raise OutOfRange("LAMMPS gave energies or forces that are not numbers")
-        listed = re.search(r"master list distance cutoff = (\S+)", log)
-        if listed and self._listed_cutoff is None:
-            self._listed_cutoff = round(float(listed[1]) - _SKIN, 6)
+        if listed := re.search(r"master list distance cutoff = (\S+)", log):
+            self._listed_cutoff = round(float(listed[1]) - skin, 6)
         counts = re.findall(r"force evaluations = \d+ (\d+)", log)
         return table, totals, 1 + sum(map(int, counts))
 
@@ -230,6 +229,7 @@ def _commands(work: _Work) -> Iterator[str]:
     """The work, and what writes its results. LAMMPS can give only what the last step had to print."""
     pressures = [f"c_virial[{number}]" for number in range(1, 7)] if work.stress else []
     yield " ".join(["thermo_style custom step pe", *pressures])
+    yield f"neighbor {work.skin} bin"
     yield "log work.log"
     yield from work.commands
     totals = " ".join(f"$({name}:%.17g)" for name in ["pe", *pressures])
@@ -260,7 +260,6 @@ def _loading(atoms: Atoms, edges: Floats) -> Iterator[str]:
         if len(runs):
             yield f"group {name} id " + " ".join(f"{start + 1}:{end}" for start, end in runs)
     yield "reset_timestep 0"
-    yield f"neighbor {_SKIN} bin"
     yield "neigh_modify delay 0 every 1 check yes"
 
 

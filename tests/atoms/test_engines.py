@@ -269,6 +269,13 @@ def test_a_minimisation_ends_once_a_coarse_table_lets_it_gain_nothing():
         assert first.evaluations < 1000 and first.energy - engine.minimise(atoms, 1e-7).energy < 1e-4
 
 
+def test_the_cutoff_of_pair_lines_is_right_after_an_anneal_too():
+    keys = keys_of(element="Cu", pair_style="lj/cut 4.5", pair_coeff="* * 0.4 2.3")
+    with closing(open_engine(keys)) as engine:
+        engine.anneal(bulk("Cu").repeat(3), Cooling(300, 100, 2, 0.002, 0.1, 1))
+        assert engine.cutoff == 4.5
+
+
 def test_a_calculator_is_asked_only_for_what_is_needed_and_may_list_more_than_it_gives():
     asked = set()
 
