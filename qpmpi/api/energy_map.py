@@ -69,8 +69,9 @@ def energy_map(
             if tell and not sample.is_pending:
                 tell({"index": index, "folder": sample.folder, **msgspec.structs.asdict(sample)})
 
+        calculation = energy_calculation(calculator, metal_alone=True)
         try:
-            work = MapSampling(energy_calculation(calculator), checked, folder, comm, options, stop, first)
+            work = MapSampling(calculation, checked, folder, comm, options, stop, first)
         except Stopped:
             return {"status": STOPPED, **_summary([], JOULES, None, folder)}
         if task is None:

@@ -32,10 +32,15 @@ _LATER_KEYS = (
 
 
 class MetalCalculation(EnergyCalculation):
-    """An ASE ``calculator`` stands in for each potential."""
+    """An ASE ``calculator`` stands in for each potential.
 
-    def __init__(self, files_of: "StructureFiles", calculator: Any = None) -> None:
-        self._files_of, self.calculator = files_of, calculator
+    With ``metal_alone``, a metal's field is solved only where its atoms start from it.
+    """
+
+    def __init__(
+        self, files_of: "StructureFiles", calculator: Any = None, *, metal_alone: bool = False
+    ) -> None:
+        self._files_of, self.calculator, self._metal_alone = files_of, calculator, metal_alone
         # So that a sweep reads its potential and relaxes its crystal once
         self._potentials: dict[Hashable, Potential] = {}
         self._metals: dict[Hashable, Metal] = {}
@@ -145,7 +150,9 @@ class MetalCalculation(EnergyCalculation):
         if has_two:
             answer = yield from interface_energy(job, metals, name, self._atoms, self._files_of)
         else:
-            answer = yield from metal_energy(job, metals[0], name, self._atoms, self._files_of)
+            answer = yield from metal_energy(
+                job, metals[0], name, self._atoms, self._files_of, metal_alone=self._metal_alone
+            )
         answer.summary[FILES_KEY] = (
             list(map(str, dict.fromkeys(potential.files.values()))) if potential else []
         )

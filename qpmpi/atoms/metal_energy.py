@@ -32,15 +32,21 @@ from qpmpi.runner.tasks import Stopped, Strategy
 StructureFiles = Callable[[Context, Finding, tuple[Grain, Grain]], dict[str, bytes]]
 
 _NO_FIELD = (
-    "no phase field was solved, since this boundary's takes gigabytes and its atoms do not depend on it; a "
+    "no phase field was solved, since this boundary's atoms do not depend on it; a "
     f"grid.accuracy below {ROUGH_ACCURACY:g} asks for it"
 )
 
 
 def metal_energy(
-    job: Context, metal: Metal, potential: str, executor: AtomsExecutor, files_of: StructureFiles
+    job: Context,
+    metal: Metal,
+    potential: str,
+    executor: AtomsExecutor,
+    files_of: StructureFiles,
+    *,
+    metal_alone: bool,
 ) -> Strategy[Answer]:
-    """``potential`` is its name."""
+    """``potential`` is its name. With ``metal_alone``, nothing is asked of the field for its own sake."""
     keys, engine, estimate = job.case.material, executor.engine, None
     assert keys
     case = with_axial_ratio(job.case, metal)
@@ -61,7 +67,7 @@ def metal_energy(
         job.best_so_far = {"energy": energy, "error": error, "units": "J/m^2"}
 
     try:
-        if is_worth_solving(case, way):
+        if is_worth_solving(case, way, metal_alone=metal_alone):
             job.say("first the phase field, whose energies are in the model's units and are not the metal's")
             estimate = yield from question.search(partial(field_states, way=way))
         job.say(f"{metal.element} under {potential}, with {engine.name}")

@@ -58,10 +58,14 @@ def placed_grains(case: Case, metal: Metal) -> tuple[Grain, Grain]:
     return Grain(metal, left), Grain(metal, right)
 
 
-def is_worth_solving(case: Case, way: Route) -> bool:
-    """Not so a field that the atoms do not need, and that takes gigabytes even when it is rough."""
+def is_worth_solving(case: Case, way: Route, *, metal_alone: bool = False) -> bool:
+    """Not so a rough field that the atoms do not need, if it takes gigabytes or only the metal is wanted."""
     accuracy = case.grid.accuracy or DEFAULT_ACCURACY
-    if way.takes_sources or way.cells.cusp or accuracy < ROUGH_ACCURACY:
+    if way.takes_sources or accuracy < ROUGH_ACCURACY:
+        return True
+    if metal_alone:
+        return False
+    if way.cells.cusp:
         return True
     rough = posed(case, shift=(0, 0, 0), half_width=_WIDENING * _NARROWEST, accuracy=_GRID_SHARE * accuracy)
     plan = Plan(rough, 1, goal=Goal())

@@ -35,8 +35,9 @@ _SMALL_RANK = 100  # Periodic boundaries count alike up to this rank, and then e
 _CHEAP_AREA = 40.0  # A period of this area doubles the cost of a sample.
 _DEAR_ANGLE = 8.0  # At this many degrees, the strain's depth doubles the cost of a sample.
 _LEAST_ANGLE = 20.0  # Below this many degrees a general boundary is dear, and periodic ones stand in.
-# One sample in so many is a general boundary. A metal's costs ten periodic ones, and the field's about one.
-_GENERAL_EVERY_IN_A_METAL, _GENERAL_EVERY = 8, 3
+# One sample in so many is a general boundary. A metal's costs several periodic ones, so it is rarer
+# among the first samples, which have the cusps to find.
+_GENERAL_EVERY, _GENERAL_EVERY_AT_FIRST, _FIRST_OF_A_METAL = 3, 8, 150
 
 
 def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
@@ -48,10 +49,10 @@ def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
     posterior = _Posterior(between, noise, pool, np.arange(size, size + len(used)), count)
     taken = {sample.boundary for sample in known}
     free, general = pool.is_free.copy(), sum(sample.is_general for sample in used)
-    every = _GENERAL_EVERY_IN_A_METAL if record.material else _GENERAL_EVERY
+    first = _FIRST_OF_A_METAL if record.material else 0
     chosen: list[Sample] = []
     while len(chosen) < count:
-        wants_general = general < (len(used) + len(chosen) + 1) // every
+        wants_general = general < _general_among(len(used) + len(chosen) + 1, first)
         kind = free & (pool.is_general == wants_general)
         best = int(np.where(kind if kind.any() else free, posterior.gains() / pool.costs, -np.inf).argmax())
         free[best] = False
@@ -60,6 +61,10 @@ def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
             posterior.add(best)
             general += sample.is_general
     return chosen
+
+
+def _general_among(count: int, first: int) -> int:
+    return min(count, first) // _GENERAL_EVERY_AT_FIRST + max(count - first, 0) // _GENERAL_EVERY
 
 
 class _Candidates:

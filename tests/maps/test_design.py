@@ -12,6 +12,7 @@ from qpmpi.field.model.bicrystal import join
 from qpmpi.field.model.grains import place_grains
 from qpmpi.maps import design
 from qpmpi.maps.function import EnergyFunction
+from qpmpi.maps.map_file import Material
 from qpmpi.maps.named_boundaries import named_by_keys
 from qpmpi.maps.samples import frames_of
 
@@ -68,6 +69,14 @@ def test_the_chosen_boundaries_of_a_hexagonal_phase_are_periodic_at_its_relaxed_
     samples = design.next_samples(record, 10, seed=0)
     dimensions = [join(*place_grains(qpmpi.load_case(case, sample.keys))).dimension for sample in samples]
     assert dimensions == [2, 2, 6] * 3 + [2]
+
+
+@pytest.mark.slow
+def test_a_metal_takes_more_general_boundaries_once_it_has_its_first_samples(monkeypatch):
+    monkeypatch.setattr(design, "_FIRST_OF_A_METAL", 16)
+    record = replace(made_up_record("bcc"), samples=[], material=Material(element="Fe", lattice_constant=2.9))
+    samples = design.next_samples(record, 25, seed=0)
+    assert [number for number, each in enumerate(samples, 1) if each.is_general] == [8, 16, 19, 22, 25]
 
 
 @pytest.mark.slow
