@@ -6,6 +6,7 @@ import shutil
 import ase.io
 import numpy as np
 import pytest
+from ase.calculators.lj import LennardJones
 
 import qpmpi
 from qpmpi import InputError
@@ -102,18 +103,21 @@ def test_a_table_with_the_grains_exchanged_and_with_one_element(finished, tmp_pa
     assert "work_of_separation" in (tmp_path / "out" / "sweep.csv").read_text()
 
 
-def test_two_names_for_one_kind_of_atom_give_the_grain_boundarys_energy(tmp_path):
+@pytest.mark.parametrize(
+    ("lines", "calculator"),
+    [
+        ({"pair_style": "lj/smooth/linear 5", "pair_coeff": "* * 0.7 2.48"}, None),
+        ({}, LennardJones(epsilon=0.7, sigma=2.48, ro=4, rc=5, smooth=True)),
+    ],
+)
+def test_two_names_for_one_kind_of_atom_give_the_grain_boundarys_energy(tmp_path, lines, calculator):
     case = {
-        "material": {
-            "element": "Pd",
-            "pair_style": "lj/smooth/linear 5",
-            "pair_coeff": "* * 0.7 2.48",
-            "minimisations": 4,
-        },
+        "material": {"element": "Pd", "minimisations": 4, **lines},
         "interface": {"axis": "[001]", "sigma": 5},
     }
-    one = qpmpi.energy(case, tmp_path / "one", picture=False)
-    two = qpmpi.energy(case | {"right": {"element": "Pt"}}, tmp_path / "two", picture=False)
+    options = {"picture": False, "calculator": calculator}
+    one = qpmpi.energy(case, tmp_path / "one", **options)
+    two = qpmpi.energy(case | {"right": {"element": "Pt"}}, tmp_path / "two", **options)
     assert (
         two["joules_per_m2"] == pytest.approx(one["joules_per_m2"], rel=1e-3) and one["joules_per_m2"] > 0.5
     )
