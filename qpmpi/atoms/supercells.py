@@ -17,6 +17,7 @@ from qpmpi.crystallography.approximants import short_edges
 _WHOLE_PLANES = 4  # a supercell with no atom added is as likely to gain as one with this denominator
 _MOST_SHARE = 4  # and a larger denominator is no less likely
 _PROMISE = 0.1  # a fraction whose best structure is this share above the lowest waits twice as long
+_VISITS_TO_TRUST = 25  # that share falls with the root of the visits beyond these, as the gaps grow surer
 
 
 class Supercell(NamedTuple):
@@ -77,10 +78,11 @@ class Tour:
         for size in range(self._listed + 1, largest + 1):
             self._list(size)
         self._listed = max(self._listed, largest)
+        promise = _PROMISE / max(1, self.visits.total() / _VISITS_TO_TRUST) ** 0.5
 
         def wait(visit: Visit) -> float:
             gap = gaps.get(visit.share, _PROMISE / 2)
-            return self._costs[visit] * max(1, 2 * self.visits[visit] ** 0.5) * (1 + min(gap / _PROMISE, 2))
+            return self._costs[visit] * max(1, 2 * self.visits[visit] ** 0.5) * (1 + min(gap / promise, 2))
 
         chosen = min(self._costs, key=wait)
         self.visits[chosen] += 1

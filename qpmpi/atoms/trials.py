@@ -34,7 +34,9 @@ _HEATS, _WIDER_HEATS, _LARGE_HEATS = (0.35, 0.65), (0.45, 0.85), (0.35, 0.55)  #
 _STEPS, _LARGE_STEPS, _TRIALS_TO_DOUBLE = 300, 400, 400  # of an anneal at first
 _MOST_REPEATS = 24
 _SPARSE_PLANE = 2  # atoms in a period
-_TIRING = 0.006  # each variation of a structure counts against it as this share of its energy
+_TIRING = 0.006  # each variation of a structure counts against it as this share of its energy, ...
+_CHEAP_REPEATS = 4  # ... and in a larger supercell than this as much more as it costs
+_LONG_SEARCH = 100  # trials, with each so many of which a round grows by its own length
 _SETTLED = 3  # arrivals, after which the shortest period has little more to show
 
 
@@ -104,7 +106,9 @@ class Trials:
             moves = _WIDE_ROUND
         self._round += 1
         parents = [group[0] for group in grouped(found)]
-        for move in moves * (1 + self._count // 100):
+        # Variations soon only find their parents again, so half of what a long search adds is tours.
+        added = [moves, [_T] * len(moves)] if moves is _WIDE_ROUND else [moves]
+        for move in itertools.chain(*(added[n % len(added)] for n in range(1 + self._count // _LONG_SEARCH))):
             self._count += 1
             yield self._trial(move, parents) if parents else next(self._starts)
 
@@ -145,7 +149,7 @@ class Trials:
         parent = min(
             parents, key=lambda each: each.energy + _TIRING * abs(parents[0].energy) * self._uses[each]
         )
-        self._uses[parent] += 1
+        self._uses[parent] += max(1, parent.slab.supercell.size // _CHEAP_REPEATS)
         slab, heats, origin = parent.slab.centred(), _HEATS, f"candidate {parent.number}"
         if move is Move.WIDEN:
             move = (Move.ANNEAL, Move.REMOVE, Move.ADD)[self._random.choice(3, p=[0.2, 0.45, 0.35])]

@@ -24,7 +24,7 @@ from qpmpi.atoms.patches import outlines
 from qpmpi.atoms.periodic import lowest_structure
 from qpmpi.atoms.prism import Prism, sites_in
 from qpmpi.atoms.slab import Depths
-from qpmpi.atoms.supercells import Supercell, of_size
+from qpmpi.atoms.supercells import Supercell, Tour, of_size
 from qpmpi.crystallography.approximants import periods
 
 COPPER = {"element": "Cu", "potential": "Cu_mishin1.eam.alloy"}
@@ -80,6 +80,15 @@ def test_there_are_as_many_supercells_as_sublattices():
     for outer, inner in itertools.product(of_size(4) + of_size(6), of_size(2) + of_size(3)):
         ratio = outer.matrix @ np.linalg.inv(inner.matrix)
         assert outer.holds(inner) == np.allclose(ratio, np.rint(ratio))
+
+
+def test_a_long_tour_turns_to_the_plane_fraction_that_has_stayed_lowest():
+    tour, gaps = Tour(np.eye(2), plane=1), {Fraction(1, 3): 0.0, Fraction(2, 3): 0.04}
+    shares = [tour.next(3, gaps).share for _ in range(800)]
+    early, late = (
+        part.count(Fraction(1, 3)) / part.count(Fraction(2, 3)) for part in (shares[:100], shares[400:])
+    )
+    assert 1 < early < late / 2
 
 
 def test_a_strained_crystal_has_no_boundary_energy(copper):
