@@ -9,7 +9,7 @@ import msgspec
 from qpmpi.api.job import check_progress, job_options, output_folder, solving
 from qpmpi.api.metal import energy_calculation
 from qpmpi.case.arguments import PathLike
-from qpmpi.case.numbers import whole_number
+from qpmpi.case.numbers import number, whole_number
 from qpmpi.case.reading import CaseLike, load_case
 from qpmpi.crystallography.miller import written
 from qpmpi.maps.function import MIN_SAMPLES
@@ -29,6 +29,7 @@ def energy_map(
     output: PathLike | None = None,
     *,
     start: PathLike | None = None,
+    general: float | None = None,
     calculator: Any = None,
     comm: Any = None,
     ranks_per_case: int | None = None,
@@ -46,6 +47,7 @@ def energy_map(
     case: the model, the phase and, for J/m^2, the ``[material]``. Its own boundary is not used.
     output: the folder; by default ``results/NAME-map``. It gets map.json, and a folder for each sample.
     start: a map of the same case, such as a bundled one, whose samples a new folder takes over.
+    general: the share of the samples that are general boundaries; by default 1/3, or 1/8 for a metal.
     task: compute only the sample with this index, as one task of a job array does. The ``status`` is then
         that sample's, and the last task to end fits the map.
     progress: True prints a line as each sample ends. A function is called with the sample's entry instead.
@@ -60,6 +62,8 @@ def energy_map(
             ranks_per_case = whole_number("ranks_per_case", ranks_per_case, 1, comm.size)
         if task is not None:
             task = whole_number("task", task, 0, count - 1)
+        if general is not None:
+            general = number("general", general, 0, 1, ", the share of the samples")
         checked = on_root(comm, lambda: load_case(case))
         first = None if start is None else on_root(comm, lambda: map_path(start))
         folder = comm.broadcast(output_folder(checked, output, "map"))
@@ -71,7 +75,7 @@ def energy_map(
 
         calculation = energy_calculation(calculator, metal_alone=True)
         try:
-            work = MapSampling(calculation, checked, folder, comm, options, stop, first)
+            work = MapSampling(calculation, checked, folder, comm, options, stop, first, general)
         except Stopped:
             return {"status": STOPPED, **_summary([], JOULES, None, folder)}
         if task is None:

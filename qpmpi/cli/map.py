@@ -29,6 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--start", metavar="MAP", help="a map of the same case, such as a bundled one, to go on from"
     )
     parser.add_argument(
+        "--general",
+        metavar="SHARE",
+        help="of the samples that are general boundaries (default: 1/3, or 1/8 for a metal)",
+    )
+    parser.add_argument(
         "--ranks-per-case",
         type=int,
         metavar="N",
@@ -55,6 +60,7 @@ def execute(arguments: argparse.Namespace) -> int:
             arguments.samples,
             arguments.output,
             start=arguments.start,
+            general=arguments.general,
             comm=comm,
             ranks_per_case=arguments.ranks_per_case,
             task=arguments.task,

@@ -35,13 +35,15 @@ _SMALL_RANK = 100  # Periodic boundaries count alike up to this rank, and then e
 _CHEAP_AREA = 40.0  # A period of this area doubles the cost of a sample.
 _DEAR_ANGLE = 8.0  # At this many degrees, the strain's depth doubles the cost of a sample.
 _LEAST_ANGLE = 20.0  # Below this many degrees a general boundary is dear, and periodic ones stand in.
-# One sample in so many is a general boundary. A metal's costs several periodic ones, so it is rarer
-# among the first samples, which have the cusps to find.
-_GENERAL_EVERY, _GENERAL_EVERY_AT_FIRST, _FIRST_OF_A_METAL = 3, 8, 150
+# The usual shares of general boundaries. A metal's costs ten periodic ones, and the field's about one.
+_SHARE_IN_A_METAL, _SHARE_IN_A_FIELD = 1 / 8, 1 / 3
 
 
-def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
-    """``count`` boundaries that are not yet among the map's, those that failed included."""
+def next_samples(record: MapRecord, count: int, seed: int, share: float | None = None) -> list[Sample]:
+    """``count`` boundaries that are not yet among the map's, those that failed included.
+
+    They are general ones for as long as the map has less than that ``share`` of those.
+    """
     phase, known = record.phase.phase(), record.samples
     pool = _Candidates(phase, seed, _GENERAL + len(known) + count)
     used, size = [sample for sample in known if not sample.failure], len(pool.frames)
@@ -49,10 +51,11 @@ def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
     posterior = _Posterior(between, noise, pool, np.arange(size, size + len(used)), count)
     taken = {sample.boundary for sample in known}
     free, general = pool.is_free.copy(), sum(sample.is_general for sample in used)
-    first = _FIRST_OF_A_METAL if record.material else 0
+    if share is None:
+        share = _SHARE_IN_A_METAL if record.material else _SHARE_IN_A_FIELD
     chosen: list[Sample] = []
     while len(chosen) < count:
-        wants_general = general < _general_among(len(used) + len(chosen) + 1, first)
+        wants_general = general + 1 <= share * (len(used) + len(chosen) + 1) + 1e-9
         kind = free & (pool.is_general == wants_general)
         best = int(np.where(kind if kind.any() else free, posterior.gains() / pool.costs, -np.inf).argmax())
         free[best] = False
@@ -61,10 +64,6 @@ def next_samples(record: MapRecord, count: int, seed: int) -> list[Sample]:
             posterior.add(best)
             general += sample.is_general
     return chosen
-
-
-def _general_among(count: int, first: int) -> int:
-    return min(count, first) // _GENERAL_EVERY_AT_FIRST + max(count - first, 0) // _GENERAL_EVERY
 
 
 class _Candidates:

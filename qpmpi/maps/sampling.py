@@ -58,6 +58,7 @@ class MapSampling:
     """One invocation's work on the map in a folder. The constructor and the public methods are collective.
 
     ``start`` is another map of the same case at any effort, whose samples a new folder takes over.
+    ``general`` is the share of general boundaries among the samples, if not the usual one.
     """
 
     def __init__(
@@ -69,7 +70,9 @@ class MapSampling:
         options: JobOptions,
         stop: StopCondition,
         start: Path | None = None,
+        general: float | None = None,
     ) -> None:
+        self._general = general
         self._calculation, self._folder, self._comm = calculation, folder, comm
         self._path, self._sweep = folder / MAP_NAME, Sweep(calculation, folder, comm, options)
         self._stop = stop.watching(StopFile(folder, comm))
@@ -223,7 +226,7 @@ class MapSampling:
     def _extended(self, record: MapRecord, count: float) -> MapRecord:
         """With new samples, until ``count`` have not failed."""
         wanted = round(count) - sum(not sample.failure for sample in record.samples)
-        chosen = next_samples(record, wanted, self._case.solver.seed) if wanted > 0 else []
+        chosen = next_samples(record, wanted, self._case.solver.seed, self._general) if wanted > 0 else []
         return replace(record, samples=[*record.samples, *chosen])
 
     def _with_outcomes(self, record: MapRecord) -> MapRecord:

@@ -72,11 +72,11 @@ def test_the_chosen_boundaries_of_a_hexagonal_phase_are_periodic_at_its_relaxed_
 
 
 @pytest.mark.slow
-def test_a_metal_takes_more_general_boundaries_once_it_has_its_first_samples(monkeypatch):
-    monkeypatch.setattr(design, "_FIRST_OF_A_METAL", 16)
+@pytest.mark.parametrize(("share", "places"), [(None, [8, 16]), (0.2, [5, 10, 15]), (0, [])])
+def test_a_metal_takes_its_share_of_general_boundaries(share, places):
     record = replace(made_up_record("bcc"), samples=[], material=Material(element="Fe", lattice_constant=2.9))
-    samples = design.next_samples(record, 25, seed=0)
-    assert [number for number, each in enumerate(samples, 1) if each.is_general] == [8, 16, 19, 22, 25]
+    samples = design.next_samples(record, 16, seed=0, share=share)
+    assert [number for number, each in enumerate(samples, 1) if each.is_general] == places
 
 
 @pytest.mark.slow

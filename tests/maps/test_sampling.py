@@ -141,6 +141,7 @@ def test_many_failures_end_the_map_and_are_tried_again(energies, tmp_path, capsy
         ({"left.phase": "lam", "right.phase": "lam"}, {}, "not a cubic or hexagonal crystal"),
         (CASE, {"samples": 3}, "from 10 to 5000"),
         (CASE, {"task": 10}, "task"),
+        (CASE, {"general": 25}, "general.*from 0 to 1"),
         (CASE, {"start": "bcc"}, "map of a different case"),
         ({"material": {"element": "Fe", "potential": "none.eam"}}, {}, "none.eam"),
     ],
@@ -181,6 +182,14 @@ def test_two_ranks_extend_a_bundled_map_with_real_energies_that_it_had_foreseen(
     for sample in read_map(tmp_path / "out/map.json").samples[10:]:
         (expected,) = bundled.lookup(sample.keys)
         assert abs(sample.energy - expected["energy"]) < 3 * expected["error"] < 0.15 * sample.energy
+
+
+def test_a_metals_general_sample_takes_no_field(command, tmp_path):
+    arguments = "--set", "material.minimisations=4", "--samples", 10, "--general", "2/2", "--task", 0
+    assert command.json("map", JOBS / "Fe.toml", *arguments, "-o", "out")["status"] == "done"
+    assert all(sample.is_general for sample in read_map(tmp_path / "out/map.json").samples)
+    (summary,) = (json.loads(path.read_text()) for path in tmp_path.glob("out/sample-*/summary.json"))
+    assert summary["boundary_energy"] is None and 0.8 < summary["joules_per_m2"] < 1.5
 
 
 def test_a_command_that_got_nowhere_leaves_no_map_in_the_way(energies, tmp_path):
