@@ -32,7 +32,7 @@ from qpmpi.runner.tasks import Stopped, Strategy
 StructureFiles = Callable[[Context, Finding, tuple[Grain, Grain]], dict[str, bytes]]
 
 _NO_FIELD = (
-    "no phase field was solved, since this boundary's atoms do not depend on it; a "
+    "no phase field was solved, since this boundary's takes gigabytes and its atoms do not depend on it; a "
     f"grid.accuracy below {ROUGH_ACCURACY:g} asks for it"
 )
 
@@ -88,7 +88,8 @@ def metal_energy(
     )
     findings = described(finding, way.grains) | separation(surfaces, finding)
     if estimate is None:
-        findings["notes"].append(_NO_FIELD)
+        if not metal_alone:
+            findings["notes"].append(_NO_FIELD)
         unknown = dict.fromkeys(("energy", "excess_energy", "mass", "modes", "degree", "best_so_far"))
         return Answer(summary(findings | unknown), files=files, pictures=pictures)
     best = estimate.minima[0].state

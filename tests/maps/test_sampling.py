@@ -189,6 +189,7 @@ def test_a_metals_general_sample_takes_no_field(command, tmp_path):
     assert command.json("map", JOBS / "Fe.toml", *arguments, "-o", "out")["status"] == "done"
     assert all(sample.is_general for sample in read_map(tmp_path / "out/map.json").samples)
     (summary,) = (json.loads(path.read_text()) for path in tmp_path.glob("out/sample-*/summary.json"))
+    assert not summary["notes"]
     assert summary["boundary_energy"] is None and 0.8 < summary["joules_per_m2"] < 1.5
 
 
