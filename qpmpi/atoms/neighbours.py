@@ -118,7 +118,7 @@ def nearest_cusp(grains: tuple[Grain, Grain]) -> Cusp | None:
 def _turns_to_a_coincidence(left: Floats, right: Floats, sigma: int, degrees: float) -> Floats | None:
     """(grain, 3): to a misorientation of this Sigma or a divisor of it, if there is one so near."""
     turn = left @ np.rint(sigma * np.linalg.solve(left, right)) @ np.linalg.inv(right) / sigma
-    if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-6):
+    if np.linalg.det(turn) < 0 or not np.allclose(turn @ turn.T, np.eye(3), atol=1e-6):
         return None
     vector = Rotation.from_matrix(turn).as_rotvec()
     return np.array([-vector / 2, vector / 2]) if np.degrees(np.linalg.norm(vector)) <= degrees else None

@@ -199,6 +199,13 @@ def test_a_general_plane_near_sigma_3_gets_a_ladder_from_there(copper, degrees):
     assert places[3] < 1e-6 and 0.7 < places[0] < places[1] < places[2]
 
 
+def test_a_general_boundary_whose_misorientation_rounds_to_a_mirror_has_no_cusp(copper):
+    left = {"plane": [0.422175608, 1, -0.098291527], "y": [0.366280069, -0.056342983, 1]}
+    right = {"plane": [0.016176411, -1, 0.359796681], "y": [1, -0.152031403, -0.467507962]}
+    case = qpmpi.load_case({"material": COPPER, "left": left, "right": right})
+    assert nearest_cusp(placed_grains(case, copper.metal)) is None
+
+
 def test_a_cell_follows_the_spacing_of_the_dislocations(copper):
     grains = copper.grains({"tilt": 4})
     first = ladder(grains, nearest_cusp(grains), 1)[0]
