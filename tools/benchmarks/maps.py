@@ -90,7 +90,9 @@ def fresh(name: str, curve: bool) -> bool:
         (ROOT / "jobs/maps" / f"{name}.toml", "joules_per_m2") if is_metal else ({}, "boundary_energy")
     )
     folder.mkdir(parents=True, exist_ok=True)
-    write_table(table := folder / "boundaries.csv", random_boundaries(20 if is_metal else 30, seed=2612))
+    # The field's energies are cheap, so its map is judged on new boundaries whenever it has grown.
+    count, seed = (20, 2612) if is_metal else (30, len(read_map(map_path(name)).computed))
+    write_table(table := folder / "boundaries.csv", random_boundaries(count, seed=seed))
     rows = qpmpi.sweep(case, output=folder, table=table, energy=True, picture=False, progress=True)
     energies = np.array([row[key] for row in rows], dtype=float)
     found = compare(name, table, energies, target=3 if is_metal else 2, relative=True, curve=curve)
