@@ -106,9 +106,11 @@ class Trials:
             moves = _WIDE_ROUND
         self._round += 1
         parents = [group[0] for group in grouped(found)]
-        # Variations soon only find their parents again, so half of what a long search adds is tours.
-        added = [moves, [_T] * len(moves)] if moves is _WIDE_ROUND else [moves]
-        for move in itertools.chain(*(added[n % len(added)] for n in range(1 + self._count // _LONG_SEARCH))):
+        length = len(moves) * (1 + self._count // _LONG_SEARCH)
+        if moves is _WIDE_ROUND:
+            # Variations soon only find their parents again, so half of what a long search adds is tours.
+            moves = moves + [_T] * len(moves)
+        for move in itertools.islice(itertools.cycle(moves), length):
             self._count += 1
             yield self._trial(move, parents) if parents else next(self._starts)
 
